@@ -1,0 +1,34 @@
+"""Bayesian time-varying multi-seasonal ARMA models in PyTorch and Pyro.
+
+Public names load on first use, so that the command line answers before torch is imported.
+"""
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "DynamicShrinkage": "samplers.step_priors",
+    "GaussianRandomWalk": "samplers.step_priors",
+    "Horseshoe": "samplers.step_priors",
+    "Priors": "samplers.spec",
+    "Start": "samplers.spec",
+    "StepPrior": "samplers.step_priors",
+    "Structure": "ops.structure",
+}
+_SUBPACKAGES = ("distributions", "nn", "ops", "samplers")
+
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name in _SUBPACKAGES:
+        return import_module(f"{__name__}.{name}")
+    if name in _HOMES:
+        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, *_SUBPACKAGES]
