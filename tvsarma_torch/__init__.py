@@ -17,7 +17,7 @@ _HOMES = {
     "StepPrior": "samplers.step_priors",
     "Structure": "ops.structure",
 }
-_SUBPACKAGES = ("distributions", "nn", "ops", "samplers")
+_SUBPACKAGES = ("datasets", "distributions", "nn", "ops", "samplers")
 
 __all__ = sorted(_HOMES)
 
