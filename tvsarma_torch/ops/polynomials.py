@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from .structure import Structure
+from .tensors import constant
 
 
 def to_partial(theta: Tensor) -> Tensor:
@@ -111,5 +112,5 @@ def expand(coefficients: Tensor, structure: Structure) -> tuple[Tensor, Tensor]:
 def densify(terms: Tensor, lags: tuple[int, ...]) -> Tensor:
     """Spread terms over lags ``1..max(lags)``, adding those that share a lag."""
     dense = terms.new_zeros(*terms.shape[:-1], max(lags, default=0))
-    index = torch.tensor(lags, dtype=torch.long, device=terms.device) - 1
+    index = constant(lags, terms, torch.long) - 1
     return dense.index_add(-1, index, terms)

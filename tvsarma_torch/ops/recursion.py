@@ -6,6 +6,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from .tensors import constant
+
 _BLOCK = 32
 
 
@@ -74,7 +76,7 @@ def solve_lagged(terms: Tensor, lags: tuple[int, ...], drive: Tensor) -> Tensor:
     terms = pad(terms, (0, 0, 0, extra)).unflatten(-2, (-1, block))
     drive = pad(drive, (0, 0, 0, extra)).unflatten(-2, (-1, block))
     rows = torch.arange(span, span + block, device=terms.device)
-    index = rows[:, None] - torch.tensor(lags, device=terms.device)
+    index = rows[:, None] - constant(lags, terms, torch.long)
     band = terms.new_zeros(*terms.shape[:-1], span + block)
     band = band.scatter_add(-1, index.expand(terms.shape), terms)
     inner = band[..., span:]
