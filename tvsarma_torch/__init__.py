@@ -9,10 +9,19 @@ from typing import Any
 __version__ = "0.1.0"
 
 _HOMES = {
+    "ConvergenceWarning": "fitting.alerts",
+    "Fit": "fit",
+    "FitWarning": "fitting.alerts",
+    "RootCancellationWarning": "fitting.alerts",
+    "StorageError": "fitting.archive",
+    "TVSARMA": "model",
+    "load": "fit",
     "DynamicShrinkage": "samplers.step_priors",
     "GaussianRandomWalk": "samplers.step_priors",
     "Horseshoe": "samplers.step_priors",
     "Priors": "samplers.spec",
+    "ReadError": "reading",
+    "read_series": "reading",
     "Start": "samplers.spec",
     "StepPrior": "samplers.step_priors",
     "Structure": "ops.structure",

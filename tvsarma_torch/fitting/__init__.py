@@ -1,0 +1,1 @@
+"""Everything between the samplers and `Fit`: panels, chunks, the run loop, summaries, storage."""
