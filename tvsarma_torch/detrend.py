@@ -76,4 +76,5 @@ def _season(values: np.ndarray) -> int:
     peak = covariance[first:].max()
     if first == 0 or peak < covariance[0] * max(0.2, 4 / math.sqrt(seen.sum())):
         return 1
-    return first + int((covariance[first:] >= 0.92 * peak).argmax())
+    lag = first + int((covariance[first:] >= 0.92 * peak).argmax())
+    return lag + int(covariance[lag : lag + lag // 4 + 1].argmax())

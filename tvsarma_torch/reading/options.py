@@ -1,0 +1,61 @@
+"""What the caller has settled, and the wording that messages share."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+
+
+class ReadError(ValueError):
+    """A file that cannot be read, or that could be read in more than one way."""
+
+
+@dataclass
+class Options:
+    """The keywords of `read_series`, and the notes that each stage of one reading adds to."""
+
+    columns: str | Sequence[str] | None = None
+    time_column: str | Sequence[str] | None = None
+    id_column: str | Sequence[str] | None = None
+    value_column: str | None = None
+    dayfirst: bool | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    sep: str | None = None
+    sheet: str | int | None = None
+    header: bool | None = None
+    skip_rows: int = 0
+    missing: tuple[str, ...] = ()
+    date_format: str | None = None
+    timezone: str | None = None
+    notes: list[str] = field(default_factory=list)
+
+    def note(self, sentence: str) -> None:
+        if sentence not in self.notes:
+            self.notes.append(sentence)
+
+
+def flag(keyword: str, value: object = ...) -> str:
+    """An option as both kinds of user write it: ``sep=';' (--sep ';')``."""
+    name = "--" + keyword.replace("_", "-")
+    if value is ...:
+        return f"{keyword}= ({name})"
+    if isinstance(value, bool):
+        negative = "--monthfirst" if keyword == "dayfirst" else f"--no-{keyword}"
+        return f"{keyword}={value} ({name if value else negative})"
+    return f"{keyword}={value!r} ({name} {value!r})"
+
+
+def quote(text: object) -> str:
+    """Text from a file, made short and printable."""
+    text = str(text)
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def listing(items: Iterable[object], most: int = 6) -> str:
+    """The first few items, and how many more there are."""
+    items = list(items)
+    shown = ", ".join(quote(item) if isinstance(item, str) else str(item) for item in items[:most])
+    return shown + (f" and {len(items) - most:,} more" if len(items) > most else "")
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}" + ("" if number == 1 else "s")

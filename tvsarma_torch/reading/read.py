@@ -1,0 +1,310 @@
+"""`read_series`: from a file to a wide frame on a regular time index."""
+
+import os
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from ..timegrid import find_grid, label
+from ..timeindex import regularize
+from .cells import EMPTY, NUMBER, TEXT, Table, find_names, key
+from .layout import find_body
+from .options import Options, ReadError, count, flag, listing, quote
+from .sources import Source, check_cells, load
+from .text import SEPARATORS
+from .times import Timed, find_times
+from .values import read_values
+
+_ID_NAME = re.compile(r"(.* )?(id|code|key)|series( name)?|name|variable|store|item|sku|station")
+_VALUE_NAMES = ("y", "value", "obs value", "target")
+
+
+def read_series(
+    source: Source,
+    *,
+    columns: str | Sequence[str] | None = None,
+    time_column: str | Sequence[str] | None = None,
+    id_column: str | Sequence[str] | None = None,
+    value_column: str | None = None,
+    dayfirst: bool | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sep: str | None = None,
+    sheet: str | int | None = None,
+    header: bool | None = None,
+    skip_rows: int | None = None,
+    missing: str | Sequence[str] | None = None,
+    date_format: str | None = None,
+    timezone: str | None = None,
+) -> pd.DataFrame:
+    """Read a CSV, TSV, xlsx or Parquet file, wide or long, as it was downloaded or saved.
+
+    Whatever is left at None is found from the file.
+
+    Args:
+        source: a path, an open file, or ``"-"`` for standard input; at most 100 MB.
+        columns: the series to keep: column names, or the ids of a long file.
+        time_column: the column of times; several, such as ``["Year", "Month"]``; or ``"none"``
+            to take the rows as consecutive steps.
+        id_column: the column or columns that name the series in a long file.
+        value_column: the column of values in a long file.
+        dayfirst: whether 01/02/2024 is 1 February (True) or 2 January (False).
+        decimal: ``"."`` or ``","``.
+        encoding: a codec's name, such as ``"cp1252"``.
+        sep: the character between fields, or ``"tab"`` or ``"space"``.
+        sheet: a worksheet's name, or its number counted from 1.
+        header: whether a row of names stands above the data.
+        skip_rows: how many lines at the top to ignore.
+        missing: further marks for a missing value, such as ``"-999"``.
+        date_format: a ``strptime`` format.
+        timezone: the zone that the times are in, such as ``"Europe/Oslo"``.
+
+    Returns:
+        A float64 frame with a column a series and a row a time step; skipped times are NaN.
+        ``frame.attrs["notes"]`` lists, in sentences, what was read, assumed and skipped.
+
+    Raises:
+        ReadError: a ``ValueError`` that names the cause and the option that settles it.
+    """
+    marks = [missing] if isinstance(missing, str | int | float) else list(missing or ())
+    named = {word: mark for mark, word in SEPARATORS.items()} | {"\\t": "\t"}
+    options = Options(
+        columns=columns,
+        time_column=time_column,
+        id_column=id_column,
+        value_column=value_column,
+        dayfirst=dayfirst,
+        decimal=decimal,
+        encoding=encoding,
+        sep=sep if sep is None else named.get(sep, sep),
+        sheet=sheet,
+        header=header,
+        skip_rows=skip_rows or 0,
+        missing=tuple(str(mark).strip() for mark in marks),
+        date_format=date_format,
+        timezone=timezone,
+    )
+    _check(options)
+    try:
+        frame = _frame(find_times(find_body(load(source, options), options), options), options)
+    except ReadError as error:
+        name = os.fspath(source) if isinstance(source, str | os.PathLike) else "the input"
+        raise ReadError(f"{'standard input' if name == '-' else name}: {error}") from None
+    frame.attrs["notes"] = [_summary(frame), *options.notes]
+    return frame
+
+
+def _check(options: Options) -> None:
+    if options.decimal not in (None, ".", ","):
+        raise ReadError(f"{flag('decimal')} must be '.' or ',', got {options.decimal!r}")
+    if options.sep is not None and (len(options.sep) != 1 or options.sep in '"\r\n'):
+        raise ReadError(
+            f"{flag('sep')} must be one character, 'tab' or 'space', got {options.sep!r}"
+        )
+    if not isinstance(options.skip_rows, int) or options.skip_rows < 0:
+        raise ReadError(f"{flag('skip_rows')} must be 0 or more, got {options.skip_rows!r}")
+    if options.date_format is not None and options.dayfirst is not None:
+        raise ReadError(f"give {flag('date_format')} or {flag('dayfirst')}, not both")
+    if options.timezone is not None:
+        try:
+            pd.Timestamp(0, tz=options.timezone)
+        except (KeyError, ValueError, OSError):
+            raise ReadError(f"{flag('timezone', options.timezone)} is not a known zone") from None
+
+
+def _frame(timed: Timed, options: Options) -> pd.DataFrame:
+    table = timed.table
+    kinds = table.column_kinds()
+    free = [at for at in range(len(kinds)) if at not in timed.columns]
+    ids = _id_columns(timed, kinds, free, options)
+    free = [at for at in free if at not in ids]
+    columns = _value_columns(table, kinds, free, bool(ids), options)
+    if ids:
+        codes, names = _series(table, ids)
+        options.note(
+            f"Read a long table: series named by {listing(table.names[at] for at in ids)}, "
+            f"values in {listing(table.names[at] for at in columns)}."
+        )
+    else:
+        codes, names = (
+            np.zeros(len(table.cells), dtype=np.intp),
+            [table.names[at] for at in columns],
+        )
+    times = timed.times
+    if times is None:
+        times = pd.Index(pd.Series(codes).groupby(codes).cumcount().to_numpy())
+    if ids and options.columns is not None:
+        wanted = find_names(names, options.columns, "columns")
+        keep = np.isin(codes, wanted)
+        table, times, names = table.rows(keep), times[keep], [names[at] for at in wanted]
+        codes = pd.Index(wanted).get_indexer(codes[keep])
+    if options.timezone is not None:
+        times = _in_zone(times, codes, options.timezone)
+    rows, distinct = pd.factorize(times)
+    _check_repeats(
+        table, times, rows * (codes.max() + 1) + codes, [names[c] for c in codes] if ids else None
+    )
+    values = read_values(table, columns, options)
+    if ids:
+        check_cells(len(distinct) * len(names) * len(columns))
+        wide = np.full((len(distinct), len(names), len(columns)), np.nan)
+        wide[rows, codes] = values
+        values = wide.reshape(len(distinct), -1)
+        if len(columns) > 1:
+            names = [f"{name} / {table.names[at]}" for name in names for at in columns]
+    frame = pd.DataFrame(values, index=distinct.rename(times.name), columns=names)
+    return _regular(frame, options)
+
+
+def _id_columns(timed: Timed, kinds: np.ndarray, free: list[int], options: Options) -> list[int]:
+    table = timed.table
+    if options.id_column is not None:
+        return table.find(options.id_column, "id_column")
+    keys = {at: key(table.names[at]) for at in free}
+    if declared := [at for at in free if keys[at] == "unique id"]:
+        return declared[:1]
+    named = [at for at in free if _ID_NAME.fullmatch(keys[at]) and kinds[at] != EMPTY]
+    labels = named + [at for at in free if kinds[at] == TEXT and at not in named]
+    codes = {at: pd.factorize(table.cells[:, at])[0] for at in labels}
+    size = len(table.cells)
+    labels = [at for at in labels if 0 < codes[at].max() < size / 2]
+    if timed.times is None:
+        blocks = [at for at in labels if np.count_nonzero(np.diff(codes[at])) == codes[at].max()]
+        return [at for at in labels if (at in named or at in blocks) and kinds[at] == TEXT][:1]
+    groups = pd.factorize(timed.times)[0]
+    # One repeated date beside a column of remarks is a mistake, not a second series.
+    if groups.max() + 1 > 0.9 * size:
+        return [at for at in labels if at in named and kinds[at] == TEXT][:1]
+    chosen: list[int] = []
+    while labels and groups.max() + 1 < size:
+        split = {at: pd.factorize(groups * size + codes[at])[0] for at in labels}
+        best = max(labels, key=lambda at: split[at].max())
+        if split[best].max() - groups.max() < 0.05 * size:
+            break
+        groups = split[best]
+        chosen.append(best)
+    return sorted(chosen)
+
+
+def _series(table: Table, ids: list[int]) -> tuple[np.ndarray, list[str]]:
+    labels = table.cells[:, ids[0]]
+    unnamed = ~table.kinds[:, ids].any(1)
+    if unnamed.any():
+        raise ReadError(
+            f"{table.place(unnamed.argmax())} names no series in {quote(table.names[ids[0]])}; "
+            f"fill it in, or choose another {flag('id_column')}"
+        )
+    for at in ids[1:]:
+        labels = labels + " / " + table.cells[:, at]
+    codes, names = pd.factorize(labels)
+    return codes, list(names)
+
+
+def _value_columns(
+    table: Table, kinds: np.ndarray, free: list[int], long: bool, options: Options
+) -> list[int]:
+    if options.value_column is not None:
+        if options.columns is not None and not long:
+            raise ReadError(
+                f"the table is wide: give {flag('columns')} without {flag('value_column')}"
+            )
+        return table.find(options.value_column, "value_column")
+    if options.columns is not None and not long:
+        return table.find(options.columns, "columns")
+    numeric = [at for at in free if kinds[at] == NUMBER]
+    if not numeric:
+        others = f"; the others hold {listing(table.cells[0, free].tolist())}" if free else ""
+        raise ReadError(
+            f"no column of numbers is left beside the times{others}. "
+            f"See {flag('time_column')} and {flag('sep')}"
+        )
+    usual = [at for at in numeric if key(table.names[at]) in _VALUE_NAMES]
+    if long and len(numeric) > 1 and not usual:
+        options.note(
+            f"Made a series of each id and column; {flag('value_column')} picks one column."
+        )
+    elif long and len(numeric) > 1:
+        others = listing(table.names[at] for at in numeric if at != usual[0])
+        options.note(f"Skipped the other columns of numbers: {others}.")
+        numeric = usual[:1]
+    for what, skipped in (
+        ("that have no values", [at for at in free if kinds[at] == EMPTY]),
+        ("that hold mostly text or dates", [at for at in free if kinds[at] > NUMBER]),
+    ):
+        if skipped:
+            options.note(f"Skipped columns {what}: {listing(table.names[at] for at in skipped)}.")
+    return numeric
+
+
+def _in_zone(times: pd.Index, series: np.ndarray, zone: str) -> pd.Index:
+    if not isinstance(times, pd.DatetimeIndex):
+        raise ReadError(f"{flag('timezone')} needs dates, but the times are plain numbers")
+    if times.tz is not None:
+        return times.tz_convert(zone)
+    # Of the hour that comes twice, the earlier row is in summer time, unless time runs upward.
+    backward = np.mean(np.diff(times.asi8) < 0) > 0.5 if len(times) > 1 else False
+    again = pd.MultiIndex.from_arrays([series, times]).duplicated("last" if backward else "first")
+    daily = (times == times.normalize()).all()
+    local = times.tz_localize(
+        zone, ambiguous=~again, nonexistent="shift_forward" if daily else "NaT"
+    )
+    if local.hasnans:
+        raise ReadError(
+            f"the time {times[local.isna()][0]} does not exist in {zone}, as the clocks went "
+            f"forward then; check {flag('timezone')}"
+        )
+    return local
+
+
+def _check_repeats(
+    table: Table, times: pd.Index, slots: np.ndarray, names: list[str] | None
+) -> None:
+    again = pd.Index(slots).duplicated()
+    if not again.any():
+        return
+    row = int(again.argmax())
+    time = times[row]
+    if names is None and again.mean() > 0.1:
+        remedy = (
+            f"If the file holds several series, name them with {flag('id_column')}; if the time "
+            f"takes several columns, list them in {flag('time_column')}"
+        )
+    elif isinstance(time, pd.Timestamp) and time.tz is None and time.hour in (1, 2, 3):
+        remedy = f"If the clocks went back then, name the zone with {flag('timezone')}"
+    else:
+        remedy = "Keep one row for each time"
+    shown = f"{time:.12g}" if isinstance(time, float) else label(time)
+    raise ReadError(
+        f"the time {shown} is repeated{f' in series {quote(names[row])}' if names else ''}, on "
+        f"{table.place((slots == slots[row]).argmax())} and {table.place(row)}. {remedy}"
+    )
+
+
+def _regular(frame: pd.DataFrame, options: Options) -> pd.DataFrame:
+    if not frame.index.is_monotonic_increasing:
+        options.note("Sorted the rows by time.")
+    try:
+        regular = regularize(frame)
+    except ValueError as error:
+        raise ReadError(
+            f"{error}. To ignore the times and number the rows, pass {flag('time_column', 'none')}"
+        ) from None
+    if len(regular) > len(frame):
+        added = regular.index.difference(frame.index)
+        options.note(
+            f"Added {count(len(added), 'skipped time')} as missing, the first at {label(added[0])}."
+        )
+    return regular
+
+
+def _summary(frame: pd.DataFrame) -> str:
+    index = frame.index
+    step = f", {find_grid(index).step} apart" if len(index) > 1 else ""
+    gaps = int(np.isnan(frame.to_numpy()).sum())
+    return (
+        f"Read {frame.shape[1]:,} series ({listing(frame.columns, 3)}) at "
+        f"{count(len(index), 'time')} from {label(index[0])} to {label(index[-1])}{step}, "
+        f"with {count(gaps, 'missing value')}."
+    )

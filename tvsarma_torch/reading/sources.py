@@ -1,0 +1,208 @@
+"""Gets a table of cells from a path or a stream: text, xlsx or Parquet, told apart by content."""
+
+import datetime
+import io
+import os
+import sys
+import warnings
+import zipfile
+from collections.abc import Iterable
+from importlib import import_module
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+import pandas as pd
+
+from . import text
+from .cells import NUMBER, Table, find_names, kinds_of
+from .numbers import exact_text
+from .options import Options, ReadError, flag, listing, quote
+
+Source = str | os.PathLike[str] | IO[bytes] | IO[str]
+
+MAX_BYTES = 100_000_000
+MAX_CELLS = 20_000_000
+
+_PACKED = (b"\x1f\x8b", b"BZh9", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd", b"7z\xbc\xaf", b"PK\x03\x04")
+_PAST_LIMIT = "Split the file, or load it yourself and pass the DataFrame to fit"
+
+
+def load(source: Source, options: Options) -> Table:
+    data = _bytes(source, options)
+    if data.startswith(b"PAR1"):
+        _refuse(options, "a Parquet file", "sep", "encoding", "sheet", "skip_rows", "header")
+        return _parquet(data, options)
+    if data.startswith(b"PK\x03\x04") and b"xl/" in data:
+        _refuse(options, "a workbook", "sep", "encoding")
+        return _workbook(data, options)
+    if data.startswith(_PACKED):
+        raise ReadError("this is an archive or an OpenDocument file; unpack it or save it as CSV")
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise ReadError("this is an old .xls or an encrypted workbook; save it as xlsx or CSV")
+    _refuse(options, "a text file", "sheet")
+    sep, rows = text.split(text.decode(data, options), options)
+    table = _table(rows, "line", options)
+    table.sep = sep
+    return table
+
+
+def check_cells(cells: int) -> None:
+    if cells > MAX_CELLS:
+        raise ReadError(f"the table is past the limit of {MAX_CELLS:,} cells. {_PAST_LIMIT}")
+
+
+def _check_bytes(size: int) -> None:
+    if size > MAX_BYTES:
+        raise ReadError(f"the file is past the limit of {MAX_BYTES / 1e6:g} MB. {_PAST_LIMIT}")
+
+
+def _refuse(options: Options, what: str, *keywords: str) -> None:
+    for keyword in keywords:
+        if getattr(options, keyword) != getattr(Options, keyword):
+            raise ReadError(f"{flag(keyword)} does not apply to {what}")
+
+
+def _bytes(source: Source, options: Options) -> bytes:
+    data: bytes | str
+    if isinstance(source, str) and source == "-":
+        data = getattr(sys.stdin, "buffer", sys.stdin).read(MAX_BYTES + 1)
+    elif isinstance(source, str | os.PathLike):
+        path = Path(source).expanduser()
+        if "://" in str(source):
+            raise ReadError("addresses are not fetched; download the file and give its path")
+        try:
+            _check_bytes(path.stat().st_size)
+            with path.open("rb") as file:
+                data = file.read(MAX_BYTES + 1)
+        except OSError as error:
+            raise ReadError(f"cannot open it: {error.strerror}") from None
+    elif hasattr(source, "read"):
+        data = source.read(MAX_BYTES + 1)
+    else:
+        raise TypeError(f"expected a path, '-' or an open file, got {type(source).__name__}")
+    _check_bytes(len(data))
+    if isinstance(data, str):
+        _refuse(options, "a file that is open as text", "encoding")
+        return data.encode("utf-8", errors="replace")
+    return data
+
+
+def _table(rows: Iterable[tuple[int, list[str]]], unit: str, options: Options) -> Table:
+    lines, widths, flat, widest = [], [], [], 1
+    for line, row in rows:
+        lines.append(line)
+        widths.append(len(row))
+        flat.extend(row)
+        widest = max(widest, len(row))
+        check_cells(widest * len(lines))
+    sizes = np.array(widths, dtype=np.int64)
+    cells = np.full((len(lines), widest), "", dtype=object)
+    cells[np.arange(widest) < sizes[:, None]] = np.array(flat, dtype=object)
+    return Table(cells, kinds_of(cells, options), np.array(lines, dtype=np.int64), sizes, unit)
+
+
+def _need(module: str, what: str) -> Any:
+    try:
+        return import_module(module)
+    except ImportError:
+        raise ReadError(
+            f"reading {what} needs {module.split('.')[0]}: pip install 'tvsarma_torch[files]'"
+        ) from None
+
+
+def _cell(value: object) -> str:
+    if value is None or value is pd.NaT or value is pd.NA:
+        return ""
+    if isinstance(value, bool | np.bool_):
+        return str(int(value))
+    if isinstance(value, float | np.floating) or type(value).__name__ == "Decimal":
+        return exact_text(float(value))  # type: ignore[arg-type]
+    if isinstance(value, pd.Period):
+        value = value.start_time
+    if isinstance(value, datetime.date | datetime.time):
+        return value.isoformat()
+    return " ".join(str(value).replace("\0", "").split())
+
+
+def _workbook(data: bytes, options: Options) -> Table:
+    openpyxl = _need("openpyxl", "xlsx")
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            _check_bytes(sum(entry.file_size for entry in archive.infolist()))
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about styles and extensions, which are not read
+            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+            sheets = {sheet.title: sheet for sheet in book.worksheets}
+            tables = {name: _sheet(sheets[name], options) for name in _wanted(sheets, options)}
+    except ReadError:
+        raise
+    except Exception as error:  # openpyxl passes on whatever its zip and XML parsers raise
+        raise ReadError(f"the workbook is damaged or incomplete ({error})") from None
+    sizes = {name: (table.kinds == NUMBER).any(1).sum() for name, table in tables.items()}
+    full = [name for name, size in sizes.items() if size >= min(10, max(sizes.values()))]
+    if len(full) > 1 and max(sizes.values()):
+        raise ReadError(
+            f"several sheets hold data: {listing(full)}. Choose one with {flag('sheet')}"
+        )
+    if len(sheets) > 1:
+        others = listing(name for name in sheets if name != full[0])
+        options.note(f"Read the sheet {quote(full[0])}, and not {others}.")
+    return tables[full[0]]
+
+
+def _wanted(sheets: dict[str, Any], options: Options) -> list[str]:
+    names, sheet = list(sheets), options.sheet
+    if sheet is None:
+        return [name for name in names if sheets[name].sheet_state == "visible"] or names
+    if sheet not in names and str(sheet).isdecimal():
+        if not 1 <= int(sheet) <= len(names):
+            raise ReadError(f"{flag('sheet')} counts from 1, and the sheets are {listing(names)}")
+        return [names[int(sheet) - 1]]
+    return [names[find_names(names, str(sheet), "sheet")[0]]]
+
+
+def _sheet(sheet: Any, options: Options) -> Table:
+    sheet.reset_dimensions()  # some writers record a wrong size, which would cut the table short
+    rows = enumerate(sheet.iter_rows(values_only=True), 1)
+    table = _table(
+        ((n, [_cell(_whole_seconds(v)) for v in row]) for n, row in rows if n > options.skip_rows),
+        "row",
+        options,
+    )
+    table.widths[:] = table.cells.shape[1]
+    return table
+
+
+def _whole_seconds(value: object) -> object:
+    """Times filled down a sheet drift by milliseconds, being sums of inexact fractions of a day."""
+    if isinstance(value, datetime.datetime) and not 20_000 < value.microsecond < 980_000:
+        return (value + datetime.timedelta(milliseconds=20)).replace(microsecond=0)
+    return value
+
+
+def _parquet(data: bytes, options: Options) -> Table:
+    parquet = _need("pyarrow.parquet", "Parquet")
+    try:
+        file = parquet.ParquetFile(io.BytesIO(data))
+        check_cells(file.metadata.num_rows * file.metadata.num_columns)
+        frame = file.read().to_pandas()
+    except ReadError:
+        raise
+    except Exception as error:  # pyarrow's errors share no base with those of its decoders
+        raise ReadError(f"the Parquet file is damaged or incomplete ({error})") from None
+    if not isinstance(frame.index, pd.RangeIndex) or frame.index.name is not None:
+        names = ["" if name is None else name for name in frame.index.names]
+        frame = frame.reset_index(names=names, allow_duplicates=True)
+    cells = np.empty(frame.shape, dtype=object)
+    for at, (_, column) in enumerate(frame.items()):
+        try:
+            codes, distinct = pd.factorize(column)
+        except TypeError:  # lists and records cannot be hashed
+            codes, distinct = pd.factorize(column.map(str))
+        cells[:, at] = np.array([*map(_cell, distinct), ""], dtype=object)[codes]
+        if isinstance(column.dtype, pd.DatetimeTZDtype):
+            options.timezone = options.timezone or str(column.dtype.tz)
+    labels = [" ".join(map(str, n)) if isinstance(n, tuple) else str(n) for n in frame.columns]
+    lines, widths = np.arange(1, len(frame) + 1), np.full(len(frame), frame.shape[1])
+    return Table(cells, kinds_of(cells, options), lines, widths, "row", names=tuple(labels))

@@ -1,0 +1,171 @@
+"""Decodes a text file and splits it into fields."""
+
+import codecs
+import csv
+import re
+from collections.abc import Iterator
+
+from .cells import DATE, NUMBER, kind_of, shapes
+from .options import Options, ReadError, flag, quote
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_LEGACY = [f"cp{page}" for page in (1250, 1251, 1252, 1253, 1254, 1255, 1256, 850, 932, 949)]
+_LEGACY += ["gb18030", "big5", "euc_jp", "koi8_r", "mac_roman"]
+SEPARATORS = {"\t": "tab", ";": "semicolon", "|": "pipe", ",": "comma", " ": "space"}
+
+
+def decode(data: bytes, options: Options) -> str:
+    encoding = options.encoding or _detect(data, options)
+    try:
+        text = data.decode(encoding)
+    except LookupError:
+        raise ReadError(f"{flag('encoding', encoding)} is not a known text encoding") from None
+    except UnicodeError as error:
+        line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
+        raise ReadError(
+            f"line {line} is not valid {encoding}; name the encoding with {flag('encoding')}"
+        ) from None
+    if re.search("[\x00-\x08]", text):
+        raise ReadError(
+            "this is not a text, xlsx or Parquet file. If it is text, "
+            f"name its encoding with {flag('encoding')}"
+        )
+    return text.replace("\ufeff", "").replace("\u200b", "").rstrip("\x1a")
+
+
+def _detect(data: bytes, options: Options) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    head = data[:4096]
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 4:
+        wide = "32" if min(even, odd) > len(head) / 8 else "16"
+        return f"utf-{wide}-{'le' if head[0] else 'be'}"
+    try:
+        data.decode("utf-8")
+    except UnicodeDecodeError:
+        pass
+    else:
+        return "utf-8"
+    # Digits say nothing about a code page, so the detector sees only the words that do.
+    words = (word for word in re.split(rb'[\r\n,;\t"]', data[:2_000_000]) if not word.isascii())
+    sample = b" ".join(list(dict.fromkeys(words))[:2000])
+    encoding = "cp1252"
+    if not _western(sample):
+        from charset_normalizer import from_bytes
+
+        best = from_bytes(sample, cp_isolation=_LEGACY).best()
+        encoding = best.encoding if best else "latin-1"
+    options.note(
+        f"The file is not UTF-8; guessed {encoding}. If names look wrong, pass {flag('encoding')}."
+    )
+    return encoding
+
+
+def _western(sample: bytes) -> bool:
+    """Detectors do badly on a few accented names, so cp1252 wins wherever it is plausible."""
+    text = sample.decode("cp1252", errors="replace")
+    odd = r"\ufffd|[^\x00-\x7f\xa0]{3}|[a-z][\xa1-\xb3\xb5\xb6\xb8-\xbf\x81-\x9fŸŽƒ†‡‚„ˆ‰][a-z]"
+    return not re.search(odd, text)
+
+
+def split(text: str, options: Options) -> tuple[str | None, Iterator[tuple[int, list[str]]]]:
+    """The separator (None for one column), and each row's first line number and fields."""
+    lines = re.split(r"\r*\n|\r", text.rstrip("\r\n"))
+    first = options.skip_rows
+    start = next((at for at in range(first, len(lines)) if lines[at].strip()), None)
+    if start is None:
+        raise ReadError(
+            f"nothing is left after {flag('skip_rows', first)}" if first else "the file is empty"
+        )
+    if re.match(r'\s*(<[!?a-zA-Z]|\{\s*("|$)|\[\s*([\[{]|$))', lines[start]) and not re.match(
+        r"<\w+>[,;\t]", lines[start]
+    ):
+        raise ReadError("this looks like HTML, XML or JSON, not a table; save it as CSV")
+    sep = options.sep
+    if declared := re.fullmatch(r'"?sep=(.)"?[,;]*', lines[start], re.IGNORECASE):
+        sep, first = sep or declared[1], start + 1
+    sep = sep or _separator(lines[first:], options)
+    return sep, _rows(lines, first, sep)
+
+
+def _fields(line: str, sep: str) -> list[str]:
+    line = line.strip() if sep == " " else line
+    return [
+        c.strip()
+        for c in next(csv.reader([line[:100_000]], delimiter=sep, skipinitialspace=True), [])
+    ]
+
+
+def _typed(cells: list[str]) -> list[bool]:
+    codes, distinct = shapes(cells)
+    typed = [kind_of(shape) in (NUMBER, DATE) for shape in distinct]
+    return [typed[code] for code in codes]
+
+
+def _separator(lines: list[str], options: Options) -> str | None:
+    """The separator that leaves the most characters in cells that are numbers or dates."""
+    picked = lines[:: max(1, len(lines) // 100)]
+    sample = [line[:2000] for line in picked if re.search(r"\d", line)]
+    scores = {}
+    for sep in SEPARATORS:
+        rows = [row for line in sample if len(row := _fields(line, sep)) > 1]
+        cells = [cell for row in rows for cell in row]
+        scores[sep] = sum(
+            len(c) + 1 for c, typed in zip(cells, _typed(cells), strict=True) if typed
+        )
+    best = max(scores, key=lambda sep: scores[sep] * (0.8 if sep == " " else 1))
+    whole = [line.strip().strip('"') for line in sample]
+    alone = [line for line, typed in zip(whole, _typed(whole), strict=True) if typed]
+    if not alone or sum(len(line) + 1 for line in alone) < 0.9 * scores[best]:
+        return best if scores[best] else max(SEPARATORS, key="".join(picked).count)
+    if best not in ", " or not scores[best]:
+        return best if scores[best] else None
+    # Each line is one number or date, but also two cells: 1,5 or 12 345. A header settles it.
+    numeric = [line for line in alone if kind_of(line) == NUMBER]
+    if not numeric:
+        return best if best == "," else None
+    if best == "," and options.decimal == ",":
+        return None
+    top = [line.strip() for line in lines[:200] if line.strip()]
+    titles = top[: next((at for at, line in enumerate(top) if kind_of(line) == NUMBER), 0)]
+    titles = [title for title in titles if not any(_typed(_fields(title, best)))]
+    widths = {len(_fields(line, best)) for line in numeric}
+    if titles:
+        return best if widths == {len(_fields(titles[-1], best))} else None
+    if len(widths) > 1:
+        return None
+    raise ReadError(
+        f"lines like {quote(numeric[0])} may be one number or several. Pass "
+        f"{flag('sep', best if best == ',' else 'space')} for several columns, or "
+        f"{flag('sep', ';')} for one"
+    )
+
+
+def _rows(lines: list[str], first: int, sep: str | None) -> Iterator[tuple[int, list[str]]]:
+    source = (line.strip() + "\n" if sep == " " else line + "\n" for line in lines[first:])
+    reader = csv.reader(source, delimiter=sep or "\x01", skipinitialspace=True)
+    done = 0
+    try:
+        for row in reader:
+            number, last = first + done + 1, first + reader.line_num
+            done = reader.line_num
+            if last > number:
+                for line in lines[number:last]:
+                    if sum(_typed(_fields(line, sep or "\x01"))) > (sep is not None):
+                        raise csv.Error
+                row = [" ".join(cell.split()) for cell in row]
+            blank = not lines[number - 1].strip(" ")
+            yield number, [] if blank else [cell.strip() for cell in row]
+    except csv.Error:
+        raise ReadError(
+            f"line {first + done + 1 if done < reader.line_num else number} has a quotation mark "
+            "that is not closed, or a field of enormous length"
+        ) from None

@@ -1,0 +1,143 @@
+"""Turns columns of cells into floats, settling the decimal mark from the evidence."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from . import numbers
+from .cells import DATE, MISSING, NUMBER, Table, shapes
+from .options import Options, ReadError, count, flag, listing, quote
+
+_SENTINELS = (-99.0, -99.9, -99.99, -999.0, -999.9, -999.99, -9999.0, -99999.0)
+
+
+@dataclass
+class _Column:
+    """``proof``: for each mark, a row that is a number under it alone. ``doubt``: a row that is a
+    different number under each. ``plain``: the marks under which float() reads every cell.
+    """
+
+    rows: np.ndarray
+    proof: dict[str, int] = field(default_factory=dict)
+    doubt: int | None = None
+    plain: set[str] = field(default_factory=lambda: {".", ","})
+    hundreds: bool = False
+
+
+def read_values(table: Table, columns: list[int], options: Options) -> np.ndarray:
+    """[row, column] floats. A cell that is neither a number nor a missing mark is an error."""
+    kinds = table.kinds[:, columns]
+    if (kinds >= DATE).any():
+        row, at = np.argwhere(kinds >= DATE)[0]
+        cell = table.cells[row, columns[at]]
+        raise ReadError(
+            f"{table.place(row)}, column {quote(table.names[columns[at]])}: {quote(cell)} is not a "
+            f"number. Correct it, pass {flag('missing', cell[:60])} if it marks a missing value, "
+            f"or choose other columns with {flag('columns')}"
+        )
+    surveys = [_survey(table, column, options) for column in columns]
+    proven = {mark for survey in surveys for mark in survey.proof}
+    if options.decimal is None and not proven and any(s.doubt is not None for s in surveys):
+        others = set(np.flatnonzero(table.column_kinds() == NUMBER)) - set(columns)
+        proven = {mark for column in others for mark in _survey(table, column, Options()).proof}
+    values = np.full(kinds.shape, np.nan)
+    for at, (column, survey) in enumerate(zip(columns, surveys, strict=True)):
+        mark = _decimal_mark(table, column, survey, proven, options)
+        cells = table.cells[survey.rows, column]
+        if mark not in survey.plain:
+            cells = np.array([numbers.readings(cell)[mark] for cell in cells], dtype=object)
+            if mark == ",":
+                options.note("Read the comma as the decimal mark.")
+        values[survey.rows, at] = cells.astype(np.float64)
+    marks = table.cells[:, columns][kinds == MISSING]
+    if len(marks):
+        options.note(f"Read {count(len(marks), 'cell')} as missing: {listing(sorted(set(marks)))}.")
+    _note_suspects(values, [table.names[column] for column in columns], options)
+    return values
+
+
+def _survey(table: Table, column: int, options: Options) -> _Column:
+    survey = _Column(np.flatnonzero(table.kinds[:, column] == NUMBER))
+    cells = table.cells[survey.rows, column]
+    codes, distinct = shapes(cells)
+    for code, shape in enumerate(distinct):
+        found = numbers.readings(shape)
+        survey.plain -= {mark for mark in ".," if found.get(mark) != shape}
+        survey.hundreds |= shape == "999"
+        if numbers.has_marks(shape):
+            options.note(
+                "Dropped currency signs, percent signs and flags from numbers; 5% is read as 5."
+            )
+        if len(found) == 2 and found["."] == found[","]:
+            continue
+        rows = survey.rows[codes == code]
+        zeros = [row for row in rows if "0" in table.cells[row, column][:3]] if found else []
+        # The shape hides a leading zero, which proves that the mark after it is the decimal one.
+        for row in [rows[0], *(zeros if len(found) == 2 or len(shape) > 7 else [])]:
+            own = numbers.readings(table.cells[row, column])
+            if not own:
+                raise ReadError(
+                    f"{table.place(row)}: {quote(table.cells[row, column])} is not a number"
+                )
+            if len(own) == 1:
+                survey.proof.setdefault(next(iter(own)), row)
+                break
+            survey.doubt = row if survey.doubt is None else survey.doubt
+    return survey
+
+
+def _decimal_mark(
+    table: Table, column: int, survey: _Column, proven: set[str], options: Options
+) -> str:
+    def cell(row: int) -> str:
+        return f"{quote(table.cells[row, column])} on {table.place(row)}"
+
+    name = quote(table.names[column])
+    if len(survey.proof) == 2:
+        raise ReadError(
+            f"column {name} mixes decimal points and commas: {cell(survey.proof['.'])} and "
+            f"{cell(survey.proof[','])}. Correct one of them"
+        )
+    for mark, row in survey.proof.items():
+        if options.decimal not in (None, mark):
+            raise ReadError(
+                f"column {name}: {cell(row)} is not a number with "
+                f"{flag('decimal', options.decimal)}"
+            )
+        return mark
+    if options.decimal or survey.doubt is None:
+        return options.decimal or "."
+    if len(proven) == 1:
+        return next(iter(proven))
+    found = numbers.readings(table.cells[survey.doubt, column])
+    point = "." in found["."]
+    if table.sep == "," and point:
+        return "."
+    # Commas between fields imply decimal points. So does a point in every value, but for
+    # semicolon files, which come from the countries that write 1.234 for 1234.
+    if table.sep == "," or (point and table.sep != ";" and not survey.hundreds):
+        options.note(
+            f"Took the {'point as the decimal mark' if point else 'comma to separate thousands'}; "
+            f"if it is not so, pass {flag('decimal', ',')}."
+        )
+        return "."
+    raise ReadError(
+        f"column {name}: {cell(survey.doubt)} is {found['.']} with a decimal point and "
+        f"{found[',']} with a decimal comma, and nothing in the file tells which. "
+        f"Pass {flag('decimal', '.')} or {flag('decimal', ',')}"
+    )
+
+
+def _note_suspects(values: np.ndarray, names: list[str], options: Options) -> None:
+    infinite = np.flatnonzero(np.isinf(values).any(0))
+    if len(infinite):
+        options.note(
+            f"Kept infinite values, which no model fits, in {listing(names[i] for i in infinite)}."
+        )
+    for at in np.flatnonzero(np.isin(values, _SENTINELS).any(0)):
+        distinct = np.unique(values[:, at])
+        if distinct[0] in _SENTINELS and len(distinct) > 1 and distinct[1] > distinct[0] / 2:
+            options.note(
+                f"Kept {distinct[0]:g} as a number, though it lies far below the other values; "
+                f"if it marks a missing value, pass {flag('missing', f'{distinct[0]:g}')}."
+            )
