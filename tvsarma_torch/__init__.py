@@ -25,6 +25,8 @@ _HOMES = {
     "Start": "samplers.spec",
     "StepPrior": "samplers.step_priors",
     "Structure": "ops.structure",
+    "simulate": "simulation",
+    "simulate_prior": "simulation",
 }
 _SUBPACKAGES = ("datasets", "distributions", "nn", "ops", "samplers")
 
