@@ -1,0 +1,218 @@
+"""The posterior predictive distribution of a fit, as joint sample paths."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from numbers import Real
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import torch
+from torch import Tensor
+
+from ..fitting.plan import machine_memory
+from ..fitting.settings import format_bytes, probability, whole_number
+from ..ops.forecast import fence, quantiles
+from ..samplers import Random, lane_keys
+from ..timeindex import future_index
+from .future import Future, draw_future
+from .regressors import future_regressors
+
+if TYPE_CHECKING:
+    from ..fit import Fit
+
+COLUMN = "TVSARMA"
+MAX_HORIZON = 100_000
+_FEWEST_SAMPLES = 1000
+_WORK_NUMBERS = 16_000_000
+_SWEEP = 2**30  # no run gets this far, so a forecast never reuses the fit's random numbers
+
+
+def forecast(
+    fit: Fit, horizon: int, exog: Any = None, *, samples: int | None = None, seed: int = 0
+) -> Forecast:
+    """Simulate the next ``horizon`` values of each series, from its own last time.
+
+    Args:
+        exog: the regressors' future: a frame with dates (wide or long), or an array
+            ``[horizon, k]`` or ``[*batch, horizon, k]``.
+        samples: the number of paths. By default one for each kept draw, and at least 1,000.
+    """
+    horizon = whole_number("horizon", horizon, 1)
+    if horizon > MAX_HORIZON:
+        raise ValueError(f"horizon is {horizon:,}, past the limit of {MAX_HORIZON:,}")
+    if whole_number("seed", seed, 0) >= 2**63:
+        raise ValueError(f"seed must be below 2**63, got {seed}")
+    kept = math.prod(fit._result.arrays["origin/log_variance"].shape[1:])
+    count = max(kept, _FEWEST_SAMPLES) if samples is None else whole_number("samples", samples, 1)
+    size = count * len(fit.names) * horizon * fit.settings.dtype.itemsize
+    budget = fit.settings.memory or machine_memory() / 2
+    if size > budget:
+        raise ValueError(
+            f"{count:,} paths of {horizon:,} steps for {len(fit.names):,} series need "
+            f"{format_bytes(size)}, past the budget of {format_bytes(budget)}: "
+            "ask for fewer with samples=, or for a shorter horizon"
+        )
+    regressors = future_regressors(fit, exog, horizon, fit._result.fitted_rows())
+    return Forecast(fit, horizon, regressors, count, int(seed))
+
+
+class Forecast:
+    """What `Fit.forecast` returns. All is on the data's scale, and NaN for a failed series.
+
+    Attributes:
+        samples: joint paths, ``[sample, *batch, horizon]``.
+        fit: the fit that they continue.
+        horizon: the number of steps.
+    """
+
+    def __init__(self, fit: Fit, horizon: int, exog: Tensor | None, count: int, seed: int) -> None:
+        self.fit, self.horizon = fit, horizon
+        self._exog, self._count, self._seed = exog, count, seed
+        self._logged = fit.model.transform == "log"
+        self._flat = self._blank(count, len(fit.names), horizon)
+        largest = torch.finfo(fit.settings.dtype).max / (1000 * count)
+        for rows, pieces in self._batches(self._numbers_a_lane):
+            drawn = torch.cat(
+                [future.values(random.normal(horizon)) + shift for future, shift, random in pieces]
+            )
+            drawn = drawn.exp() if self._logged else drawn
+            drawn = drawn.clamp(-largest, largest).unflatten(0, (count, len(rows)))
+            self._flat[:, rows] = fence(drawn)
+        self.samples = self._batched(self._flat)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Forecast: {self._count:,} paths of {self.horizon:,} steps "
+            f"for {len(self.fit.names):,} series>"
+        )
+
+    def _blank(self, *shape: int) -> Tensor:
+        return torch.full(shape, math.nan, dtype=self.fit.settings.dtype, device=self.fit.device)
+
+    def _batched(self, values: Tensor) -> Tensor:
+        return values.reshape(*values.shape[:-2], *self.fit.batch_shape, self.horizon)
+
+    @property
+    def _lags(self) -> int:
+        structure = self.fit.model.spec.structure
+        return structure.ar_span + structure.ma_span + structure.difference_span
+
+    @property
+    def _numbers_a_lane(self) -> int:
+        spec = self.fit.model.spec
+        terms = len(spec.structure.ar_lags) + len(spec.structure.ma_lags)
+        return 3 * self._lags + self.horizon * (12 * spec.path_count + 3 * terms + 60)
+
+    def _batches(
+        self, numbers_a_lane: int
+    ) -> Iterator[tuple[list[int], Iterator[tuple[Future, Tensor, Random]]]]:
+        """Groups of series, each with its lanes ``[sample × series]`` in pieces of bounded size."""
+        lanes = max(1, _WORK_NUMBERS // numbers_a_lane)
+        fitted, width = self.fit._result.fitted_rows(), max(1, lanes // self._count)
+        for start in range(0, len(fitted), width):
+            rows = fitted[start : start + width]
+            pieces = torch.arange(self._count, device="cpu").split(lanes)
+            yield rows, (self._piece(own, paths) for own in [rows] for paths in pieces)
+
+    def _piece(self, rows: list[int], paths: Tensor) -> tuple[Future, Tensor, Random]:
+        """Some paths' futures, their regression terms, and the source of their errors."""
+        result, device, dtype = self.fit._result, self.fit.device, self.fit.settings.dtype
+        series = torch.tensor(rows, device="cpu").repeat(len(paths))
+        paths = paths.repeat_interleave(len(rows))
+        _, chains, draws = result.arrays["origin/log_variance"].shape
+        kept = paths * (chains * draws) // self._count
+        origin = {
+            name: value[series, kept // draws, kept % draws].to(device, dtype)
+            for name, value in result.group("origin").items()
+        }
+        keys = lane_keys(self._seed, series, paths).to(device)
+        random = Random(keys, _SWEEP, dtype)
+        future = draw_future(result.spec, origin, self.horizon, random)
+        shift = future.mean.new_zeros(())
+        if self._exog is not None:
+            shift = (self._exog[series].to(device, dtype) * origin["beta"][:, None]).sum(-1)
+        return future, shift, random
+
+    def _log_density(self, actual: Tensor) -> Tensor:
+        """The mean over paths of each one's normal density, with the errors integrated out."""
+        actual = actual.reshape(-1, self.horizon)
+        target = actual.log() if self._logged else actual
+        result = self._blank(*actual.shape)
+        response = self.horizon * (2 * self._lags + 8 * self.horizon)
+        for rows, pieces in self._batches(self._numbers_a_lane + response):
+            terms = []
+            for future, shift, _ in pieces:
+                mean, sd = future.moments()
+                mean, sd = (x.unflatten(0, (-1, len(rows))) for x in (mean + shift, sd))
+                terms.append((-0.5 * ((target[rows] - mean) / sd) ** 2 - sd.log()).logsumexp(0))
+            result[rows] = torch.stack(terms).logsumexp(0)
+        result -= math.log(self._count) + 0.5 * math.log(2 * math.pi)
+        if self._logged:
+            impossible = (actual <= 0) & ~self._flat[0].isnan()
+            result = torch.where(impossible, -math.inf, result - target)
+        return self._batched(result)
+
+    @cached_property
+    def mean(self) -> Tensor:
+        """The mean of `samples`, ``[*batch, horizon]``."""
+        return self.samples.mean(0)
+
+    @cached_property
+    def median(self) -> Tensor:
+        """``[*batch, horizon]``."""
+        return self.quantile(0.5)
+
+    def quantile(self, q: float | Sequence[float]) -> Tensor:
+        """``[*batch, horizon]`` for one probability, and ``[q, *batch, horizon]`` for several."""
+        given = np.asarray(q)
+        if given.dtype.kind not in "fiu" or given.ndim > 1 or given.size == 0:
+            raise TypeError(f"q must be a probability or a list of them, got {q!r}")
+        if not ((given >= 0) & (given <= 1)).all():
+            raise ValueError(f"q must lie between 0 and 1, got {q!r}")
+        width = max(1, _WORK_NUMBERS // (4 * self._count * self.horizon))
+        levels = given.reshape(-1).tolist()
+        values = torch.cat([quantiles(part, levels) for part in self._flat.split(width, 1)], 1)
+        return self._batched(values if given.ndim else values[0])
+
+    def dates(self, series: int = 0) -> pd.Index:
+        """The times that are forecast for a series, by its position in the flattened batch."""
+        stop = int(self.fit.spans[series, 1])
+        return future_index(self.fit.index, self.horizon, stop or None)
+
+    def to_frame(self, level: float | Sequence[float] | None = (80, 95)) -> pd.DataFrame:
+        """A row a series and time, in Nixtla's layout, with equal-tailed intervals in per cent.
+
+        The columns are unique_id, ds, TVSARMA (the mean), TVSARMA-median, TVSARMA-lo-80,
+        TVSARMA-hi-80 and so on.
+        """
+        columns = interval_columns(level)
+        stops = self.fit.spans[:, 1].tolist()
+        dates = {stop: self.dates(row) for stop, row in {s: r for r, s in enumerate(stops)}.items()}
+        first, *others = (dates[stop] for stop in stops)
+        names = pd.Index(list(self.fit.names), tupleize_cols=False)
+        values = torch.cat([self.mean[None], self.quantile(list(columns.values()))])
+        frame = pd.DataFrame(values.flatten(1).T.cpu().numpy(), columns=[COLUMN, *columns])
+        frame.insert(0, "ds", first.append(others))
+        frame.insert(0, "unique_id", names.repeat(self.horizon))
+        return frame
+
+    def plot(self, *arguments: Any, **options: Any) -> Any:
+        """A fan chart of one ``series``: see `plots.plot_forecast`."""
+        from ..plots import plot_forecast
+
+        return plot_forecast(self, *arguments, **options)
+
+
+def interval_columns(level: Any) -> dict[str, float]:
+    """The names of a frame's median and interval columns, with the probability of each."""
+    given = [] if level is None else [level] if isinstance(level, Real | str) else list(level)
+    shares = sorted({probability(one) for one in given})
+    return (
+        {f"{COLUMN}-median": 0.5}
+        | {f"{COLUMN}-lo-{100 * share:g}": (1 - share) / 2 for share in reversed(shares)}
+        | {f"{COLUMN}-hi-{100 * share:g}": (1 + share) / 2 for share in shares}
+    )
