@@ -36,20 +36,29 @@ def mix(bits: Tensor) -> Tensor:
     return bits ^ ((bits >> 31) & (2**33 - 1))
 
 
-def uniform(source: Source, count: int, block: int = 0) -> Tensor:
-    """``[lane, count]`` uniform draws, strictly inside (0, 1)."""
+def _blocks(source: Source, count: int, first: int, stop: int) -> Tensor:
+    """``[lane, block, count]`` uniform draws."""
     keys = source.keys
-    position = torch.arange(block * BLOCK + 1, block * BLOCK + count + 1, device=keys.device)
-    bits = mix(mix(keys ^ source.stream)[:, None] + position * GOLDEN)
+    starts = torch.arange(first, stop, device=keys.device)[:, None] * BLOCK
+    position = starts + torch.arange(1, count + 1, device=keys.device)
+    bits = mix(mix(keys ^ source.stream)[:, None, None] + position * GOLDEN)
     draws = (((bits >> 12) & (2**52 - 1)).to(source.dtype) + 0.5) * 2.0**-52
     return draws.clamp(max=1 - torch.finfo(source.dtype).eps / 2)
 
 
+def _box_muller(draws: Tensor) -> Tensor:
+    radius, angle = torch.sqrt(-2 * draws[..., ::2].log()), 2 * math.pi * (draws[..., 1::2] - 0.5)
+    return (radius[..., None] * torch.stack([angle.cos(), angle.sin()], -1)).flatten(-2)
+
+
+def uniform(source: Source, count: int, block: int = 0) -> Tensor:
+    """``[lane, count]`` uniform draws, strictly inside (0, 1)."""
+    return _blocks(source, count, block, block + 1)[:, 0]
+
+
 def normal(source: Source, count: int, block: int = 0) -> Tensor:
-    """``[lane, count]`` standard normal draws, by the Box-Muller transform."""
-    pairs = uniform(source, count + count % 2, block).unflatten(1, (-1, 2))
-    radius, angle = torch.sqrt(-2 * pairs[..., :1].log()), 2 * math.pi * (pairs[..., 1] - 0.5)
-    return (radius * torch.stack([angle.cos(), angle.sin()], -1)).flatten(1)[:, :count]
+    """``[lane, count]`` standard normal draws."""
+    return _box_muller(uniform(source, count + count % 2, block))[:, :count]
 
 
 def normal_like(source: Source, like: Tensor, block: int = 0) -> Tensor:
@@ -64,11 +73,10 @@ def gamma(source: Source, shape: Tensor) -> Tensor:
     A fixed number of rounds keeps the host out of it; all fail with probability under 1e-10.
     """
     count, dtype = shape.shape[1], shape.dtype
-    rounds = (count, GAMMA_ROUNDS)
-    z = normal(source, count * GAMMA_ROUNDS, 0).unflatten(1, rounds).to(widest(shape.device))
-    u = uniform(source, count * GAMMA_ROUNDS, 1).unflatten(1, rounds)
+    noise = _blocks(source, count + count % 2, 0, 2 * GAMMA_ROUNDS + 1).to(widest(shape.device))
+    z, u = _box_muller(noise[:, 1::2])[..., :count].mT, noise[:, 2::2, :count].mT
     d = (torch.where(shape < 1, shape + 1, shape).to(z.dtype) - 1 / 3)[..., None]
     cube = (1 + z / torch.sqrt(9 * d)) ** 3
     accepted = u.log() < z * z / 2 + d * (1 - cube + cube.log())
     draws = (d * cube.abs()).gather(-1, accepted.to(torch.uint8).argmax(-1, keepdim=True))[..., 0]
-    return draws.to(dtype) * torch.where(shape < 1, uniform(source, count, 2) ** (1 / shape), 1)
+    return (draws * torch.where(shape < 1, noise[:, 0, :count] ** (1 / shape), 1)).to(dtype)

@@ -70,7 +70,10 @@ def constrain(theta: Tensor, structure: Structure) -> Tensor:
     if all(f.order == 1 for f in structure.factors):
         return partial
     return torch.cat(
-        [_levinson(partial[..., f.columns], -1 if f.kind == "ar" else 1) for f in structure.factors],
+        [
+            _levinson(partial[..., f.columns], -1 if f.kind == "ar" else 1)
+            for f in structure.factors
+        ],
         -1,
     )
 

@@ -1,0 +1,112 @@
+"""FFBSx: forward filtering by the extended Kalman filter, then a backward pass that samples.
+
+The lagged errors are treated as known regressors, and the observation equation is linearised at
+each predicted mean. The backward pass is the disturbance simulation smoother of Durbin and
+Koopman (2002). It has the law of backward sampling for the linearised model, but yields the
+increments themselves and inverts no covariance.
+"""
+
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+from torch.fx.experimental.proxy_tensor import make_fx
+
+from .likelihood import step_sd
+from .noise import Source, normal, normal_like
+from .polynomials import constrain, expand
+from .recursion import lagged, matrix_scan, shift
+from .structure import Structure
+
+THETA_LIMIT = 10.0
+Observation = Callable[[Tensor, Tensor], tuple[Tensor, Tensor]]
+_TRACED: dict[tuple[object, ...], Observation] = {}
+
+
+def _observation(structure: Structure, theta: Tensor, regressors: Tensor) -> Observation:
+    """The one-step prediction and its `torch.func` Jacobian, traced once for these shapes."""
+
+    def predict(point: Tensor, lags: Tensor) -> Tensor:
+        return (torch.cat(expand(constrain(point, structure), structure), -1) * lags).sum(-1)
+
+    def linearise(point: Tensor, lags: Tensor) -> tuple[Tensor, Tensor]:
+        prediction, pullback, *_ = torch.func.vjp(lambda x: predict(x, lags), point)
+        return prediction, pullback(torch.ones_like(prediction))[0]
+
+    if type(theta) is not Tensor:
+        return linearise
+    key = (structure, theta.shape, theta.dtype, theta.device)
+    if key not in _TRACED:
+        _TRACED[key] = make_fx(linearise)(theta.contiguous(), regressors.contiguous())
+    return _TRACED[key]
+
+
+def filter_and_sample(
+    observe: Observation,
+    values: Tensor,
+    regressors: Tensor,
+    weight: Tensor,
+    start: Tensor,
+    sd: Tensor,
+    step_noise: Tensor,
+    error_noise: Tensor,
+) -> Tensor:
+    """Draw the steps of a random walk from ``start`` that ``observe`` maps to ``values``.
+
+    ``observe(state, regressors[:, t])`` returns the prediction and its Jacobian. Zero noise gives
+    the smoother's mean.
+    """
+    free, variance, root = sd * step_noise, torch.diag_embed(sd * sd), weight.sqrt()
+    mean, miss, covariance = start, free[:, 0], variance[:, 0]
+    jacobians, gains, scores = [], [], []
+    for t in range(values.shape[1]):
+        miss, covariance = miss + free[:, t + 1], covariance + variance[:, t + 1]
+        point = mean.clamp(-THETA_LIMIT, THETA_LIMIT)
+        prediction, jacobian = observe(point, regressors[:, t])
+        innovation = root[:, t] * (values[:, t] - prediction - (jacobian * (mean - point)).sum(-1))
+        jacobian = root[:, t, None] * jacobian
+        simulated = (jacobian * miss).sum(-1) + error_noise[:, t]
+        cross = (covariance * jacobian[:, None]).sum(-1)
+        spread = (cross * jacobian).sum(-1, keepdim=True) + 1
+        gain = cross / spread
+        mean, miss = mean + gain * innovation[:, None], miss - gain * simulated[:, None]
+        covariance = covariance - cross[:, None] * cross[..., None] / spread[..., None]
+        jacobians.append(jacobian)
+        gains.append(gain)
+        scores.append((innovation - simulated)[:, None] / spread)
+    jacobian, gain, score = (torch.stack(part[::-1], 1) for part in (jacobians, gains, scores))
+    eye = torch.eye(sd.shape[-1], dtype=sd.dtype, device=sd.device)
+    backward = matrix_scan(eye - jacobian[..., None] * gain[..., None, :])
+    pull = backward((jacobian * score)[..., None])[..., 0].flip(1)
+    steps = free + sd * sd * torch.cat([pull[:, :1], pull], 1)
+    return torch.cat([steps[:, :1] + start[:, None], steps[:, 1:]], 1)
+
+
+def ffbsx(
+    source: Source,
+    structure: Structure,
+    values: Tensor,
+    errors: Tensor,
+    weight: Tensor,
+    log_step_variance: Tensor,
+    initial: Tensor,
+) -> Tensor:
+    """Draw the coefficients' steps ``[lane, 1 + time, coefficient]``, with θ held within ±10.
+
+    ``values`` and ``errors`` are led by their pre-samples; ``weight`` is each error's precision.
+    """
+    p, q = structure.ar_span, structure.ma_span
+    regressors = torch.cat(
+        [
+            lagged(values[:, p:], values[:, :p], structure.ar_lags),
+            lagged(errors[:, q:], errors[:, :q], structure.ma_lags),
+        ],
+        -1,
+    )
+    sd, start = step_sd(log_step_variance, initial), initial[:, 0]
+    observe = _observation(structure, start, regressors[:, 0])
+    noise = normal_like(source, sd, 0), normal(source, weight.shape[1], 1)
+    steps = filter_and_sample(observe, values[:, p:], regressors, weight, start, sd, *noise)
+    path = steps.cumsum(1)
+    excess = path - path.clamp(-THETA_LIMIT, THETA_LIMIT)
+    return steps - (excess - shift(excess, 1))

@@ -1,0 +1,136 @@
+"""The exact likelihood of the random-walk paths given the pre-sample values, and its shape.
+
+``steps [lane, 1 + time, path]`` holds each path's initial value and then its increments. They
+are the state, rather than the paths, because increments of e⁻²⁰ do not survive differencing.
+"""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from .polynomials import constrain, expand
+from .recursion import lagged, solve_lagged
+from .structure import Structure
+from .tensors import wide_sum
+
+# The log variance enters the likelihood clamped to this size, which float32 can exponentiate.
+LOG_VARIANCE_LIMIT = 60.0
+# The share of an error's precision that stands for the mean's curvature at high frequencies.
+MEAN_STIFFNESS = 0.25
+
+
+class Layout(NamedTuple):
+    """Which path is what: the coefficients come first, and an absent column is -1."""
+
+    structure: Structure
+    mean_column: int = -1
+    variance_column: int = -1
+    offset: float = 0.0
+
+
+class Series(NamedTuple):
+    """What the paths are conditioned on.
+
+    Attributes:
+        values: ``[lane, ar_span + time]``: pre-sample values, then the differenced series less
+            its regression.
+        past_errors: ``[lane, ma_span]`` pre-sample errors, oldest first.
+        weight: ``[lane, time]``: each error's precision, leaving out a log-variance path; zero
+            marks padding.
+    """
+
+    values: Tensor
+    past_errors: Tensor
+    weight: Tensor
+
+
+def log_step_limits(dtype: torch.dtype) -> tuple[float, float]:
+    """The range to which log step variances are clamped before they are exponentiated."""
+    return (-200.0, 100.0) if dtype == torch.float64 else (-80.0, 30.0)
+
+
+def step_sd(log_step_variance: Tensor, initial: Tensor) -> Tensor:
+    """The prior sd of each row of ``steps``.
+
+    ``initial [lane, 4, path]`` gives the initial values' prior: a normal's mean and sd, then two
+    Beta shapes. Where those are positive they define the prior, and the normal approximates it.
+    """
+    clamped = log_step_variance.clamp(*log_step_limits(log_step_variance.dtype))
+    return torch.cat([initial[:, 1:2], torch.exp(clamped / 2)], 1)
+
+
+def terms(layout: Layout, paths: Tensor, weight: Tensor) -> tuple[Tensor, Tensor]:
+    """Multiplied-out AR and MA terms of ``paths [lane, time, path]``; zero in the padding."""
+    structure = layout.structure
+    theta = torch.where(weight[..., None] > 0, paths[..., : structure.size], 0)
+    return expand(constrain(theta, structure), structure)
+
+
+def precision(layout: Layout, paths: Tensor, weight: Tensor) -> Tensor:
+    """Each error's precision, with a log-variance path taken in."""
+    if layout.variance_column < 0:
+        return weight
+    level = paths[..., layout.variance_column].clamp(-LOG_VARIANCE_LIMIT, LOG_VARIANCE_LIMIT)
+    return weight * torch.exp(-level)
+
+
+def _regressors(layout: Layout, paths: Tensor, series: Series) -> tuple[Tensor, Tensor]:
+    """The series about its mean, and its lags."""
+    span = layout.structure.ar_span
+    centred = series.values[:, span:]
+    if layout.mean_column >= 0:
+        centred = centred - paths[..., layout.mean_column]
+    centred = torch.where(series.weight > 0, centred, 0)
+    return centred, lagged(centred, series.values[:, :span], layout.structure.ar_lags)
+
+
+def errors(layout: Layout, paths: Tensor, series: Series) -> Tensor:
+    """``[lane, time]``: the errors that the paths imply; zero in the padding."""
+    lags = layout.structure.ma_lags
+    ar, ma = terms(layout, paths, series.weight)
+    centred, history = _regressors(layout, paths, series)
+    early = lagged(torch.zeros_like(centred), series.past_errors, lags)
+    drive = centred - (ar * history).sum(-1) - (ma * early).sum(-1)
+    return solve_lagged(ma, lags, drive[..., None])[..., 0]
+
+
+def log_likelihood(layout: Layout, paths: Tensor, series: Series) -> Tensor:
+    """``[lane]``: the log-likelihood, less terms that do not depend on the paths."""
+    squares = series.weight * errors(layout, paths, series) ** 2
+    if layout.variance_column >= 0:
+        level = paths[..., layout.variance_column].clamp(-LOG_VARIANCE_LIMIT, LOG_VARIANCE_LIMIT)
+        squares = (series.weight > 0) * (level + (squares + layout.offset) * torch.exp(-level))
+    return -wide_sum(squares) / 2
+
+
+def value_and_gradient(layout: Layout, paths: Tensor, series: Series) -> tuple[Tensor, Tensor]:
+    """`log_likelihood` and its gradient in ``paths``."""
+    value, pullback, *_ = torch.func.vjp(lambda x: log_likelihood(layout, x, series), paths)
+    return value, pullback(torch.ones_like(value))[0]
+
+
+def linearize(layout: Layout, steps: Tensor, series: Series) -> tuple[Tensor, Tensor]:
+    """A Gaussian stand-in for the likelihood, ``Σ linear·x - x·curvature·x / 2`` over time.
+
+    Its gradient at the current paths is exact. Its curvature is the Gauss-Newton one for slowly
+    varying paths: the square of each error's Jacobian, passed through the MA filter.
+    Returns ``curvature [lane, time, path, path]`` and ``linear [lane, time, path]``.
+    """
+    structure, paths = layout.structure, steps.cumsum(1)[:, 1:]
+    _, history = _regressors(layout, paths, series)
+    shocks = lagged(errors(layout, paths, series), series.past_errors, structure.ma_lags)
+    (ar, ma), pullback, *_ = torch.func.vjp(lambda x: terms(layout, x, series.weight), paths)
+    jacobian = pullback((-history, -shocks))[0].clone()
+    weight = precision(layout, paths, series.weight)
+    diagonal = torch.zeros_like(paths)
+    if layout.mean_column >= 0:
+        jacobian[..., layout.mean_column] = (ar.sum(-1) - 1) * (weight > 0)
+        diagonal[..., layout.mean_column] = MEAN_STIFFNESS * weight
+    if layout.variance_column >= 0:
+        diagonal[..., layout.variance_column] = 0.5 * (weight > 0)
+    slow = solve_lagged(ma, structure.ma_lags, jacobian)
+    curvature = weight[..., None, None] * slow[..., None] * slow[..., None, :]
+    curvature = curvature + torch.diag_embed(diagonal)
+    gradient = value_and_gradient(layout, paths, series)[1]
+    return curvature, gradient + (curvature * paths[..., None, :]).sum(-1)

@@ -1,0 +1,152 @@
+"""Draws of log-variance paths through the mixture approximation to log χ²₁."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from .chain import Filtered, filter_backward
+from .noise import Source, normal, normal_like, uniform
+from .polya_gamma import draw_polya_gamma
+from .recursion import shift
+from .tensors import choose, constant, wide_sum
+
+# Weight, mean and variance of each component (Omori, Chib, Shephard and Nakajima, 2007).
+MIXTURE = (
+    (0.00609, 1.92677, 0.11265),
+    (0.04775, 1.34744, 0.17788),
+    (0.13057, 0.73504, 0.26768),
+    (0.20674, 0.02266, 0.40611),
+    (0.22715, -0.85173, 0.62699),
+    (0.18842, -1.97278, 0.98583),
+    (0.12047, -3.46788, 1.57469),
+    (0.05591, -5.55246, 2.54498),
+    (0.01575, -8.68384, 4.16591),
+    (0.00115, -14.65000, 7.33342),
+)
+# Each component's log density is height - half_precision * (x - mean)².
+COMPONENTS = tuple((math.log(w / math.sqrt(v)), m, 0.5 / v) for w, m, v in MIXTURE)
+SV_MOVES = 8
+
+
+def draw_components(
+    source: Source, values: Tensor, offset: float, current: Tensor
+) -> tuple[Tensor, Tensor]:
+    """Allocate ``log(values² + offset)`` to components, given the ``current`` log variances.
+
+    Returns each site's Gaussian observation of its log variance, and that one's precision.
+    """
+    _, length, columns = values.shape
+    height, mean, half_precision = constant(COMPONENTS, values).unbind(-1)
+    observed = torch.log(values * values + max(offset, torch.finfo(values.dtype).tiny))
+    log_density = height - half_precision * ((observed - current)[..., None] - mean) ** 2
+    cumulative = log_density.softmax(-1).cumsum(-1)
+    level = uniform(source, length * columns, 0).unflatten(1, (columns, length)).mT
+    component = (cumulative[..., :-1] < level[..., None]).sum(-1)
+    return observed - mean[component], 2 * half_precision[component]
+
+
+def draw_log_variance(
+    source: Source,
+    values: Tensor,
+    mask: Tensor,
+    offset: float,
+    current: Tensor,
+    level: Tensor,
+    slope: Tensor,
+    variance: Tensor,
+) -> tuple[Tensor, Tensor]:
+    """Draw AR(1) log variances h of ``values ~ N(0, exp(h))``, seen where ``mask`` is one.
+
+    ``h - level`` is a chain from zero with the given ``slope [lane, column]`` and innovation
+    ``variance``. Other arrays are ``[lane, time, column]``. Returns h and its innovations.
+    """
+    observed, precision = draw_components(source, values, offset, current)
+    precision = precision * mask
+    linear = precision * (observed - level[:, None])
+    filtered = filter_backward(precision, linear, variance, slope[:, None])
+    path, innovations = filtered.sample(normal_like(source, values, 1))
+    return path + level[:, None], innovations
+
+
+def innovations(log_variance: Tensor, mu: Tensor, kappa: Tensor) -> Tensor:
+    """η of a dynamic shrinkage process ``[lane, time, column]``, with ``h₁ = μ + η₁``."""
+    centred = log_variance - mu[:, None]
+    return centred - kappa[:, None] * shift(centred, 1)
+
+
+def draw_scales(
+    source: Source, log_variance: Tensor, mu: Tensor, kappa: Tensor
+) -> tuple[Tensor, Tensor]:
+    """Draw ``ξ ~ PG(1, η)``; return ``1 / ξ`` and the sums that μ's and κ's draws need.
+
+    With ``x = h - μ`` and l its lag, the sums ``[lane, 7, column]`` are those of ξ, ξx, ξl, ξl²
+    and ξxl over all times but the first, then the first time's ξ and ξx.
+    """
+    eta = innovations(log_variance, mu, kappa)
+    xi = draw_polya_gamma(source, eta.flatten(1)).reshape(eta.shape)
+    centred = log_variance - mu[:, None]
+    weight, now, before = xi[:, 1:], centred[:, 1:], centred[:, :-1]
+    products = torch.stack([torch.ones_like(now), now, before, before * before, now * before], 1)
+    first = torch.stack([xi[:, 0], xi[:, 0] * centred[:, 0]], 1)
+    return 1 / xi, torch.cat([(weight[:, None] * products).sum(2), first], 1)
+
+
+def sv_step_sizes(length: int) -> tuple[float, float, float]:
+    """Largest proposal sds for the level, atanh(persistence) and log(step sd)."""
+    narrowing = min(1.0, (300 / length) ** 0.4)
+    return 0.6 * narrowing, 0.7 * narrowing, 0.6 * narrowing
+
+
+def draw_stochastic_volatility(
+    source: Source,
+    values: Tensor,
+    mask: Tensor,
+    offset: float,
+    current: Tensor,
+    parameters: Tensor,
+    prior: tuple[float, ...],
+) -> tuple[Tensor, Tensor]:
+    """Update a stationary AR(1) log variance ``[lane, time]`` and its parameters.
+
+    ``parameters [lane, 3]`` are the level, atanh(persistence) and log(step sd). Given the mixture
+    components they take Metropolis steps with the path integrated out; the path follows.
+    ``prior`` is the level's sd, the persistence's mean and sd, and the steps' dof and scale.
+    """
+    level_sd, centre, width, dof, scale = prior
+    length = values.shape[1]
+    observed, precision = (
+        part[..., 0]
+        for part in draw_components(source, values[..., None], offset, current[..., None])
+    )
+    precision = precision * mask
+
+    def evaluate(point: Tensor) -> tuple[Tensor, Filtered]:
+        level, slope, log_sd = point[:, :1], point[:, 1:2].tanh(), point[:, 2:]
+        stationary = point[:, 1:2].cosh() ** 2
+        variance = (2 * log_sd).exp() * torch.cat([stationary, torch.ones_like(values[:, 1:])], 1)
+        gap = observed - level
+        filtered = filter_backward(precision, precision * gap, variance, slope)
+        log_prior = (
+            -((level / level_sd) ** 2 + ((slope - centre) / width) ** 2) / 2
+            - stationary.log()
+            - dof * (log_sd + scale**2 / 2 * (-2 * log_sd).exp())
+        )
+        return wide_sum(filtered.log_evidence() - precision * gap**2 / 2) + log_prior[
+            :, 0
+        ], filtered
+
+    jumps = normal(source, 4 * SV_MOVES, 2).unflatten(1, (SV_MOVES, 4))[..., :3]
+    noise = uniform(source, 2 * SV_MOVES, 3).unflatten(1, (SV_MOVES, 2))
+    jumps = jumps * constant(sv_step_sizes(length), values) * torch.exp(-1.5 * noise[..., :1])
+    value, _ = evaluate(parameters)
+    for move in range(SV_MOVES):
+        proposed = parameters + jumps[:, move]
+        proposed_value, _ = evaluate(proposed)
+        accept = noise[:, move, 1].log() < proposed_value - value
+        parameters, value = (
+            choose(accept, proposed, parameters),
+            choose(accept, proposed_value, value),
+        )
+    path, _ = evaluate(parameters)[1].sample(normal(source, length, 1))
+    return path + parameters[:, :1], parameters

@@ -1,0 +1,51 @@
+"""The posterior of a vector random walk from zero under Gaussian potentials, by scans.
+
+The walk is ``x[t] = x[t-1] + sd[t] u[t]`` with u standard normal, and the potentials are
+``exp(linear[t]·x[t] - x[t]·curvature[t]·x[t] / 2)``. Results are the whitened steps u, which
+keep their precision however small ``sd`` is.
+"""
+
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+
+from .recursion import matrix_scan, shift
+
+
+def _information(curvature: Tensor, variance: Tensor, eye: Tensor) -> Tensor:
+    """The curvature on ``x[t]`` from times t onward (Särkkä and García-Fernández, 2021)."""
+    size = eye.shape[0]
+    f, c, j = eye.expand(curvature.shape), torch.diag_embed(shift(variance, -1)), curvature
+    step = 1
+    while step < curvature.shape[1]:
+        later_f, later_c, later_j = shift(torch.cat([f, c, j], -1), -step).split(size, -1)
+        solved = torch.linalg.solve_ex(eye + c @ later_j, torch.cat([f, c], -1)).result
+        damped_f, damped_c = solved.split(size, -1)
+        j = j + f.mT @ later_j @ damped_f
+        f, c = later_f @ damped_f, later_f @ damped_c @ later_f.mT + later_c
+        step *= 2
+    return (j + j.mT) / 2
+
+
+def smoother(curvature: Tensor, sd: Tensor) -> Callable[[Tensor, Tensor], Tensor]:
+    """Factor the posterior once, for ``curvature [lane, time, d, d]`` and ``sd [lane, time, d]``.
+
+    The returned function maps ``linear`` and standard normal ``noise`` to a draw of the whitened
+    steps. Zero noise gives their mean.
+    """
+    eye = torch.eye(sd.shape[-1], dtype=sd.dtype, device=sd.device)
+    information = _information(curvature, sd * sd, eye)
+    column, row = sd[..., None], sd[..., None, :]
+    reverse = torch.linalg.cholesky_ex((eye + column * information * row).flip(-1, -2)).L
+    root = torch.linalg.solve_triangular(reverse.flip(-1, -2).mT, eye, upper=False)
+    response = root @ root.mT * row
+    carry = torch.linalg.inv_ex(eye + information * row * row).inverse
+    backward, forward = matrix_scan(shift(carry, -1).flip(1)), matrix_scan(carry.mT)
+
+    def draw(linear: Tensor, noise: Tensor) -> Tensor:
+        future = backward(linear.flip(1)[..., None]).flip(1)
+        free = response @ future + root @ noise[..., None]
+        return (free - response @ (information @ shift(forward(column * free), 1)))[..., 0]
+
+    return draw

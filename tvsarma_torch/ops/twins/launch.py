@@ -1,0 +1,132 @@
+"""Compile kernels on first use, cache them on disk, and spread groups of lanes over threads."""
+
+import hashlib
+import os
+import sys
+import threading
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+import torch
+from numba.core import event
+from numba.core.types import unliteral
+from torch import Tensor
+
+from .vector import WIDTH
+
+# Numba's cache notices a change to a kernel's own file only. These are the files that kernels
+# take code or constants from; their hash goes into the cache's file names.
+_SHARED = ("vector.py", "lanes.py", "arma.py", "chain.py", "polya_gamma.py")
+# Below this many lane-times a thread, handing work over costs more than it saves.
+_GRAIN = 6_000
+_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
+_lock = threading.Lock()
+
+
+def _generic(dispatcher: Any) -> Any:
+    """Stop Numba from compiling a function again for each constant that it is called with."""
+    template = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda args, kws: template(tuple(map(unliteral, args)), kws)
+    return dispatcher
+
+
+def helper(function: Callable[..., Any]) -> Any:
+    """Compile a function that only other compiled code calls."""
+    return _generic(numba.njit(function, no_cpython_wrapper=True, **_OPTIONS))
+
+
+def inline(function: Callable[..., Any]) -> Any:
+    """As `helper`, for a small function that belongs inside its caller's loop."""
+    return _generic(numba.njit(function, no_cpython_wrapper=True, forceinline=True, **_OPTIONS))
+
+
+class _Announcer(event.Listener):
+    told = False
+
+    def on_start(self, _: Any) -> None:
+        if not _Announcer.told:
+            _Announcer.told = True
+            message = "tvsarma: compiling the CPU kernels; this takes up to a minute and is cached"
+            print(message, file=sys.stderr, flush=True)
+
+    def on_end(self, _: Any) -> None:
+        pass
+
+
+@cache
+def _fingerprint() -> str:
+    folder = Path(__file__).parent
+    return hashlib.sha256(b"".join((folder / name).read_bytes() for name in _SHARED)).hexdigest()[
+        :8
+    ]
+
+
+@cache
+def _pool(process: int, threads: int) -> ThreadPoolExecutor:
+    """Keyed by process, since a forked child inherits a pool without its threads."""
+    return ThreadPoolExecutor(threads, thread_name_prefix="tvsarma")
+
+
+def _array(value: Any) -> Any:
+    """A tensor as a three-axis array ``[lane, row, column]`` that shares its memory."""
+    if not isinstance(value, Tensor):
+        return value
+    array = value.numpy()
+    if array.dtype == np.int64:
+        array = array.view(np.float64)  # kernels carry keys as raw bits
+    elif array.dtype != np.float64:
+        raise TypeError(f"the compiled back end takes float64 tensors, got {value.dtype}")
+    return (
+        array if array.ndim == 3 else array[:, :, None] if array.ndim == 2 else array[:, None, None]
+    )
+
+
+def empty(*shape: int) -> Tensor:
+    """An uninitialised float64 result."""
+    return torch.from_numpy(np.empty(shape))
+
+
+class Kernel:
+    """A compiled ``function(first, stop, *arguments)`` that handles lanes ``first`` to ``stop``.
+
+    Tensors of any strides arrive as three-axis arrays, so one compilation serves every call.
+    """
+
+    def __init__(self, function: Callable[..., None]) -> None:
+        self._function = function
+        self._entry: Any = None
+
+    def _compile(self, arguments: list[Any]) -> None:
+        with _lock:
+            if self._entry is not None:
+                return
+            kinds = [numba.typeof(a) for a in arguments]
+            kinds = [k.copy(layout="A") if getattr(k, "ndim", 0) == 3 else k for k in kinds]
+            self._function.__qualname__ = f"{self._function.__name__}_{_fingerprint()}"
+            self._dispatcher = numba.njit(self._function, cache=True, nogil=True, **_OPTIONS)
+            with event.install_listener("numba:compile", _Announcer()):
+                self._entry = self._dispatcher.compile((numba.int64, numba.int64, *kinds))
+
+    def __call__(self, lanes: int, length: int, *arguments: Any) -> None:
+        arrays = [_array(a) for a in arguments]
+        if self._entry is None:
+            self._compile(arrays)
+        groups = -(-lanes // WIDTH)
+        threads = min(groups, lanes * length // _GRAIN)
+        if threads > 1:
+            available = min(torch.get_num_threads(), numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
+            threads = min(threads, available)
+        if threads <= 1:
+            self._entry(0, lanes, *arrays)
+            return
+        edges = [min(lanes, WIDTH * (groups * i // threads)) for i in range(threads + 1)]
+        pool = _pool(os.getpid(), available - 1)
+        others = [pool.submit(self._entry, *edges[i : i + 2], *arrays) for i in range(1, threads)]
+        self._entry(*edges[:2], *arrays)
+        for other in others:
+            other.result()

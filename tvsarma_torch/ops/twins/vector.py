@@ -1,0 +1,220 @@
+"""A Numba type for four lanes of float64 that the CPU handles as one SIMD register.
+
+The samplers' recursions are sequential in time, so the lanes are the only axis left to
+vectorise, and a compiler does not find that by itself. With this type a kernel reads as scalar
+code. Arithmetic never mixes lanes, so a lane's result does not depend on its neighbours.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.core.typeconv import Conversion
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import intrinsic, lower_builtin, lower_cast, models, register_model
+from numba.np.arrayobj import _empty_nd_impl
+
+WIDTH = 4
+_FLOATS = ir.VectorType(ir.DoubleType(), WIDTH)
+_INTEGERS = ir.VectorType(ir.IntType(64), WIDTH)
+_FLAGS = ("contract",)
+Emit = Callable[..., Any]
+
+
+class _Vector(types.Type):
+    def can_convert_from(self, context: Any, other: Any) -> Any:
+        return Conversion.safe if isinstance(other, (types.Float, types.Integer)) else None
+
+
+class _Mask(types.Type):
+    pass
+
+
+vector, mask = _Vector("tvsarma_vector"), _Mask("tvsarma_mask")
+
+
+@register_model(_Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, _FLOATS)
+
+
+@register_model(_Mask)
+class _MaskModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, ir.VectorType(ir.IntType(1), WIDTH))
+
+
+def _splat(builder: Any, scalar: Any) -> Any:
+    empty = ir.Constant(ir.VectorType(scalar.type, WIDTH), ir.Undefined)
+    zeros = ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), None)
+    return builder.shuffle_vector(
+        builder.insert_element(empty, scalar, cgutils.int32_t(0)), empty, zeros
+    )
+
+
+@lower_cast(types.Number, _Vector)
+def _broadcast(context: Any, builder: Any, source: Any, target: Any, value: Any) -> Any:
+    return _splat(builder, context.cast(builder, value, source, types.float64))
+
+
+def _overload(function: Any, signature: Any, emit: Emit) -> None:
+    """Give a Python operator a meaning wherever one of its operands is of our types."""
+
+    @infer_global(function)
+    class Template(AbstractTemplate):
+        def generic(self, args: Any, keywords: Any) -> Any:
+            ours = signature.args[0]
+            known = all(a == ours or isinstance(a, (types.Float, types.Integer)) for a in args)
+            return signature if known and ours in args else None
+
+    lower_builtin(function, *map(type, signature.args))(lambda c, b, s, args: emit(b, *args))
+
+
+def _primitive(signature: Any, emit: Emit) -> Any:
+    """A function for kernels that emits LLVM instructions in place."""
+
+    def lower(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        return emit(builder, *args)
+
+    by_arity: list[Any] = [
+        lambda context, a: (signature, lower),
+        lambda context, a, b: (signature, lower),
+        lambda context, a, b, c: (signature, lower),
+    ]
+    return intrinsic(by_arity[len(signature.args) - 1])
+
+
+def _call(name: str) -> Emit:
+    def emit(builder: Any, x: Any) -> Any:
+        kind = ir.FunctionType(_FLOATS, [_FLOATS])
+        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f64")
+        return builder.call(function, [x])
+
+    return emit
+
+
+def _arithmetic(name: str) -> Emit:
+    return lambda builder, a, b: getattr(builder, name)(a, b, flags=_FLAGS)
+
+
+def _comparison(symbol: str) -> Emit:
+    return lambda builder, a, b: builder.fcmp_ordered(symbol, a, b)
+
+
+def _on_bits(name: str) -> Any:
+    """An int64 operation on the bits of a vector, with one scalar for all lanes."""
+
+    def emit(builder: Any, x: Any, scalar: Any) -> Any:
+        bits = getattr(builder, name)(builder.bitcast(x, _INTEGERS), _splat(builder, scalar))
+        return builder.bitcast(bits, _FLOATS)
+
+    return _primitive(vector(vector, types.int64), emit)
+
+
+def _xor(builder: Any, a: Any, b: Any) -> Any:
+    bits = builder.xor(builder.bitcast(a, _INTEGERS), builder.bitcast(b, _INTEGERS))
+    return builder.bitcast(bits, _FLOATS)
+
+
+def _any(builder: Any, flags: Any) -> Any:
+    bits = builder.bitcast(flags, ir.IntType(WIDTH))
+    return builder.icmp_unsigned("!=", bits, bits.type(0))
+
+
+for _name, _code in (("add", "fadd"), ("sub", "fsub"), ("mul", "fmul"), ("truediv", "fdiv")):
+    for _prefix in ("", "i"):
+        _overload(getattr(operator, _prefix + _name), vector(vector, vector), _arithmetic(_code))
+for _name, _code in (("lt", "<"), ("le", "<="), ("gt", ">"), ("ge", ">=")):
+    _overload(getattr(operator, _name), mask(vector, vector), _comparison(_code))
+_overload(operator.neg, vector(vector), lambda builder, a: builder.fneg(a))
+_overload(abs, vector(vector), _call("fabs"))
+_overload(operator.and_, mask(mask, mask), lambda builder, a, b: builder.and_(a, b))
+_overload(operator.or_, mask(mask, mask), lambda builder, a, b: builder.or_(a, b))
+
+spread = _primitive(vector(vector), lambda builder, x: x)
+sqrt = _primitive(vector(vector), _call("sqrt"))
+floor = _primitive(vector(vector), _call("floor"))
+where = _primitive(vector(mask, vector, vector), lambda builder, m, a, b: builder.select(m, a, b))
+any_lane = _primitive(types.boolean(mask), _any)
+# Both keep a NaN in their first argument.
+at_most = _primitive(
+    vector(vector, vector),
+    lambda builder, x, y: builder.select(builder.fcmp_ordered("<", y, x), y, x),
+)
+at_least = _primitive(
+    vector(vector, vector),
+    lambda builder, x, y: builder.select(builder.fcmp_ordered(">", y, x), y, x),
+)
+lane = _primitive(
+    types.float64(vector, types.int64), lambda builder, x, i: builder.extract_element(x, i)
+)
+with_lane = _primitive(
+    vector(vector, types.int64, types.float64),
+    lambda builder, x, i, v: builder.insert_element(x, v, i),
+)
+bits_add, bits_multiply, bits_and, bits_or, bits_left, bits_right = map(
+    _on_bits, ("add", "mul", "and_", "or_", "shl", "lshr")
+)
+bits_xor = _primitive(vector(vector, vector), _xor)
+
+
+@intrinsic
+def scratch(context: Any, shape: Any) -> Any:
+    """An uninitialised C-ordered array of vectors; ``shape`` is a tuple."""
+    kind = types.Array(vector, len(shape), "C")
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        sizes = cgutils.unpack_tuple(builder, args[0])
+        return _empty_nd_impl(context, builder, kind, sizes)._getvalue()
+
+    return kind(types.UniTuple(types.intp, len(shape))), lower
+
+
+def _element(context: Any, builder: Any, kind: Any, array: Any, index: Any, which: Any) -> Any:
+    data = context.make_array(kind)(context, builder, array).data
+    scalars = builder.bitcast(data, ir.DoubleType().as_pointer())
+    return builder.gep(scalars, [builder.add(builder.mul(index, index.type(WIDTH)), which)])
+
+
+@intrinsic
+def get_lane(context: Any, array: Any, index: Any, which: Any) -> Any:
+    """One lane of the element at a flat ``index`` of a C-ordered array of vectors."""
+    return types.float64(array, types.intp, types.intp), (
+        lambda c, builder, s, args: builder.load(_element(c, builder, array, *args))
+    )
+
+
+@intrinsic
+def set_lane(context: Any, array: Any, index: Any, which: Any, value: Any) -> Any:
+    """Write what `get_lane` reads."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        builder.store(args[3], _element(context, builder, array, *args[:3]))
+        return context.get_dummy_value()
+
+    return types.void(array, types.intp, types.intp, types.float64), lower
+
+
+@intrinsic
+def polynomial(context: Any, x: Any, coefficients: Any) -> Any:
+    """``Σ coefficients[i] xⁱ`` for a constant tuple, by Estrin's scheme."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        power, values = (
+            args[0],
+            [_splat(builder, c) for c in cgutils.unpack_tuple(builder, args[1])],
+        )
+        while len(values) > 1:
+            pairs = zip(values[::2], values[1::2], strict=False)
+            folded = [
+                builder.fadd(a, builder.fmul(b, power, flags=_FLAGS), flags=_FLAGS)
+                for a, b in pairs
+            ]
+            values, power = folded + values[2 * len(folded) :], builder.fmul(power, power)
+        return values[0]
+
+    return vector(vector, coefficients), lower

@@ -1,0 +1,55 @@
+"""The Markov chains: prepare a `Problem`, make a sampler, and call ``step`` in your own loop."""
+
+from typing import NamedTuple
+
+from .base import Sampler
+from .exact import ExactSampler
+from .ffbsx import FFBSxSampler
+from .problem import Problem, minimum_length, prepare
+from .random import Random, lane_keys
+from .readout import TIMED
+from .spec import Priors, Spec, Start
+from .state import State
+from .step_priors import DynamicShrinkage, GaussianRandomWalk, Horseshoe, StepPrior
+
+__all__ = [
+    "RUNS",
+    "TIMED",
+    "DynamicShrinkage",
+    "ExactSampler",
+    "FFBSxSampler",
+    "GaussianRandomWalk",
+    "Horseshoe",
+    "Priors",
+    "Problem",
+    "Random",
+    "Run",
+    "Sampler",
+    "Spec",
+    "Start",
+    "State",
+    "StepPrior",
+    "lane_keys",
+    "make_sampler",
+    "minimum_length",
+    "prepare",
+]
+
+
+class Run(NamedTuple):
+    """A default run length. One that misses the convergence bar doubles, up to ``doublings`` times."""
+
+    warmup: int
+    draws: int
+    thin: int
+    doublings: int
+
+
+RUNS = {"exact": Run(400, 500, 3, 3), "ffbsx": Run(3000, 1000, 10, 0)}
+
+
+def make_sampler(name: str, problem: Problem, backend: str = "auto") -> Sampler:
+    """The ``"exact"`` or the ``"ffbsx"`` sampler of a problem."""
+    if name not in RUNS:
+        raise ValueError(f"sampler must be 'exact' or 'ffbsx', got {name!r}")
+    return ExactSampler(problem, backend) if name == "exact" else FFBSxSampler(problem, backend)

@@ -1,0 +1,69 @@
+"""The paper's Algorithm 1.
+
+It is approximate: θ is drawn with the lagged errors held fixed, though they are functions of θ,
+and through a linearisation, with no Metropolis correction.
+"""
+
+import sys
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+
+from . import noise_model
+from .base import Info, Sampler
+from .problem import Problem
+from .random import Random
+from .state import State
+from .step_priors import DynamicShrinkage, Horseshoe
+
+
+class FFBSxSampler(Sampler):
+    """Gibbs sampling with the coefficients drawn through the extended Kalman filter."""
+
+    default_initial = "paper"
+
+    def __init__(self, problem: Problem, backend: str = "auto") -> None:
+        spec = problem.spec
+        for present, what in (
+            (problem.gaps.shape[1], "missing values"),
+            (problem.exog_centre.shape[1], "regressors"),
+            (spec.mean == "varying", "a varying mean"),
+            (spec.errors == "student", "Student errors"),
+            (spec.priors.initial == "uniform", "the uniform prior on the initial coefficients"),
+        ):
+            if present:
+                raise ValueError(f"sampler='ffbsx' cannot take {what}; use sampler='exact'")
+        super().__init__(problem, backend)
+        for group, (prior, columns) in self.groups.items():
+            if isinstance(prior, (DynamicShrinkage, Horseshoe)) and prior.offset is None:
+                self.groups[group] = replace(prior, offset=sys.float_info.epsilon), columns
+
+    def _default_start(self, state: State, random: Random) -> tuple[State, Tensor]:
+        """The paper's: μ and h at their prior mean, and σ² from a static fit."""
+        return state, torch.zeros_like(self.count[:, 0])
+
+    def update_coefficients(self, state: State, random: Random) -> State:
+        """Draw θ by FFBSx, given the step variances, the noise and the lagged errors."""
+        structure, size = self.spec.structure, self.spec.structure.size
+        if size == 0:
+            return state
+        weight = self.problem.mask * torch.exp(-noise_model.log_variance(self.problem, state))
+        h, initial = self.log_step_variance(state)[..., :size], self.initial[..., :size]
+        steps = self.ops.ffbsx(
+            random.source(), structure, state.values, state.errors, weight, h, initial
+        )
+        if self.spec.path_count > size:
+            steps = torch.cat([steps, state.steps[..., size:]], -1)
+        return replace(state, steps=steps)
+
+    @torch.no_grad()
+    def step(self, state: State, warmup: int = 0) -> tuple[State, Info]:
+        """One sweep. There is nothing to tune, so warm-up sweeps are like the others."""
+        random = self.random(state)
+        state = self.update_coefficients(state, random)
+        state = self.update_step_priors(state, random)
+        state, squares = self.update_unknowns(state, random)
+        info = {"log_likelihood": self.log_likelihood(state, squares)}
+        state = self.update_noise(state, squares, random)
+        return replace(state, sweep=state.sweep + 1), info

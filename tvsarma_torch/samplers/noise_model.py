@@ -1,0 +1,127 @@
+"""Gibbs blocks for the errors' variance and tails, given the errors.
+
+The noise state holds ``log_variance``: ``[lane, 1]`` when constant, ``[lane, time]`` under
+``"sv"``, and absent under ``"dsp"``, where it is one of the paths. ``"sv"`` adds ``sv`` (level,
+atanh of the persistence, log of the step sd); Student errors add ``dof`` and each error's gamma
+multiplier of the precision, ``tails``.
+"""
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from ..ops.likelihood import LOG_VARIANCE_LIMIT
+from ..ops.tensors import constant, total
+from .problem import Problem
+from .random import Random
+from .state import State
+
+Noise = dict[str, Tensor]
+_DOF_MOVES = 3
+
+
+def start_noise(problem: Problem, log_variance: Tensor) -> Noise:
+    """The noise state at one ``log_variance [lane]``, with its parameters at their priors' centres."""
+    spec, priors, level = problem.spec, problem.spec.priors, log_variance[:, None]
+    noise = {}
+    if spec.volatility == "constant":
+        noise["log_variance"] = level
+    elif spec.volatility == "sv":
+        slope, sd = constant([priors.sv_persistence_mean, priors.sv_step_scale], level)
+        noise["log_variance"] = level.expand(problem.mask.shape).clone()
+        noise["sv"] = torch.cat([level, 0 * level + slope.atanh(), 0 * level + sd.log()], 1)
+    if spec.errors == "student":
+        noise["dof"] = torch.full_like(log_variance, 2 + 0.5 * priors.dof_shape / priors.dof_rate)
+        noise["tails"] = torch.ones_like(problem.mask)
+    return noise
+
+
+def weight(problem: Problem, noise: Noise) -> Tensor:
+    """Each error's precision, leaving out a log-variance path; zero in the padding."""
+    result = problem.mask * noise["tails"] if "tails" in noise else problem.mask
+    return result * torch.exp(-noise["log_variance"]) if "log_variance" in noise else result
+
+
+def log_variance(problem: Problem, state: State) -> Tensor:
+    """``log σ²``, as ``[lane, time]`` or ``[lane, 1]``."""
+    if "log_variance" in state.noise:
+        return state.noise["log_variance"]
+    path = state.steps[..., problem.spec.variance_column].cumsum(1)[:, 1:]
+    return path.clamp(-LOG_VARIANCE_LIMIT, LOG_VARIANCE_LIMIT)
+
+
+def update_constant_variance(
+    problem: Problem, noise: Noise, squares: Tensor, count: Tensor, random: Random
+) -> Noise:
+    """σ² is inverse gamma. ``squares`` sums the ``count`` squared errors, weighted at the old σ²."""
+    priors = problem.spec.priors
+    scale = priors.variance_scale + squares[:, None] * noise["log_variance"].exp() / 2
+    return noise | {
+        "log_variance": torch.log(scale / random.gamma(priors.variance_shape + count / 2))
+    }
+
+
+def update_stochastic_volatility(
+    problem: Problem, noise: Noise, errors: Tensor, random: Random
+) -> Noise:
+    """The AR(1) log variance and its parameters, through the log χ² mixture and the offset."""
+    priors = problem.spec.priors
+    prior = (
+        priors.log_variance_sd,
+        priors.sv_persistence_mean,
+        priors.sv_persistence_sd,
+        priors.sv_step_dof,
+        priors.sv_step_scale,
+    )
+    scaled = errors * noise["tails"].sqrt() if "tails" in noise else errors
+    path, parameters = random.ops.draw_stochastic_volatility(
+        random.source(),
+        scaled,
+        problem.mask,
+        priors.offset,
+        noise["log_variance"],
+        noise["sv"],
+        prior,
+    )
+    return noise | {"log_variance": path, "sv": parameters}
+
+
+def draw_volatility_steps(problem: Problem, state: State, errors: Tensor, random: Random) -> Tensor:
+    """``[lane, 1 + time, 1]`` steps of the ``"dsp"`` log variance, through the mixture and offset."""
+    spec = problem.spec
+    scaled = errors * state.noise["tails"].sqrt() if "tails" in state.noise else errors
+    h = state.priors["volatility_steps"]["log_variance"].clamp(-80, 30)
+    variance = pad(h.exp(), (0, 0, 1, 0), value=spec.priors.log_variance_sd**2)
+    values, mask = pad(scaled, (1, 0), value=1)[..., None], pad(problem.mask, (1, 0))[..., None]
+    path, zero = state.steps[..., -1:].cumsum(1), torch.zeros_like(h[:, 0])
+    return random.ops.draw_log_variance(
+        random.source(), values, mask, spec.priors.offset, path, zero, zero + 1, variance
+    )[1]
+
+
+def update_tails(
+    problem: Problem, noise: Noise, squares: Tensor, count: Tensor, random: Random
+) -> Noise:
+    """Metropolis steps on ``log(dof - 2)`` with the multipliers integrated out, then those.
+
+    ``squares [lane, time]`` are the squared errors over σ², zero in the padding.
+    """
+    priors = problem.spec.priors
+
+    def log_density(dof: Tensor) -> Tensor:
+        norm = torch.lgamma((dof + 1) / 2) - torch.lgamma(dof / 2) - dof.log() / 2
+        fit = total(torch.log1p(squares / dof))[:, None]
+        prior = priors.dof_shape * torch.log(dof - 2) - priors.dof_rate * dof
+        return count * norm - (dof + 1) / 2 * fit + prior
+
+    dof = noise["dof"][:, None]
+    value, levels = log_density(dof), random.uniform(_DOF_MOVES).log()
+    sizes = constant([1.2, 0.5, 0.1], dof)
+    factors = torch.exp(random.normal(_DOF_MOVES) * sizes)
+    for move in range(_DOF_MOVES):
+        proposed = 2 + (dof - 2) * factors[:, move, None]
+        proposed_value = log_density(proposed)
+        accept = levels[:, move, None] < proposed_value - value
+        dof, value = torch.where(accept, proposed, dof), torch.where(accept, proposed_value, value)
+    tails = 2 * random.gamma((dof + problem.mask) / 2) / (dof + squares)
+    return noise | {"dof": dof[:, 0], "tails": tails}

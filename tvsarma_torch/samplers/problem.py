@@ -1,0 +1,234 @@
+"""Turn series into what the samplers work on: differenced, standardised, with priors set."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from ..ops.linear import Regression
+from ..ops.structure import Structure
+from ..ops.tensors import widest
+from .spec import Spec
+
+# The paper sets the pre-sample priors from this many first observations.
+_EARLY = 30
+# Standardised data are rounded to this grid, so that a change of units gives the very same draws.
+_GRID = 2.0**-16
+_SAMPLED = ("base", "design", "mask", "prior_precision")
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A row a lane. The first five tensors are standardised; the rest undo that.
+
+    The model's time runs over the differenced series. ``design`` has a column of ones first if
+    the model has a mean, then the regressors.
+
+    Attributes:
+        base, design, gaps, prior_precision: see `ops.linear.Regression`.
+        mask: ``[lane, time]``, one before a row's end and zero in its padding.
+        scale: the size of a typical one-step error.
+        centre, unit: a design column's coefficient is ``centre + unit * unknown``.
+        exog_centre: what was taken from each differenced regressor.
+        fill: the data's value that each gap's unknown is measured from.
+        last_levels, last_exog: the observations that undoing the differences starts from.
+    """
+
+    spec: Spec
+    base: Tensor
+    design: Tensor
+    mask: Tensor
+    gaps: Tensor
+    prior_precision: Tensor
+    scale: Tensor
+    centre: Tensor
+    unit: Tensor
+    exog_centre: Tensor
+    fill: Tensor
+    last_levels: Tensor
+    last_exog: Tensor
+
+    @property
+    def regression(self) -> Regression:
+        return Regression(self.base, self.design, self.gaps, self.prior_precision)
+
+    def take(self, index: Tensor) -> Problem:
+        """The rows at ``index``."""
+        index = index.to(self.base.device)
+        return Problem(self.spec, *(getattr(self, f.name)[index] for f in fields(self)[1:]))
+
+
+def minimum_length(spec: Spec, regressors: int = 0) -> int:
+    """The fewest observed values that can be fitted: the longest lag must be seen in use."""
+    structure = spec.structure
+    reach = max(structure.ar_span, structure.ma_span)
+    return structure.difference_span + reach + structure.size + regressors + 8
+
+
+def _difference(values: NDArray, structure: Structure) -> NDArray:
+    span = structure.difference_span
+    parts = (w * values[span - lag : len(values) - lag] for lag, w in structure.difference_terms)
+    return sum(parts, np.zeros_like(values[span:]))
+
+
+def _rms(values: NDArray) -> Any:
+    """Root mean square over the first axis, safe from overflow."""
+    size = np.maximum(np.abs(values).max(0), np.finfo(float).tiny)
+    return size * np.sqrt(np.mean((values / size) ** 2, 0))
+
+
+def _fill(y: NDArray) -> NDArray:
+    """Interpolate the gaps. This is only where the sampler starts from."""
+    time, seen = np.arange(len(y)), ~np.isnan(y)
+    return np.where(seen, y, np.interp(time, time[seen], y[seen]))
+
+
+def _one_step_errors(values: NDArray, complete: NDArray, structure: Structure) -> NDArray:
+    """Residuals of a static autoregression on the lags that the model reaches."""
+    lags = {k * f.period + j for f in structure.factors for k in (1, 2) for j in (0, 1)}
+    lags = {lag for lag in lags | {1} if lag <= len(values) // 3} if structure.size else set()
+    span = max(lags, default=0)
+    rows = span + np.flatnonzero(complete[span:])
+    if not lags or len(rows) < 4 * len(lags):
+        return values[complete]
+    history = np.stack([values[rows - lag] for lag in sorted(lags)], 1)
+    return values[rows] - history @ np.linalg.lstsq(history, values[rows], rcond=1e-8)[0]
+
+
+def _standardise(spec: Spec, y: NDArray, exog: NDArray) -> dict[str, NDArray]:
+    """Choose one series' scaling, and the prior precisions of its pre-sample and regression."""
+    structure, has_mean = spec.structure, spec.mean != "zero"
+    values, complete = _difference(_fill(y), structure), ~np.isnan(_difference(y, structure))
+    if complete.sum() < exog.shape[1] + 8:
+        complete[:] = True
+    columns = _difference(exog, structure)
+    exog_centre = columns[complete].mean(0) * has_mean
+    columns = columns - exog_centre
+    size = _rms(columns[complete])
+    inverse = np.divide(1, size, out=np.zeros_like(size), where=size > 1e-12 * _rms(exog))
+    mean = values[complete].mean() * has_mean
+    slopes = np.linalg.lstsq((columns * inverse)[complete], (values - mean)[complete], rcond=1e-10)[
+        0
+    ]
+    values = values - mean - columns @ (slopes * inverse)
+    spread = _rms(values[complete])
+    if not spread > 1e-14 * np.nanmax(np.abs(y)):
+        steps = {"differencing": structure.difference_span, "the regression": exog.shape[1]}
+        after = " and ".join(step for step, used in steps.items() if used)
+        raise ValueError(
+            f"it is constant{' after ' + after if after else ''}, so it has no noise to model"
+        )
+
+    errors = _one_step_errors(values / spread, complete, structure)
+    typical = max(1.4826 * np.median(np.abs(errors)), 0.1 * _rms(errors), 1e-4)
+    scale = spread * typical
+    early_values = values[complete][: max(_EARLY, structure.ar_span)] / scale
+    early_errors = errors[: max(_EARLY, structure.ma_span)] / typical
+    sds = np.concatenate(
+        [
+            np.full(structure.ar_span, max(_rms(early_values), 0.1)),
+            np.full(structure.ma_span, max(_rms(early_errors), 0.1)),
+            np.full(has_mean + exog.shape[1], spec.priors.regression_sd / typical),
+        ]
+    )
+    return {
+        "scale": np.array(scale),
+        "centre": np.concatenate([[mean] * has_mean, slopes * inverse]),
+        "unit": scale * np.concatenate([[1.0] * has_mean, inverse]),
+        "exog_centre": exog_centre,
+        "prior_precision": _round_log(sds) ** -2,
+    }
+
+
+def _round(values: NDArray) -> NDArray:
+    return np.round(values / _GRID) * _GRID
+
+
+def _round_log(values: NDArray) -> NDArray:
+    return np.exp(np.round(np.log(values) * 64) / 64)
+
+
+def _row(spec: Spec, y: NDArray, exog: NDArray, scaling: dict[str, NDArray]) -> dict[str, NDArray]:
+    structure, scale = spec.structure, scaling["scale"]
+    filled, gaps = _fill(y), np.flatnonzero(np.isnan(y))
+    values, design = (
+        _difference(filled, structure),
+        _difference(exog, structure) - scaling["exog_centre"],
+    )
+    if spec.mean != "zero":
+        design = np.column_stack([np.ones(len(values)), design])
+    # Differencing conditions on the first observations, so a gap there needs a prior of its own.
+    vague = _round_log(100 * max(_rms(filled - filled.mean()) / scale, 1)) ** -2
+    gap_precision = np.where(gaps < structure.difference_span, vague, 0.0)
+    end = slice(len(y) - structure.difference_span, None)
+    return scaling | {
+        "base": _round((values - design @ scaling["centre"]) / scale),
+        "design": _round(design * (scaling["unit"] / scale)),
+        "mask": np.ones(len(values)),
+        "gaps": gaps,
+        "prior_precision": np.concatenate([scaling["prior_precision"], gap_precision]),
+        "fill": filled[gaps],
+        "last_levels": filled[end],
+        "last_exog": exog[end],
+    }
+
+
+def prepare(
+    spec: Spec,
+    y: Tensor,
+    length: Tensor | None = None,
+    exog: Tensor | None = None,
+    *,
+    dtype: torch.dtype = torch.float64,
+    device: torch.device | str | None = None,
+    like: Problem | None = None,
+) -> Problem:
+    """Prepare ``y [series, time]``, each row from its own data alone.
+
+    A row ends at its ``length``; a NaN before that is a missing value. ``exog`` is
+    ``[series, time, regressor]``. With ``like``, an earlier problem for the same rows, its scaling
+    and priors are kept.
+    """
+    if y.ndim != 2 or (exog is not None and (exog.ndim != 3 or exog.shape[:2] != y.shape)):
+        got = tuple(y.shape), None if exog is None else tuple(exog.shape)
+        raise ValueError(f"expected y [series, time] and exog [series, time, regressor], got {got}")
+    if dtype not in (torch.float32, torch.float64):
+        raise TypeError(f"dtype must be torch.float32 or torch.float64, got {dtype}")
+    data = y.detach().cpu().double().numpy()
+    regressors = (
+        np.zeros((*data.shape, 0)) if exog is None else exog.detach().cpu().double().numpy()
+    )
+    rows = []
+    for i, stop in enumerate([data.shape[1]] * len(data) if length is None else length.tolist()):
+        own = data[i, :stop], regressors[i, :stop]
+        if like is None:
+            scaling = _standardise(spec, *own)
+        else:
+            names = ("scale", "centre", "unit", "exog_centre", "prior_precision")
+            scaling = {name: getattr(like, name)[i].cpu().double().numpy() for name in names}
+            fixed = like.prior_precision.shape[1] - like.gaps.shape[1]
+            scaling["prior_precision"] = scaling["prior_precision"][:fixed]
+        rows.append(_row(spec, *own, scaling))
+
+    target = torch.device("cpu" if device is None else device)
+    modelled = data.shape[1] - spec.structure.difference_span
+
+    def stack(name: str) -> Tensor:
+        parts = [row[name] for row in rows]
+        if parts[0].ndim:
+            size = modelled if name in ("base", "design", "mask") else max(map(len, parts))
+            fill = {"gaps": -1, "prior_precision": 1}.get(name, 0)
+            padded = np.full((len(parts), size, *parts[0].shape[1:]), fill, parts[0].dtype)
+            for row, part in zip(padded, parts, strict=True):
+                row[: len(part)] = part
+        else:
+            padded = np.stack(parts)
+        kind = torch.long if name == "gaps" else dtype if name in _SAMPLED else widest(target)
+        return torch.from_numpy(padded).to(target, kind)
+
+    return Problem(spec, *(stack(f.name) for f in fields(Problem)[1:]))
