@@ -29,6 +29,7 @@ from .ops.statistics import Bands
 from .samplers import Priors
 
 if TYPE_CHECKING:
+    from .forecasting import Forecast
     from .model import TVSARMA
 
 
@@ -62,6 +63,11 @@ class Fit:
     def settings(self) -> Settings:
         """The run's length, sampler, seed and so on, with the defaults filled in."""
         return self._result.settings
+
+    @property
+    def selection(self) -> tuple[str, ...]:
+        """For a fit from `auto`, sentences on what it chose and why."""
+        return self._result.selection
 
     @property
     def interrupted(self) -> bool:
@@ -139,7 +145,7 @@ class Fit:
 
     @property
     def mu(self) -> Tensor:
-        """The mean log variance of a coefficient's steps, ``[chain, draw, *batch, coefficient]``."""
+        """The mean log variance of the steps, ``[chain, draw, *batch, coefficient]``."""
         tables.needs_draws(self._result, "fit.mu")
         return self.draws["mu"]
 
@@ -155,7 +161,7 @@ class Fit:
         return self._batched(self._result.arrays["path/residuals"])
 
     def bands(self, level: float = 95) -> dict[str, Bands]:
-        """The numbers of `summary` by parameter, as ``(median, low, high)`` of ``[*batch, time]``."""
+        """`summary` by parameter, as ``(median, low, high)``, each ``[*batch, time]``."""
         values = self._batched(tables.bands(self._result, probability(level)))
         names = path_names(self._result.spec)
         return {name: Bands(*values[..., k, :].unbind(-1)) for k, name in enumerate(names)}
@@ -262,17 +268,19 @@ class Fit:
         warn_about(result, stacklevel=2)
         return Fit(result, self.device)
 
-    def forecast(self, horizon: int, exog: Any = None, **options: Any) -> Any:
+    def forecast(
+        self, horizon: int, exog: Any = None, *, samples: int | None = None, seed: int = 0
+    ) -> Forecast:
         """Joint sample paths of the next ``horizon`` values: see `forecasting.forecast`."""
         from .forecasting import forecast
 
-        return forecast(self, horizon, exog, **options)
+        return forecast(self, horizon, exog, samples=samples, seed=seed)
 
-    def plot(self, *arguments: Any, **options: Any) -> Any:
+    def plot(self, kind: str = "overview", series: Hashable | None = None, **options: Any) -> Any:
         """A matplotlib figure of a ``kind``, for one ``series``: see `plots.plot`."""
         from .plots import plot
 
-        return plot(self, *arguments, **options)
+        return plot(self, kind, series, **options)
 
     def features(self, *arguments: Any, **options: Any) -> Any:
         """The posterior as inputs for a network: see `nn.features.features`."""

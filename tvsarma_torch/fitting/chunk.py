@@ -123,14 +123,10 @@ class ChunkRun:
     def _first_state(self) -> State:
         job, chains = self.job, self.settings.chains
         if job.continuation is not None:
-            state = {
-                name: value.to(self.settings.dtype) if value.dtype == torch.float32 else value
-                for name, value in job.continuation.state.items()
-            }
-            lengths = job.continuation.lengths.repeat_interleave(chains).to(self.device)
-            return self.sampler.resume(self._on_device(state), lengths)
-        series = _tensor(job.rows, self.device).repeat_interleave(chains)
-        chain = _tensor(list(range(chains)) * len(job.rows), self.device)
+            lengths = job.continuation.lengths.repeat_interleave(chains)
+            return self.sampler.resume(job.continuation.state, lengths)
+        series = _tensor(job.rows).repeat_interleave(chains)
+        chain = _tensor(list(range(chains)) * len(job.rows))
         return self.sampler.init(lane_keys(self.settings.seed, series, chain), job.start, chain)
 
     @property

@@ -97,6 +97,10 @@ def as_panel(y: Any, exog: Any = None) -> Panel:
     In a panel, NaNs before a series' first value and after its last are padding. In a lone series
     they are missing values.
     """
+    if isinstance(y, Panel):
+        if exog is not None:
+            raise ValueError("a Panel carries its own regressors: leave out exog")
+        return y
     table = as_table(y, regressor_columns(exog))
     if table.frame.shape[1] == 0 or len(table.frame) == 0:
         raise ValueError(

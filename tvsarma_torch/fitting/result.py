@@ -67,6 +67,7 @@ class Result:
     Attributes:
         first_lengths: each series' length when first fitted, which fixes its standardisation.
         first_run: ``(warmup, draws, thin)`` of the first fit, from which updates take theirs.
+        selection: what `auto` chose, and why.
     """
 
     spec: Spec
@@ -78,6 +79,7 @@ class Result:
     verdicts: list[Verdict]
     arrays: dict[str, Tensor]
     states: list[LastState]
+    selection: tuple[str, ...] = ()
 
     def group(self, prefix: str) -> dict[str, Tensor]:
         """The arrays under ``prefix/``, by the rest of their keys."""

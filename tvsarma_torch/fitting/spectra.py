@@ -19,7 +19,7 @@ def _frequencies(omega: Any) -> Tensor:
     values = np.atleast_1d(as_floats(omega, "omega"))
     if values.ndim != 1 or not len(values) or not np.isfinite(values).all():
         raise ValueError(
-            f"expected omega of shape [frequency], finite, in radians a step; got shape {values.shape}"
+            f"expected omega of shape [frequency], finite and in radians, got shape {values.shape}"
         )
     return torch.from_numpy(values.copy())
 

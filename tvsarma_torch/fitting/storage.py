@@ -128,6 +128,7 @@ def save(result: Result, path: Path) -> None:
         "model": model_to_json(result.spec, result.transform),
         "settings": settings_to_json(result.settings),
         "first_run": result.first_run,
+        "selection": result.selection,
         "names": [_name_to_json(name) for name in panel.names],
         "index": index_to_json(panel.index),
         "batch_shape": panel.batch_shape,
@@ -175,6 +176,7 @@ def _build(tensors: dict[str, torch.Tensor], record: dict[str, Any]) -> Result:
         [Verdict(**verdict) for verdict in record["verdicts"]],
         arrays,
         [LastState(r, group(tensors, f"state{k}")) for k, r in enumerate(record["state_rows"])],
+        tuple(record["selection"]),
     )
 
 

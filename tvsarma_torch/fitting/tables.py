@@ -24,10 +24,9 @@ def needs_draws(result: Result, what: str) -> None:
 
 
 def _from_draws(
-    result: Result, shape: torch.Size, reduce: Callable[[SeriesDraws], Tensor], *, timed: bool
+    result: Result, values: Tensor, reduce: Callable[[SeriesDraws], Tensor], *, timed: bool
 ) -> Tensor:
-    """Reduce each series' draws again, where the stored summary is not the one asked for."""
-    values = blank(shape, result.settings.dtype)
+    """Fill ``values`` from each series' draws, where the stored summary is not the one wanted."""
     for row in result.fitted_rows():
         span = result.panel.span(row)
         draws = result.series_draws(row)
@@ -43,8 +42,8 @@ def _at_level(
     if probability == KEPT_PROBABILITY:
         return stored
     needs_draws(result, f"a level other than {100 * KEPT_PROBABILITY:g}")
-    timed = key.startswith("path/")
-    return _from_draws(result, stored.shape, lambda s: reduce(s, probability), timed=timed)
+    values, timed = blank(stored.shape, stored.dtype), key.startswith("path/")
+    return _from_draws(result, values, lambda s: reduce(s, probability), timed=timed)
 
 
 def bands(result: Result, probability: float) -> Tensor:
@@ -56,8 +55,8 @@ def change_probability(result: Result, amount: float, window: int) -> Tensor:
     if "path/change" in result.arrays and (amount, window) == (CHANGE_AMOUNT, CHANGE_WINDOW):
         return result.arrays["path/change"].to(result.settings.dtype)
     needs_draws(result, f"a change other than amount={CHANGE_AMOUNT}, window={CHANGE_WINDOW}")
-    shape = torch.Size([*result.panel.values.shape, result.spec.structure.size])
-    return _from_draws(result, shape, lambda s: s.change_probability(amount, window), timed=True)
+    values = blank((*result.panel.values.shape, result.spec.structure.size), result.settings.dtype)
+    return _from_draws(result, values, lambda s: s.change_probability(amount, window), timed=True)
 
 
 def has_results(result: Result) -> Tensor:
