@@ -16,6 +16,7 @@ _HOMES = {
     "StorageError": "fitting.archive",
     "TVSARMA": "model",
     "load": "fit",
+    "write_report": "report.write",
     "Forecast": "forecasting",
     "auto": "forecasting",
     "backtest": "forecasting",

@@ -1,0 +1,60 @@
+"""Figures of fits and forecasts.
+
+Each is a matplotlib ``Figure`` that needs no display: a notebook shows it, and ``savefig``
+writes it.
+"""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable, Hashable
+from typing import TYPE_CHECKING, Any
+
+from matplotlib.figure import Figure
+
+from . import checks, paths, spectra
+from .fan import plot_forecast
+from .panel import change_map
+from .series import Series
+
+if TYPE_CHECKING:
+    from ..fit import Fit
+
+__all__ = ["plot", "plot_forecast"]
+
+KINDS: dict[str, Callable[..., Figure]] = {
+    "overview": paths.overview,
+    "data": paths.data,
+    "coefficients": paths.coefficients,
+    "volatility": paths.volatility,
+    "changes": paths.changes,
+    "spectrogram": spectra.spectrogram,
+    "spectra": spectra.spectra,
+    "residuals": checks.residuals,
+    "traces": checks.traces,
+}
+
+
+def plot(
+    fit: Fit, kind: str = "overview", series: Hashable | None = None, **options: Any
+) -> Figure:
+    """Draw one series of a fit.
+
+    Args:
+        kind: ``"overview"`` (the data above every path), ``"data"`` (with imputations),
+            ``"coefficients"``, ``"volatility"``, ``"changes"``, ``"spectrogram"``, ``"spectra"``,
+            ``"residuals"`` or ``"traces"``.
+        series: the id of a series of a panel. Without it, a panel's ``"overview"`` and
+            ``"changes"`` are a map of when each series changed.
+        options: ``level`` for bands, ``parameters`` to choose among the coefficients, ``amount``
+            and ``window`` for ``"changes"``, and ``times`` (dates or positions) for ``"spectra"``.
+    """
+    if kind not in KINDS:
+        raise ValueError(f"kind must be one of {', '.join(map(repr, KINDS))}, got {kind!r}")
+    whole = series is None and len(fit.names) > 1 and kind in ("overview", "changes")
+    draw: Callable[..., Figure] = change_map if whole else KINDS[kind]
+    known = list(inspect.signature(draw).parameters)[1:]
+    if unknown := [name for name in options if name not in known]:
+        takes = ", ".join(known) or "no options"
+        raise TypeError(f"the {kind!r} plot has no option {unknown[0]!r}: it takes {takes}")
+    return draw(fit if whole else Series(fit, series), **options)

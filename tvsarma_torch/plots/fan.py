@@ -1,0 +1,79 @@
+"""Fan charts of forecasts."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ..fitting.settings import probability, whole_number
+from . import canvas
+from .series import array, by_series, row_of
+
+_MOST_SERIES = 6
+
+
+def plot_forecast(
+    forecast: Any,
+    series: Hashable | list[Hashable] | None = None,
+    *,
+    level: float | Sequence[float] = (50, 80, 95),
+    history: int | None = None,
+) -> Figure:
+    """The latest data, then the forecast's median and central intervals.
+
+    Args:
+        series: an id or a list of ids. By default, a panel's first six that have a forecast.
+        level: the intervals to shade, in per cent.
+        history: how many past steps to show. By default five horizons, and at least 60.
+    """
+    fit = forecast.fit
+    samples = forecast.samples.reshape(len(forecast.samples), len(fit.names), -1)
+    levels = sorted((probability(value) for value in np.atleast_1d(level).tolist()), reverse=True)
+    horizon = samples.shape[-1]
+    history = max(60, 5 * horizon) if history is None else whole_number("history", history, 1)
+    if series is None:
+        rows = samples[0, :, 0].isfinite().nonzero()[:_MOST_SERIES, 0].tolist()
+    else:
+        rows = [row_of(fit, name) for name in (series if isinstance(series, list) else [series])]
+    if not rows:
+        raise ValueError("there is no series to plot")
+    title = f"{canvas.shorten(str(fit.names[rows[0]]), 52)} — forecast"
+    if len(rows) > 1:
+        title = f"Forecasts of {len(rows)} of {len(fit.names):,} series"
+    height = 2.8 if len(rows) == 1 else 1.7
+    figure, axes = canvas.new_figure(title, len(rows), height=height, sharex=False)
+    observed = by_series(fit, fit.y)
+    for ax, row in zip(axes, rows, strict=True):
+        start, stop = fit.spans[row].tolist()
+        past = slice(max(start, stop - history), stop)
+        times = fit.index[past].append(forecast.dates(row))
+        _draw_fan(ax, canvas.positions(times), observed[row, past], array(samples[:, row]), levels)
+        canvas.time_axis(ax, times)
+        if len(rows) > 1:
+            canvas.caption(ax, canvas.shorten(str(fit.names[row]), 50))
+    canvas.legend(axes[0])
+    return figure
+
+
+def _draw_fan(
+    ax: Axes, x: np.ndarray, past: np.ndarray, samples: np.ndarray, levels: list[float]
+) -> None:
+    def joined(values: np.ndarray) -> np.ndarray:
+        return np.append(past[-1:], values)
+
+    canvas.series_line(ax, x[: len(past)], past, label="observed")
+    ahead = x[len(past) - 1 :]
+    median = np.median(samples, 0)
+    ax.plot(ahead, joined(median), color=canvas.BLUE, linewidth=1.6, label="median", zorder=3)
+    for k, share in enumerate(levels):
+        low, high = np.quantile(samples, [(1 - share) / 2, (1 + share) / 2], axis=0)
+        shade = canvas.tint(canvas.BLUE, 0.16 + 0.32 * k / max(1, len(levels) - 1))
+        canvas.band(ax, ahead, joined(low), joined(high), shade, 1.0, f"{100 * share:g}%")
+        if np.isnan(past[-1]) and len(median) == 1:
+            ax.vlines(ahead[-1:], low, high, shade, linewidth=8, clip_on=False)
+    ax.axvline(ahead[0], color=canvas.MUTED, linewidth=0.7, linestyle=(0, (3, 3)))
+    canvas.value_axis(ax)

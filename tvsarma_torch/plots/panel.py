@@ -1,0 +1,52 @@
+"""A whole panel in one picture."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.figure import Figure
+
+from ..fitting.changes import CHANGE_AMOUNT, CHANGE_WINDOW
+from . import canvas
+from .series import by_series, ranking
+
+if TYPE_CHECKING:
+    from ..fit import Fit
+
+_NAMED_ROWS, _MOST_ROWS = 40, 500
+
+
+def change_map(fit: Fit, *, amount: float = CHANGE_AMOUNT, window: int = CHANGE_WINDOW) -> Figure:
+    """A row a series, the most changed on top: the highest probability of change at each time."""
+    if not fit.coefficient_names:
+        raise ValueError(f"{fit.model!r} has no coefficients to plot: pass series= for its data")
+    rows = ranking(fit)[:_MOST_ROWS]
+    values = by_series(fit, fit.change_probability(amount, window).amax(-1))[rows]
+    shown = f"the {len(rows)} most changed of " * (len(rows) < len(fit.names))
+    figure, (ax,) = canvas.new_figure(
+        f"When the coefficients changed, in {shown}{len(fit.names):,} series",
+        height=float(np.clip(0.6 + 0.17 * len(rows), 2.0, 7.0 if len(rows) <= 40 else 4.6)),
+    )
+    ax.grid(False)
+    x = canvas.positions(fit.index)
+    image = ax.imshow(
+        values,
+        cmap=colormaps["Oranges"].with_extremes(bad="#cfd5db"),
+        vmin=0,
+        vmax=1,
+        aspect="auto",
+        interpolation="nearest",
+        extent=(x[0], x[-1], len(rows) + 0.5, 0.5),
+    )
+    canvas.colour_bar(figure, image, "probability")
+    grey = " (grey: no result)" * bool(np.isnan(values).any())
+    canvas.caption(ax, f"a move of over {amount:g} in the last {window} steps{grey}")
+    if len(rows) <= _NAMED_ROWS:
+        names = [canvas.shorten(str(fit.names[row]), 36) for row in rows]
+        ax.set_yticks(np.arange(len(rows)) + 1, names, **canvas.plain(8))
+    else:
+        ax.set_ylabel("rank by amount of change", **canvas.plain(9, canvas.MUTED))
+    canvas.time_axis(ax, fit.index, ticks=7)
+    return figure

@@ -1,0 +1,67 @@
+"""Which figures a report has, and what each is said to show."""
+
+from __future__ import annotations
+
+import io
+from collections.abc import Iterator
+
+from matplotlib.figure import Figure
+from PIL import Image
+
+from ..plots import KINDS, canvas, paths, plot_forecast
+from ..plots.series import Series
+from .study import Study
+
+DETAILED = 6  # the series of a panel that get figures of their own
+
+CAPTIONS = {
+    "data": "The series as it was fitted.",
+    "forecast": "The line is the median. The bands allow for future shocks, for doubt about "
+    "today's coefficients, and for their changing again.",
+    "coefficients": "The line is the posterior median, and the band holds 95% of the probability "
+    "at each time. Each time is estimated from the data both before and after it.",
+    "changes": "A peak marks a sharp change just before it. A slow drift makes no peak.",
+    "volatility": "The typical size of what the model could not predict one step ahead.",
+    "spectrogram": "Which cycles carry the variation, and when. Bright stripes across are "
+    "seasonal cycles; a bright column is a turbulent spell.",
+    "spectra": "Three slices through the spectrogram, with their uncertainty.",
+    "residuals": "If the model is right, 19 errors in 20 lie in the shaded band, as do the "
+    "autocorrelations, and the quantiles follow the line.",
+    "traces": "Chains that have converged overlap and look like noise. Each path is traced at "
+    "the time where it is least certain.",
+    "map": "Dark patches are sharp changes. A column of them is a change that many series share.",
+}
+
+
+def small_png(figure: Figure) -> bytes:
+    """A PNG of 256 colours, a third the size of the full one."""
+    image = Image.open(io.BytesIO(canvas.png(figure, dpi=150))).convert("RGB")
+    buffer = io.BytesIO()
+    image.quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(buffer, "png")
+    return buffer.getvalue()
+
+
+def series_figures(study: Study, row: int) -> Iterator[tuple[str, Figure]]:
+    """The figures of one series by kind; fewer for a series in a panel."""
+    name, spec, trend = study.names[row], study.spec, study.source.trend
+    series = Series(study.fit, name)
+    if trend is None:
+        yield "data", paths.data(series)
+    else:
+        frames = (trend.observed, trend.mean)
+        observed, mean = (frame[name].to_numpy()[study.span(row)] for frame in frames)
+        yield "data", paths.detrending(series, observed, mean, trend.logged)
+    if study.forecast is not None:
+        yield "forecast", plot_forecast(study.forecast, [name])
+    alone = not study.is_panel
+    wanted = {
+        "overview": alone,
+        "coefficients": len(series.bands) > 1,
+        "changes": alone and len(spec.constant) < spec.structure.size,
+        "volatility": alone or spec.volatility != "constant",
+        "spectrogram": True,
+        "spectra": alone,
+        "residuals": True,
+        "traces": alone and study.fit.settings.keep == "draws",
+    }
+    yield from ((kind, KINDS[kind](series)) for kind in wanted if wanted[kind])

@@ -1,0 +1,231 @@
+"""The report's page."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+
+from .. import __version__
+from ..plots.series import by_series, describe
+from . import findings as words
+from .figures import CAPTIONS
+from .findings import BAD, CAUTION, GOOD, Finding
+from .folder import FIT, TABLES
+from .markup import Html, bullets, document, join, picture, sparkline, table, tag
+from .study import Study
+
+MOST_ROWS = 500
+_FORECAST_ROWS = 36
+_STATUS = {
+    "ok": (GOOD, "converged"),
+    "not_converged": (CAUTION, "not converged"),
+    "failed": (BAD, "failed"),
+    "interrupted": (BAD, "interrupted"),
+}
+
+Pictures = Mapping[str, bytes]
+
+
+def numbers(values: Iterable[float]) -> list[str]:
+    """Values that are read together, to the same decimal place."""
+    values = list(values)
+    size = float(np.median([abs(v) for v in values if math.isfinite(v) and v] or [1.0]))
+    places = max(0, 3 - math.floor(math.log10(size)))
+    fixed = [places <= 8 and abs(v) < 1e15 for v in values]
+    return [f"{v:,.{places}f}" if ok else f"{v:.4g}" for v, ok in zip(values, fixed, strict=True)]
+
+
+def forecast_rows(study: Study, row: int) -> tuple[list[str], list[list[str]]]:
+    """The heads and rows of one series' forecast, as text."""
+    horizon = study.forecast.horizon
+    frame = study.forecast_frame.iloc[row * horizon : (row + 1) * horizon].head(_FORECAST_ROWS)
+    ends = ("median", "lo-80", "hi-80", "lo-95", "hi-95")
+    cells = np.reshape(numbers(frame[[f"TVSARMA-{end}" for end in ends]].to_numpy().flat), (-1, 5))
+    rows = [[study.write_time(t), *own] for t, own in zip(frame["ds"], cells.tolist(), strict=True)]
+    return ["", "median", "80% low", "80% high", "95% low", "95% high"], rows
+
+
+def _findings(found: list[Finding]) -> Html:
+    items = (tag("li", tag("b", f.headline, ". "), f.detail, class_=f.level) for f in found)
+    return tag("ul", *items, class_="findings")
+
+
+def _pictures(pictures: Pictures, *kinds: str) -> Html:
+    return join(*(picture(pictures[k], CAPTIONS[k], f"{k} plot") for k in kinds if k in pictures))
+
+
+def _stories(study: Study, row: int) -> Html:
+    told = words.stories(study, row).items()
+    return bullets(join(tag("b", name), f" ({describe(name)}) {story}.") for name, story in told)
+
+
+def _forecast(study: Study, pictures: Pictures) -> Html:
+    heads, rows = forecast_rows(study, 0)
+    more = study.forecast.horizon > len(rows)
+    return join(
+        _pictures(pictures, "forecast"),
+        table(heads, rows, range(1, 6)),
+        tag("p", "The later steps are in forecast.csv.", class_="muted") if more else "",
+    )
+
+
+def _parameters(study: Study) -> Html:
+    frame = study.fit.static_summary()
+    if frame.empty:
+        return Html("")
+    rows = [
+        [own.parameter, *numbers([own.median, own.hdi_low, own.hdi_high])]
+        + [f"{own.rhat:.3f}", f"{own.ess_bulk:,.0f}"]
+        for own in frame.itertuples()
+    ]
+    key = (
+        "mu is the usual log variance of a path's steps, so a higher mu is a livelier path, and "
+        "kappa is how long a lively spell lasts. beta is a regressor's effect. R-hat is 1 when the "
+        "chains agree, and ESS counts the independent draws that they are worth."
+    )
+    return tag(
+        "details",
+        tag("summary", "Parameters that do not change over time"),
+        table(["", "median", "95% low", "95% high", "R-hat", "ESS"], rows, range(1, 6)),
+        tag("p", key, class_="muted"),
+    )
+
+
+def _series_sections(study: Study, pictures: Pictures) -> dict[str, Html]:
+    sections = {"Data": _pictures(pictures, "data")}
+    if study.forecast is not None:
+        sections["Forecast"] = _forecast(study, pictures)
+    paths = _pictures(pictures, "coefficients", "changes", "volatility")
+    sections["What changed"] = join(_stories(study, 0), paths)
+    sections["Spectrum"] = _pictures(pictures, "spectrogram", "spectra")
+    sections["Checks"] = join(_pictures(pictures, "residuals", "traces"), _parameters(study))
+    return sections
+
+
+def _overview_row(
+    study: Study, rank: int, row: int, linked: bool, future: np.ndarray | None
+) -> list[object]:
+    own, name = study.diagnostics.iloc[row], str(study.names[row])
+    level, status = _STATUS[own["status"]]
+    past = study.y[row, study.span(row)]
+    data = sparkline(past if future is None else np.append(past, future[row]), len(past))
+    path, amount, story = Html(""), "", join(own["cause"])
+    if study.fitted[row] and study.fit.coefficient_names:
+        change = study.largest_change(row)
+        most = study.fit.coefficient_names[study.movement[row].argmax()]
+        median = study.bands[change.parameter if change else most][row, 0, study.span(row)]
+        path, amount = sparkline(median, 0, least_range=1.0), f"{study.movement[row].max():.2f}"
+        story = tag("span", "no change found", class_="muted")
+        if change:
+            story = join(tag("b", change.parameter), " ", words.change_sentence(study, change))
+    label = tag(
+        "a" if linked else "span", name, href=f"#s{rank}" if linked else None, class_="name"
+    )
+    state = tag("span", status, class_=f"status {level}", title=own["cause"] or None)
+    return [rank, label, data, path, amount, story, state]
+
+
+def _panel_sections(study: Study, whole: Pictures, own: Mapping[int, Pictures]) -> dict[str, Html]:
+    ranked = study.ranking.tolist()
+    future = None if study.forecast is None else by_series(study.fit, study.forecast.median)
+    rows = [
+        _overview_row(study, rank, row, row in own, future)
+        for rank, row in enumerate(ranked[:MOST_ROWS], 1)
+    ]
+    data = "data" if future is None else "data, forecast"
+    key = "The change is the range of the median path of the coefficient that moved most."
+    if len(ranked) > MOST_ROWS:
+        key += f" These are the first {MOST_ROWS} of {len(ranked):,}; overview.csv has them all."
+    overview = join(
+        _pictures(whole, "map"),
+        tag("p", key, class_="muted"),
+        table(["", "series", data, "coefficient", "change", "largest move", "run"], rows, (0, 4)),
+    )
+    details = [
+        tag(
+            "details",
+            tag("summary", f"{rank}. {study.names[row]}"),
+            tag(
+                "div",
+                _findings(words.series_findings(study, row)),
+                _stories(study, row),
+                _pictures(own[row], *own[row]),
+                id=f"s{rank}",
+            ),
+            open="" if rank == 1 else None,
+        )
+        for rank, row in enumerate(ranked, 1)
+        if row in own
+    ]
+    code = tag("code", f'tv.write_report(tv.load("{FIT}").select(name), folder)')
+    other = tag("p", "For the full report of any series, in Python: ", code, class_="muted")
+    return {"Overview": overview, "The most changed series": join(*details, other)}
+
+
+def _reading(study: Study) -> Html:
+    gaps = sum(int(np.isnan(study.y[row, study.span(row)]).sum()) for row in range(len(study.y)))
+    notes = list(study.source.notes) or [f"The fit was given {_extent(study)}."]
+    if gaps:
+        notes.append(f"Missing values were sampled as unknowns ({gaps:,} in all).")
+    if study.fit.model.transform == "log":
+        notes.append(
+            "The model is of the logarithm. The data, forecasts and imputations are shown on the "
+            "original scale, and the rest in logs."
+        )
+    if study.fit.exog_names:
+        notes.append(f"The regressors are {', '.join(study.fit.exog_names)}.")
+    return bullets(notes)
+
+
+def _run(study: Study, tables: Iterable[str]) -> Html:
+    settings, sweeps = study.fit.settings, study.diagnostics["sweeps"]
+    facts = [
+        join("Model: ", tag("code", repr(study.fit.model))),
+        *study.fit.selection,
+        f"Sampler: {settings.sampler}, seed {settings.seed}, {settings.chains} × "
+        f"{study.diagnostics['draws'].max():,} draws kept from {'up to ' * study.is_panel}"
+        f"{sweeps.max():,} sweeps a chain, of which {settings.warmup:,} were warm-up "
+        f"({settings.backend} on {settings.device_type}).",
+    ]
+    if study.source.command:
+        facts.append(join("Command: ", tag("code", study.source.command)))
+    kept = "draws and all" if settings.keep == "draws" else "with summaries in place of the draws"
+    files = {f"{name}.csv": TABLES[name] for name in tables}
+    files[FIT] = f"the fit, {kept}; open it with tv.load"
+    links = ([tag("a", name, href=name), what] for name, what in files.items())
+    return join(bullets(facts), table(["file", "holds"], links, ()))
+
+
+def _extent(study: Study) -> str:
+    count = f"{len(study.names):,} series and " * study.is_panel
+    return f"{count}{len(study.fit.index):,} times, {study.time(0)} to {study.time(-1)}"
+
+
+def render(
+    study: Study,
+    found: list[Finding],
+    whole: Pictures,
+    own: Mapping[int, Pictures],
+    tables: Iterable[str],
+) -> str:
+    """The page, given the pictures of the whole panel and of single series by position."""
+    sections = (
+        _panel_sections(study, whole, own) if study.is_panel else _series_sections(study, own[0])
+    )
+    sections = {"What was read": _reading(study), **sections, "How it was run": _run(study, tables)}
+    source = study.source.title
+    title = (source or f"{len(study.names):,} series") if study.is_panel else str(study.names[0])
+    origin = f"{source} · " if source and not study.is_panel else ""
+    level, answer = words.verdict(found)
+    ids = {name: name.lower().replace(" ", "-") for name in sections}
+    return document(
+        f"{title} · tvsarma",
+        tag("h1", title),
+        tag("p", origin, _extent(study), class_="muted"),
+        tag("nav", *(tag("a", name, href=f"#{ids[name]}") for name in sections)),
+        tag("div", tag("h3", answer), _findings(found), class_=f"verdict {level}"),
+        *(tag("section", tag("h2", name), body, id=ids[name]) for name, body in sections.items()),
+        tag("footer", f"Made by tvsarma_torch {__version__}."),
+    )

@@ -1,0 +1,65 @@
+"""Writing a report's files."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from ..fit import Fit
+from ..plots.panel import change_map
+from . import page
+from .figures import DETAILED, series_figures, small_png
+from .findings import Finding, findings
+from .folder import FIT, PAGE, Folder, check_folder
+from .study import Source, Study
+from .tables import tables, to_csv
+
+if TYPE_CHECKING:
+    from ..forecasting import Forecast
+
+
+def write_report(
+    fit: Fit,
+    directory: str | os.PathLike[str],
+    forecast: Forecast | None = None,
+    *,
+    overwrite: bool = False,
+) -> Path:
+    """Write a fit's tables, plots, saved copy and HTML page, and return the page's path.
+
+    Args:
+        forecast: one made from ``fit``, to include.
+        overwrite: allow a folder that holds files. Only a report's own files are replaced.
+    """
+    if not isinstance(fit, Fit):
+        raise TypeError(f"fit must be a Fit, got {type(fit).__name__}")
+    if forecast is not None and getattr(forecast, "fit", None) is not fit:
+        raise ValueError("forecast must come from this fit's own forecast()")
+    directory = Path(directory).expanduser()
+    check_folder(directory, overwrite, "overwrite=True")
+    folder = Folder(directory)
+    fit.save(folder.claim(FIT))
+    write(Study(fit, forecast, Source()), folder)
+    return directory / PAGE
+
+
+def write(study: Study, folder: Folder) -> list[Finding]:
+    """Write all but the saved fit, tables first, and return what the page says of the run."""
+    made = tables(study)
+    for name, frame in made.items():
+        folder.write(f"{name}.csv", to_csv(frame))
+    whole: dict[str, bytes] = {}
+    if study.is_panel and study.fit.coefficient_names:
+        whole["map"] = small_png(change_map(study.fit))
+        folder.write("plots/map.png", whole["map"])
+    own: dict[int, dict[str, bytes]] = {}
+    for rank, row in enumerate(study.ranking[:DETAILED].tolist(), 1):
+        if study.fitted[row]:
+            own[row] = {kind: small_png(figure) for kind, figure in series_figures(study, row)}
+            for kind, png in own[row].items():
+                folder.write(f"plots/{f'{rank}-' * study.is_panel}{kind}.png", png)
+    found = findings(study)
+    folder.write(PAGE, page.render(study, found, whole, own, made).encode("utf-8", "replace"))
+    folder.finish()
+    return found
