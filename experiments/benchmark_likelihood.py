@@ -1,10 +1,11 @@
-"""Time the likelihood, forward and backward, beside two torch loops over time.
+"""Time the likelihood, forward and backward, beside three torch loops over time.
 
     python -m experiments.benchmark_likelihood
 
-The plain loop evaluates the model's equation at each step. The tuned loop keeps only the MA
-recursion inside. Both unbind their inputs once, which spares them the quadratic backward pass
-that indexing by time would cost. Times are medians of interleaved runs, in CPU time on one thread.
+The plain loop evaluates the model's equation at each step, indexing its inputs by time. The
+unbound loop splits them up beforehand, which makes its backward pass far cheaper. The tuned loop
+also moves the AR part outside. Times are medians, in CPU time on one thread. The methods take
+turns, each with one run to warm the caches and three that are timed.
 """
 
 import argparse
@@ -32,11 +33,26 @@ def ours(coefficients, sigma, y, structure):
     return TVSARMASeries(coefficients, sigma, **orders, validate_args=False).log_prob(y).sum()
 
 
+def plain_loop(coefficients, sigma, y, structure):
+    ar, ma = expand(coefficients, structure)
+    errors = []
+    for t in range(y.shape[1]):
+        error, phi, psi = y[:, t], ar[:, t], ma[:, t]
+        for j, lag in enumerate(structure.ar_lags):
+            if t >= lag:
+                error = error - phi[:, j] * y[:, t - lag]
+        for j, lag in enumerate(structure.ma_lags):
+            if t >= lag:
+                error = error - psi[:, j] * errors[t - lag]
+        errors.append(error)
+    return error_log_prob(torch.stack(errors, -1), sigma).sum()
+
+
 def by_time(terms):
     return [column.unbind(-1) for column in terms.unbind(-1)]
 
 
-def plain_loop(coefficients, sigma, y, structure):
+def unbound_loop(coefficients, sigma, y, structure):
     ar, ma = map(by_time, expand(coefficients, structure))
     values, errors = y.unbind(-1), []
     for t, error in enumerate(values):
@@ -62,7 +78,7 @@ def tuned_loop(coefficients, sigma, y, structure):
     return error_log_prob(torch.stack(errors, -1), sigma).sum()
 
 
-def measure(structure, dtype, batch, length, repeats):
+def measure(structure, dtype, batch, length, rounds):
     """Milliseconds for each method, after checking that they give the same value and gradients."""
     generator = torch.Generator().manual_seed(0)
     noise = torch.randn(batch, length, structure.size + 2, generator=generator, dtype=dtype)
@@ -73,14 +89,16 @@ def measure(structure, dtype, batch, length, repeats):
         total = method(*inputs, structure)
         return total, torch.autograd.grad(total, inputs)
 
-    times = {ours: [], plain_loop: [], tuned_loop: []}
+    times = {ours: [], plain_loop: [], unbound_loop: [], tuned_loop: []}
     for method in times:
         torch.testing.assert_close(run(method), run(ours), rtol=1e-3, atol=1e-3)
-    for _ in range(repeats):
+    for _ in range(rounds):
         for method, taken in times.items():
-            start = time.process_time()
             run(method)
-            taken.append(1000 * (time.process_time() - start))
+            for _ in range(3):
+                start = time.process_time()
+                run(method)
+                taken.append(1000 * (time.process_time() - start))
     return {f"{method.__name__}_ms": statistics.median(taken) for method, taken in times.items()}
 
 
@@ -89,14 +107,14 @@ def main(arguments=None):
     parser.add_argument("--quick", action="store_true", help="a tiny size, to check that it runs")
     parser.add_argument("--out", type=Path, default=Path("experiments/output/benchmark_likelihood"))
     options = parser.parse_args(arguments)
-    size = (4, 40, 1) if options.quick else (64, 500, 21)
+    size = (4, 40, 1) if options.quick else (64, 500, 3)
     rows = [
         {"model": name, "dtype": dtype, **measure(structure, getattr(torch, dtype), *size)}
         for name, structure in MODELS.items()
         for dtype in ("float32", "float64")
     ]
     table = pd.DataFrame(rows)
-    for loop in ("plain", "tuned"):
+    for loop in ("plain", "unbound", "tuned"):
         table[f"times_{loop}"] = table[f"{loop}_loop_ms"] / table["ours_ms"]
     options.out.mkdir(parents=True, exist_ok=True)
     table.to_csv(options.out / "times.csv", index=False)

@@ -5,12 +5,19 @@ import pytest
 import torch
 from torch.autograd import gradcheck, gradgradcheck
 
-from tvsarma_torch.ops import recursion
-from tvsarma_torch.ops.custom import lagged_recursion, solve
+from tvsarma_torch.ops import custom, recursion
 
 
 def normal(*shape, seed=0):
     return torch.from_numpy(np.random.default_rng(seed).normal(size=shape))
+
+
+def solve(terms, lags, drive):
+    return custom.solve(terms.unbind(-1), lags, drive)
+
+
+def lagged_recursion(terms, drive, lags, transpose):
+    return torch.ops.tvsarma_torch.lagged_recursion(terms.movedim(-1, 0), drive, lags, transpose)
 
 
 def dense(terms, lags):
@@ -51,7 +58,7 @@ def test_lagged_values_reach_into_the_past():
 @pytest.mark.parametrize(("lags", "length"), CASES)
 @pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
 def test_scan_and_op_match_a_dense_solve(lags, length, dtype):
-    terms, drive = (0.3 * normal(3, length, len(lags))).to(dtype), normal(3, length).to(dtype)
+    terms, drive = (0.3 * normal(7, length, len(lags))).to(dtype), normal(7, length).to(dtype)
     matrix = dense(terms, lags)
     expected = torch.linalg.solve(matrix, drive[..., None])
     torch.testing.assert_close(recursion.solve_lagged(terms, lags, drive[..., None]), expected)
@@ -70,7 +77,9 @@ def inputs(dtype=torch.float64):
 
 @pytest.mark.parametrize(("transpose", "dtype"), [(False, torch.float32), (True, torch.float64)])
 def test_opcheck(transpose, dtype):
-    results = torch.library.opcheck(lagged_recursion, (*inputs(dtype), LAGS, transpose))
+    terms, drive = inputs(dtype)
+    terms = terms.detach().movedim(-1, 0).requires_grad_()
+    results = torch.library.opcheck(custom.lagged_recursion, (terms, drive, LAGS, transpose))
     assert set(results.values()) == {"SUCCESS"}
 
 
@@ -125,7 +134,7 @@ def test_empty_batches_and_half_precision():
 
 def test_the_op_refuses_what_its_kernel_cannot_index():
     terms, drive = inputs()
-    with pytest.raises(ValueError, match=r"\[lane, time, 4\].*\(2, 6, 4\) and \(2, 7\)"):
+    with pytest.raises(ValueError, match=r"\[4, lane, time\].*\(4, 2, 6\) and \(2, 7\)"):
         lagged_recursion(terms[:, 1:], drive, LAGS, False)
     with pytest.raises(ValueError, match="lags of 1 or more"):
         lagged_recursion(terms, drive, (1, 2, 3, -1), False)

@@ -1,8 +1,9 @@
 """The lagged recursion as the custom op ``tvsarma_torch::lagged_recursion``.
 
-With ``A`` the unit lower-triangular matrix that holds ``terms[t, j]`` at ``(t, t - lags[j])``,
+With ``A`` the unit lower-triangular matrix that holds ``terms[j, t]`` at ``(t, t - lags[j])``,
 the op solves ``A x = drive`` or its transpose. Each is the other's backward pass, so one
-compiled kernel gives derivatives of every order.
+compiled kernel gives derivatives of every order. The lag axis comes first because torch is
+several times slower along a short last axis.
 """
 
 from collections.abc import Sequence
@@ -19,23 +20,23 @@ from .recursion import solve_lagged
 
 
 def _solve(terms: Any, drive: Any, lags: Any, transpose: bool, x: Any) -> None:
+    """Four lanes at a time, since each step of one lane must wait for the step before it."""
     lanes, length = drive.shape
-    for lane in range(lanes):
-        if transpose:
-            for t in range(length - 1, -1, -1):
-                total = drive[lane, t]
-                for j in range(lags.size - 1, -1, -1):
-                    later = t + lags[j]
-                    if later < length:
-                        total -= terms[lane, later, j] * x[lane, later]
-                x[lane, t] = total
-        else:
-            for t in range(length):
-                total = drive[lane, t]
-                for j in range(lags.size - 1, -1, -1):
-                    if t >= lags[j]:
-                        total -= terms[lane, t, j] * x[lane, t - lags[j]]
-                x[lane, t] = total
+    last = lanes - 1
+    for p in range(0, lanes, 4):
+        q, r, s = min(p + 1, last), min(p + 2, last), min(p + 3, last)
+        for step in range(length):
+            t = np.uint64(length - 1 - step if transpose else step)
+            a, b, c, d = drive[p, t], drive[q, t], drive[r, t], drive[s, t]
+            for j in range(lags.size):
+                if step >= lags[j]:
+                    other = t + np.uint64(lags[j]) if transpose else t - np.uint64(lags[j])
+                    row = other if transpose else t
+                    a -= terms[j, p, row] * x[p, other]
+                    b -= terms[j, q, row] * x[q, other]
+                    c -= terms[j, r, row] * x[r, other]
+                    d -= terms[j, s, row] * x[s, other]
+            x[p, t], x[q, t], x[r, t], x[s, t] = a, b, c, d
 
 
 try:
@@ -46,9 +47,9 @@ except RuntimeError:  # Numba found no writable folder for its cache.
 
 def _check(terms: Tensor, drive: Tensor, lags: Sequence[int]) -> None:
     """The kernel checks no bounds, so everything that it indexes by is checked here."""
-    if drive.ndim != 2 or terms.shape != (*drive.shape, len(lags)):
+    if drive.ndim != 2 or terms.shape != (len(lags), *drive.shape):
         raise ValueError(
-            f"expected terms [lane, time, {len(lags)}] and drive [lane, time], "
+            f"expected terms [{len(lags)}, lane, time] and drive [lane, time], "
             f"got shapes {tuple(terms.shape)} and {tuple(drive.shape)}"
         )
     if terms.dtype != drive.dtype or drive.dtype not in (torch.float32, torch.float64):
@@ -58,13 +59,13 @@ def _check(terms: Tensor, drive: Tensor, lags: Sequence[int]) -> None:
         )
     if terms.device != drive.device:
         raise ValueError(f"expected drive on device {terms.device}, got {drive.device}")
-    if any(lag < 1 for lag in lags):
+    if not lags or min(lags) < 1:
         raise ValueError(f"expected lags of 1 or more, got {list(lags)}")
 
 
 @torch.library.custom_op("tvsarma_torch::lagged_recursion", mutates_args=(), device_types="cpu")
 def lagged_recursion(terms: Tensor, drive: Tensor, lags: Sequence[int], transpose: bool) -> Tensor:
-    """The op itself, on CPU tensors ``[lane, time, lag]`` and ``[lane, time]``. See `solve`."""
+    """The op itself, on CPU tensors ``[lag, lane, time]`` and ``[lane, time]``. See `solve`."""
     _check(terms, drive, lags)
     result = drive.new_empty(drive.shape)
     _kernel(
@@ -89,7 +90,7 @@ def _fold(run: Any, info: Any, in_dims: Any, *inputs: Any) -> tuple[Tensor, int]
         x.expand(info.batch_size, *x.shape) if dim is None else x.movedim(dim, 0)
         for x, dim in zip(inputs[:2], in_dims[:2], strict=True)
     )
-    result = run(terms.flatten(0, 1), drive.flatten(0, 1), *inputs[2:])
+    result = run(terms.transpose(0, 1).flatten(1, 2), drive.flatten(0, 1), *inputs[2:])
     return result.reshape(drive.shape), 0
 
 
@@ -109,7 +110,10 @@ def _backward(ctx: Any, gradient: Tensor) -> tuple[Tensor | None, Tensor, None, 
     if not ctx.needs_input_grad[0]:
         return None, adjoint, None, None
     now, before = (-solution, adjoint) if ctx.transpose else (-adjoint, solution)
-    return torch.stack([now * delayed(before, lag) for lag in ctx.lags], -1), adjoint, None, None
+    span = max(ctx.lags)
+    before = pad(before, (span, 0))
+    earlier = torch.stack([before[:, span - lag : -lag] for lag in ctx.lags])
+    return now * earlier, adjoint, None, None
 
 
 lagged_recursion.register_vmap(partial(_fold, lagged_recursion))
@@ -136,7 +140,7 @@ class _Recursion(torch.autograd.Function):
     def jvp(ctx: Any, *tangents: Tensor) -> Tensor:
         terms, solution = ctx.saved_tensors
         change, drive = tangents[:2]
-        for column, lag in zip(change.unbind(-1), ctx.lags, strict=True):
+        for column, lag in zip(change.unbind(0), ctx.lags, strict=True):
             if ctx.transpose:
                 drive = drive - pad(column * solution, (0, lag))[..., lag:]
             else:
@@ -154,21 +158,19 @@ def _apply(terms: Tensor, drive: Tensor, lags: Sequence[int], transpose: bool) -
     return _Recursion.apply(terms, drive, lags, transpose)
 
 
-def solve(terms: Tensor, lags: tuple[int, ...], drive: Tensor) -> Tensor:
-    """Solve ``x[t] + Σ terms[t, j] x[t - lags[j]] = drive[t]``, with x zero before the start.
+def solve(terms: Sequence[Tensor], lags: tuple[int, ...], drive: Tensor) -> Tensor:
+    """Solve ``x[t] + Σ terms[j][t] x[t - lags[j]] = drive[t]``, with x zero before the start.
 
-    ``terms`` is ``[..., time, lag]`` and broadcasts with ``drive``, ``[..., time]``. The CPU runs
-    the compiled op and other devices run `solve_lagged`. Half precision is solved in float32.
+    The terms share one shape, which broadcasts with ``drive [..., time]``. The CPU runs the
+    compiled op and other devices run `solve_lagged`. Half precision is solved in float32.
     """
-    if terms.shape[-1] != len(lags):
-        raise ValueError(f"expected terms [..., time, {len(lags)}], got {tuple(terms.shape)}")
     if not lags:
         return drive
     if drive.dtype in (torch.float16, torch.bfloat16):
-        return solve(terms.float(), lags, drive.float()).to(drive.dtype)
-    shape = torch.broadcast_shapes(terms.shape[:-1], drive.shape)
-    terms, drive = terms.expand(*shape, len(lags)), drive.expand(shape)
+        return solve([term.float() for term in terms], lags, drive.float()).to(drive.dtype)
+    drive, *terms = torch.broadcast_tensors(drive, *terms)
     if drive.device.type != "cpu":
-        return solve_lagged(terms, lags, drive[..., None])[..., 0]
-    terms, drive = terms[None].flatten(0, -3), drive[None].flatten(0, -2)
-    return _apply(terms, drive, lags, False).reshape(shape)
+        return solve_lagged(torch.stack(terms, -1), lags, drive[..., None])[..., 0]
+    flat = drive[None].flatten(0, -2)
+    stacked = terms[0] if len(lags) == 1 else torch.stack(terms)
+    return _apply(stacked.reshape(len(lags), *flat.shape), flat, lags, False).reshape(drive.shape)

@@ -11,7 +11,6 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from .custom import solve
-from .polynomials import expand
 from .structure import Structure
 
 
@@ -21,24 +20,39 @@ def join(past: Tensor, values: Tensor) -> Tensor:
     return torch.cat([past.expand(*batch, -1), values.expand(*batch, -1)], -1)
 
 
+def _polynomials(coefficients: Tensor, structure: Structure) -> tuple[list[Tensor], list[Tensor]]:
+    """The weights of ``φ(L) - 1`` and ``ψ(L) - 1`` at ``ar_lags`` and ``ma_lags``.
+
+    This is `polynomials.expand` with the AR sign applied, and each term contiguous in time.
+    """
+    columns = coefficients.movedim(-1, 0).contiguous().unbind(0)
+    terms: dict[str, list[Tensor]] = {"ar": [], "ma": []}
+    for factor in structure.factors:
+        earlier = list(terms[factor.kind])
+        for column in columns[factor.columns]:
+            weight = -column if factor.kind == "ar" else column
+            terms[factor.kind] += [weight, *(weight * term for term in earlier)]
+    return terms["ar"], terms["ma"]
+
+
 def _add_lagged(
-    total: Tensor, terms: Tensor, lags: tuple[int, ...], values: Tensor, past: Tensor | None
+    total: Tensor, terms: list[Tensor], lags: tuple[int, ...], values: Tensor, past: Tensor | None
 ) -> Tensor:
-    """``total[t] + Σ terms[t, j] values[t - lags[j]]``."""
+    """``total[t] + Σ terms[j][t] values[t - lags[j]]``."""
     if not lags:
         return total
-    span, length = max(lags), values.shape[-1]
+    span = max(lags)
     whole = pad(values, (span, 0)) if past is None else join(past, values)
-    for term, lag in zip(terms.unbind(-1), lags, strict=True):
-        total = torch.addcmul(total, term, whole[..., span - lag : span - lag + length])
+    for term, lag in zip(terms, lags, strict=True):
+        total = total + term * whole[..., span - lag : -lag]
     return total
 
 
 def _solve_after(
-    terms: Tensor, lags: tuple[int, ...], drive: Tensor, past: Tensor | None
+    terms: list[Tensor], lags: tuple[int, ...], drive: Tensor, past: Tensor | None
 ) -> Tensor:
     if past is not None:
-        drive = _add_lagged(drive, -terms, lags, drive.new_zeros(drive.shape[-1]), past)
+        drive = _add_lagged(drive, terms, lags, drive.new_zeros(drive.shape[-1]), -past)
     return solve(terms, lags, drive)
 
 
@@ -50,8 +64,8 @@ def to_errors(
     past_errors: Tensor | None = None,
 ) -> Tensor:
     """The errors of a differenced, zero-mean series: solve ``ψₜ(L) εₜ = φₜ(L) wₜ`` for ε."""
-    ar, ma = expand(coefficients, structure)
-    drive = _add_lagged(values, -ar, structure.ar_lags, values, past_values)
+    ar, ma = _polynomials(coefficients, structure)
+    drive = _add_lagged(values, ar, structure.ar_lags, values, past_values)
     return _solve_after(ma, structure.ma_lags, drive, past_errors)
 
 
@@ -63,9 +77,9 @@ def from_errors(
     past_errors: Tensor | None = None,
 ) -> Tensor:
     """The inverse of `to_errors`. Both have a Jacobian determinant of one."""
-    ar, ma = expand(coefficients, structure)
+    ar, ma = _polynomials(coefficients, structure)
     drive = _add_lagged(errors, ma, structure.ma_lags, errors, past_errors)
-    return _solve_after(-ar, structure.ar_lags, drive, past_values)
+    return _solve_after(ar, structure.ar_lags, drive, past_values)
 
 
 def difference(levels: Tensor, structure: Structure, past_levels: Tensor | None = None) -> Tensor:
@@ -84,15 +98,16 @@ def integrate(values: Tensor, structure: Structure, past_levels: Tensor | None =
     pairs = structure.difference_terms[1:]
     if not pairs:
         return values
-    terms = torch.stack([values.new_full((1,), weight) for _, weight in pairs], -1)
+    terms = [values.new_full((), weight) for _, weight in pairs]
     return _solve_after(terms, tuple(lag for lag, _ in pairs), values, past_levels)
 
 
 def error_log_prob(errors: Tensor, sigma: Tensor, dof: Tensor | None = None) -> Tensor:
     """Log density of each error: normal, or σ times a Student t if ``dof`` is given."""
-    square = (errors / sigma).square()
+    standard = errors / sigma
+    square = standard * standard
     if dof is None:
-        return -0.5 * square - (sigma.log() + 0.5 * math.log(2 * math.pi))
+        return -0.5 * math.log(2 * math.pi) - torch.add(sigma.log(), square, alpha=0.5)
     half = (dof + 1) / 2
     constant = half.lgamma() - (dof / 2).lgamma() - 0.5 * (math.pi * dof).log()
     return constant - sigma.log() - half * torch.log1p(square / dof)

@@ -48,7 +48,7 @@ def autoregression(innovations: Tensor, level: Tensor, persistence: Tensor) -> T
 
     ``innovations`` is ``[..., time]`` and the others are ``[...]``.
     """
-    return level[..., None] + solve(-persistence[..., None, None], (1,), innovations)
+    return level[..., None] + solve([-persistence[..., None]], (1,), innovations)
 
 
 def random_walk(initial: Tensor, log_variance: Tensor, noise: Tensor) -> Tensor:
