@@ -16,7 +16,7 @@ from .static import fit_static
 
 
 class Candidate(NamedTuple):
-    """``(AR, MA)`` orders at period 1 and then at each seasonal period; and whether it has a mean."""
+    """``(AR, MA)`` orders at period 1 and at each seasonal period, and whether it has a mean."""
 
     orders: tuple[tuple[int, int], ...]
     mean: bool
