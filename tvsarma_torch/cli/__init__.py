@@ -32,7 +32,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         say("\ntvsarma: interrupted, with no report written")
         return INTERRUPTED
-    except (ValueError, TypeError, FileExistsError, NotADirectoryError) as error:
+    except (ValueError, FileExistsError, NotADirectoryError) as error:
         say(f"tvsarma: error: {as_flags(str(error))}")
         return REFUSED
     except (OSError, ImportError, MemoryError) as error:

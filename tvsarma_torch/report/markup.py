@@ -61,7 +61,7 @@ def join(*parts: object) -> Html:
     return Html("".join(p if isinstance(p, Html) else escape(str(p)) for p in parts))
 
 
-def tag(name: str, *children: object, **attributes: object) -> Html:
+def tag(name: str, /, *children: object, **attributes: object) -> Html:
     """An element. Write ``class`` as ``class_``; an attribute that is None is left out."""
     given = {key.rstrip("_"): value for key, value in attributes.items() if value is not None}
     opening = name + "".join(f' {key}="{escape(str(value))}"' for key, value in given.items())
