@@ -1,6 +1,7 @@
 """A file as a grid of text cells, each with its kind."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -12,9 +13,10 @@ from .options import Options, ReadError, count, flag, listing, quote
 
 EMPTY, MISSING, NUMBER, DATE, TEXT = range(5)
 
+# In lower case and as shapes, where every digit is a 9.
 MISSING_MARKS = frozenset(
     r"""na n/a n.a. n.a n/d nd n.d. nan -nan nat null none nil missing <na> \n - -- --- – — . .. ...
-    … : ? * ** *** x w nm (na) (x) (d) (s) [x] k.a. #n/a #na #nv #div/0! #value! #ref! #num!
+    … : ? * ** *** x w nm (na) (x) (d) (s) [x] k.a. #n/a #na #nv #div/9! #value! #ref! #num!
     #name? #null!""".split()  # noqa: SIM905
 )
 TOTAL = re.compile(
@@ -51,7 +53,7 @@ def kinds_of(cells: np.ndarray, options: Options) -> np.ndarray:
     if options.date_format:
         text = np.flatnonzero(kinds == TEXT)
         kinds[text[spellings.by_format(flat[text], options.date_format).notna()]] = DATE
-    for mark in options.missing:
+    for mark in filter(None, options.missing):
         kinds[flat == mark] = MISSING
     return kinds.reshape(cells.shape)
 
@@ -60,6 +62,7 @@ def kinds_of(cells: np.ndarray, options: Options) -> np.ndarray:
 class Table:
     """``cells`` and ``kinds`` are [row, column]. ``lines`` holds each row's place in the file and
     ``widths`` its number of fields before padding. ``unit`` is the word for a row in messages.
+    A ``typed`` table came with a schema, so each of its rows is a record.
     """
 
     cells: np.ndarray
@@ -69,6 +72,7 @@ class Table:
     unit: str = "line"
     sep: str | None = None
     names: tuple[str, ...] = ()
+    typed: bool = False
 
     def rows(self, keep: np.ndarray | slice) -> "Table":
         return replace(
@@ -107,7 +111,7 @@ def find_names(names: Sequence[str], wanted: str | Sequence[str], keyword: str) 
     folded = [name.casefold() for name in names]
     found = []
     for entry in [wanted] if isinstance(wanted, str | int) else wanted:
-        entry = str(entry).strip()
+        entry = unicodedata.normalize("NFC", str(entry).strip())
         for name in [entry] if entry.casefold() in folded else map(str.strip, entry.split(",")):
             if name in exact:
                 found.append(exact[name])

@@ -213,9 +213,12 @@ def _as_dates(values: np.ndarray, dated: bool, options: Options) -> pd.DatetimeI
                 dates = by_format(values.astype(np.int64).astype(str), form)
                 if dates.notna().mean() > 0.8:
                     return dates
-    if dated and 3000 <= low <= high < 110_000:
+    if 3000 <= low <= high < 110_000 and (dated or (not whole and 20_000 < low <= high < 60_000)):
         options.note("Read the times as a spreadsheet's day numbers, in which 36526 is 2000-01-01.")
         seconds = np.rint((values - 25_569) * 86_400)
+        minutes = 60 * np.rint(seconds / 60)
+        if np.abs(seconds - minutes).max() <= 5 and len(set(minutes)) == len(set(seconds)):
+            seconds = minutes  # the fractions of a day were printed with few digits
         return pd.DatetimeIndex(seconds.astype(np.int64).astype("M8[s]"))
     for unit, scale in (
         ("seconds", 1.0),

@@ -73,7 +73,9 @@ def _first_data_row(table: Table, kinds: np.ndarray, options: Options) -> int:
         sure = numeric & ~wordy
         also = (values == MISSING).any(1) & ~wordy
         also |= ~filled & (table.widths > 0) & (table.unit == "line")
-        mixed = numeric
+        mixed = numeric.copy()
+        for row in np.flatnonzero(wordy[: sure.argmax()] & (values.shape[1] == 1)):
+            mixed[row] |= bool(re.search(r"\d[.,]\d|\d{5}", table.cells[row, kinds == NUMBER][0]))
     start = int(sure.argmax()) if sure.any() else int((table.kinds == NUMBER).any(1).argmax())
     headers = np.flatnonzero((values == TEXT).all(1) & ((dates == TEXT).all(1)))
     # A line such as "Rows,30" in the preamble is not data: a header follows it closely.

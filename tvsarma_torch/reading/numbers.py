@@ -11,7 +11,9 @@ _EXPONENT = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)[eE][+-]?\d+", re.ASCII)
 
 
 def _pattern(decimal: str, group: str) -> re.Pattern[str]:
-    whole = rf"\d{{1,3}}(?:[{group} '’]\d{{3}})+|\d{{1,2}}(?:{group}\d\d)+{group}\d{{3}}|\d+"
+    thousands = rf"\d{{1,3}}([{group} '’])\d{{3}}(?:\1\d{{3}})*"
+    lakhs = rf"\d{{1,2}}(?:{group}\d\d)+{group}\d{{3}}"
+    whole = rf"{thousands}|{lakhs}|\d+"
     return re.compile(rf"[+-]?(?:(?:{whole})(?:{decimal}\d*)?|{decimal}\d+)(?:[eE][+-]?\d+)?", re.A)
 
 

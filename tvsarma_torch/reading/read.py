@@ -266,7 +266,7 @@ def _check_repeats(
         return
     row = int(again.argmax())
     time = times[row]
-    if names is None and again.mean() > 0.1:
+    if names is None and again.sum() > max(1, 0.1 * len(again)):
         remedy = (
             f"If the file holds several series, name them with {flag('id_column')}; if the time "
             f"takes several columns, list them in {flag('time_column')}"

@@ -4,6 +4,7 @@ import datetime
 import io
 import os
 import sys
+import unicodedata
 import warnings
 import zipfile
 from collections.abc import Iterable
@@ -122,7 +123,7 @@ def _cell(value: object) -> str:
         value = value.start_time
     if isinstance(value, datetime.date | datetime.time):
         return value.isoformat()
-    return " ".join(str(value).replace("\0", "").split())
+    return " ".join(unicodedata.normalize("NFC", str(value)).replace("\0", "").split())
 
 
 def _workbook(data: bytes, options: Options) -> Table:
@@ -205,4 +206,6 @@ def _parquet(data: bytes, options: Options) -> Table:
             options.timezone = options.timezone or str(column.dtype.tz)
     labels = [" ".join(map(str, n)) if isinstance(n, tuple) else str(n) for n in frame.columns]
     lines, widths = np.arange(1, len(frame) + 1), np.full(len(frame), frame.shape[1])
-    return Table(cells, kinds_of(cells, options), lines, widths, "row", names=tuple(labels))
+    return Table(
+        cells, kinds_of(cells, options), lines, widths, "row", names=tuple(labels), typed=True
+    )

@@ -3,6 +3,7 @@
 import codecs
 import csv
 import re
+import unicodedata
 from collections.abc import Iterator
 
 from .cells import DATE, NUMBER, kind_of, shapes
@@ -31,12 +32,14 @@ def decode(data: bytes, options: Options) -> str:
         raise ReadError(
             f"line {line} is not valid {encoding}; name the encoding with {flag('encoding')}"
         ) from None
-    if re.search("[\x00-\x08]", text):
+    if control := re.search("[\x00-\x08]", text):
+        line = text.count("\n", 0, control.start()) + 1
         raise ReadError(
-            "this is not a text, xlsx or Parquet file. If it is text, "
-            f"name its encoding with {flag('encoding')}"
+            f"line {line} holds the control character {control[0]!r}, so this is not a text, xlsx "
+            f"or Parquet file. If it is text, name its encoding with {flag('encoding')}"
         )
-    return text.replace("\ufeff", "").replace("\u200b", "").rstrip("\x1a")
+    text = text.replace("\ufeff", "").replace("\u200b", "").rstrip("\x1a")
+    return unicodedata.normalize("NFC", text)
 
 
 def _detect(data: bytes, options: Options) -> str:
@@ -56,9 +59,18 @@ def _detect(data: bytes, options: Options) -> str:
         return "utf-8"
     # Digits say nothing about a code page, so the detector sees only the words that do.
     words = (word for word in re.split(rb'[\r\n,;\t"]', data[:2_000_000]) if not word.isascii())
-    sample = b" ".join(list(dict.fromkeys(words))[:2000])
+    distinct = list(dict.fromkeys(words))[:2000]
+    if (
+        2 * sum("\ufffd" not in word.decode(errors="replace") for word in distinct)
+        >= len(distinct)
+        > 0
+    ):
+        return "utf-8"  # with a stray byte, whose line the decoding error names
+    sample = b" ".join(distinct)
     encoding = "cp1252"
-    if not _western(sample):
+    if _cyrillic(sample):
+        encoding = "cp1251"
+    elif not _western(sample):
         from charset_normalizer import from_bytes
 
         best = from_bytes(sample, cp_isolation=_LEGACY).best()
@@ -67,6 +79,14 @@ def _detect(data: bytes, options: Options) -> str:
         f"The file is not UTF-8; guessed {encoding}. If names look wrong, pass {flag('encoding')}."
     )
     return encoding
+
+
+def _cyrillic(sample: bytes) -> bool:
+    runs = re.findall(r"[^\x00-\x7f]{3,}", sample.decode("cp1251", errors="replace"))
+    words = [
+        run for run in runs if re.fullmatch("[А-ЯЁ]?[а-яё]+", run) and re.search("[аеиоуыя]", run)
+    ]
+    return len(words) > 0.7 * len(runs)
 
 
 def _western(sample: bytes) -> bool:
@@ -124,7 +144,7 @@ def _separator(lines: list[str], options: Options) -> str | None:
     best = max(scores, key=lambda sep: scores[sep] * (0.8 if sep == " " else 1))
     whole = [line.strip().strip('"') for line in sample]
     alone = [line for line, typed in zip(whole, _typed(whole), strict=True) if typed]
-    if not alone or sum(len(line) + 1 for line in alone) < 0.9 * scores[best]:
+    if not alone or (len(alone) < 0.6 * len(whole) and scores[best]):
         return best if scores[best] else max(SEPARATORS, key="".join(picked).count)
     if best not in ", " or not scores[best]:
         return best if scores[best] else None
@@ -138,6 +158,8 @@ def _separator(lines: list[str], options: Options) -> str | None:
     titles = top[: next((at for at, line in enumerate(top) if kind_of(line) == NUMBER), 0)]
     titles = [title for title in titles if not any(_typed(_fields(title, best)))]
     widths = {len(_fields(line, best)) for line in numeric}
+    if widths == {1}:
+        return None
     if titles:
         return best if widths == {len(_fields(titles[-1], best))} else None
     if len(widths) > 1:
@@ -158,12 +180,14 @@ def _rows(lines: list[str], first: int, sep: str | None) -> Iterator[tuple[int, 
             number, last = first + done + 1, first + reader.line_num
             done = reader.line_num
             if last > number:
-                for line in lines[number:last]:
+                for line in [line for cell in row for line in cell.split("\n")[1:]]:
                     if sum(_typed(_fields(line, sep or "\x01"))) > (sep is not None):
                         raise csv.Error
                 row = [" ".join(cell.split()) for cell in row]
-            blank = not lines[number - 1].strip(" ")
-            yield number, [] if blank else [cell.strip() for cell in row]
+            if not lines[number - 1]:
+                yield number, []
+            elif lines[number - 1].strip(" "):
+                yield number, [cell.strip() for cell in row]
     except csv.Error:
         raise ReadError(
             f"line {first + done + 1 if done < reader.line_num else number} has a quotation mark "

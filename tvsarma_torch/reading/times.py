@@ -9,7 +9,7 @@ import pandas as pd
 from .cells import DATE, EMPTY, MISSING, NUMBER, TEXT, TOTAL, Table, key
 from .dates import read_dates, read_numbered
 from .options import Options, ReadError, flag, listing, quote
-from .spellings import is_clock
+from .spellings import is_clock, plain
 
 _PARTS = {
     "year": "year yr yyyy jahr annee année ano año anno jaar",
@@ -204,7 +204,7 @@ def _dated_rows(
         datelike = (
             bool(re.search(r"\d", cells[row])) and len(re.findall(r"[^\W\d]{2,}", cells[row])) < 2
         )
-        if dated.any() and numeric[row] and (coarse[row] or TOTAL.search(cells[row])):
+        if dated.any() and numeric[row] and (coarse[row] or TOTAL.search(plain(cells[row]))):
             reason = "as totals"
         elif row > last and not (numeric[row] and datelike):
             reason = "below the data"
@@ -257,6 +257,12 @@ def _undated_rows(table: Table, kinds: np.ndarray, options: Options) -> Table:
     spacing = (table.widths == 0) & (len(kinds) > 1 or (len(empty) > 4 and empty[1::2].all()))
     if spacing.any():
         options.note(f"Skipped empty {table.unit}s: {listing(table.lines[spacing].tolist())}.")
+    doubtful = empty & ~spacing & ((table.widths == 0) | (table.unit == "row"))
+    if doubtful.any() and "" not in options.missing and not table.typed:
+        raise ReadError(
+            f"{table.place(doubtful.argmax())} is empty, and without dates it may be spacing or a "
+            f"missing value. Delete it, or keep it as missing with {flag('missing', '')}"
+        )
     if (empty & ~spacing).any():
         lines = listing(table.lines[empty & ~spacing].tolist())
         options.note(f"Kept empty {table.unit}s as missing values: {lines}.")

@@ -1,6 +1,7 @@
 """Turns columns of cells into floats, settling the decimal mark from the evidence."""
 
 from dataclasses import dataclass, field
+from itertools import islice
 
 import numpy as np
 
@@ -21,7 +22,6 @@ class _Column:
     proof: dict[str, int] = field(default_factory=dict)
     doubt: int | None = None
     plain: set[str] = field(default_factory=lambda: {".", ","})
-    hundreds: bool = False
 
 
 def read_values(table: Table, columns: list[int], options: Options) -> np.ndarray:
@@ -45,7 +45,12 @@ def read_values(table: Table, columns: list[int], options: Options) -> np.ndarra
         mark = _decimal_mark(table, column, survey, proven, options)
         cells = table.cells[survey.rows, column]
         if mark not in survey.plain:
-            cells = np.array([numbers.readings(cell)[mark] for cell in cells], dtype=object)
+            cells = np.array([numbers.readings(cell).get(mark, "") for cell in cells], dtype=object)
+            for row in survey.rows[cells == ""][:1]:
+                raise ReadError(
+                    f"{table.place(row)}: {quote(table.cells[row, column])} does not use the "
+                    "decimal mark of the rest of its column"
+                )
             if mark == ",":
                 options.note("Read the comma as the decimal mark.")
         values[survey.rows, at] = cells.astype(np.float64)
@@ -63,7 +68,6 @@ def _survey(table: Table, column: int, options: Options) -> _Column:
     for code, shape in enumerate(distinct):
         found = numbers.readings(shape)
         survey.plain -= {mark for mark in ".," if found.get(mark) != shape}
-        survey.hundreds |= shape == "999"
         if numbers.has_marks(shape):
             options.note(
                 "Dropped currency signs, percent signs and flags from numbers; 5% is read as 5."
@@ -71,9 +75,9 @@ def _survey(table: Table, column: int, options: Options) -> _Column:
         if len(found) == 2 and found["."] == found[","]:
             continue
         rows = survey.rows[codes == code]
-        zeros = [row for row in rows if "0" in table.cells[row, column][:3]] if found else []
+        zeros = (row for row in rows if table.cells[row, column].lstrip("+-").startswith("0"))
         # The shape hides a leading zero, which proves that the mark after it is the decimal one.
-        for row in [rows[0], *(zeros if len(found) == 2 or len(shape) > 7 else [])]:
+        for row in [rows[0], *(islice(zeros, 1) if len(found) == 2 else [])]:
             own = numbers.readings(table.cells[row, column])
             if not own:
                 raise ReadError(
@@ -111,14 +115,12 @@ def _decimal_mark(
         return next(iter(proven))
     found = numbers.readings(table.cells[survey.doubt, column])
     point = "." in found["."]
-    if table.sep == "," and point:
+    # Commas between fields imply a decimal point; a lone column of text is such a file too.
+    if point and (table.sep == "," or (table.sep is None and table.unit == "line")):
         return "."
-    # Commas between fields imply decimal points. So does a point in every value, but for
-    # semicolon files, which come from the countries that write 1.234 for 1234.
-    if table.sep == "," or (point and table.sep != ";" and not survey.hundreds):
+    if table.sep == ",":
         options.note(
-            f"Took the {'point as the decimal mark' if point else 'comma to separate thousands'}; "
-            f"if it is not so, pass {flag('decimal', ',')}."
+            f"Took commas in numbers to separate thousands; if not, pass {flag('decimal', ',')}."
         )
         return "."
     raise ReadError(
