@@ -15,7 +15,7 @@ def test_matches_weighted_least_squares_with_gaps():
         weight = np.clip(1 - np.abs((time - now) / 9.5) ** 3, 0, None) ** 3
         seen = ~np.isnan(values)
         expected.append(np.polyfit(time[seen] - now, values[seen], 1, w=weight[seen] ** 0.5)[1])
-    np.testing.assert_allclose(local_mean(values, 9.5), expected, atol=1e-10)
+    np.testing.assert_allclose(local_mean(values, 9.5, robust=False), expected, atol=1e-10)
 
 
 @pytest.mark.parametrize("period", [4, 7, 12, 52, 168])
@@ -30,6 +30,13 @@ def test_default_bandwidth_removes_the_trend_and_leaves_the_season(period):
         assert np.abs(mean[inner]).max() < 0.03
         mean = local_mean(trend + season + noise, period=given)
         assert np.abs(mean - trend)[inner].max() < 0.25
+
+
+def test_a_collapse_does_not_pull_the_mean_down_before_it():
+    values = 0.1 * np.sin(2 * np.pi * np.arange(120) / 12)
+    values[60:64] -= 3
+    assert np.abs(local_mean(values)[40:60]).max() < 0.03
+    assert np.abs(local_mean(values, robust=False)[40:60]).max() > 0.3
 
 
 def test_rows_are_smoothed_apart_and_long_gaps_stay_empty():

@@ -6,16 +6,24 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 _SHORTEST_DEFAULT = 18.0
+_REFITS = 4
 
 
 def local_mean(
-    values: ArrayLike, bandwidth: float | None = None, *, period: int | None = None
+    values: ArrayLike,
+    bandwidth: float | None = None,
+    *,
+    period: int | None = None,
+    robust: bool = True,
 ) -> np.ndarray:
     """The local linear regression on time, with tricube weights, of ``[*batch, time]`` values.
 
     ``bandwidth`` is the half-width of the window, in time steps. The default is 1.5 seasons and
     at least 18 steps, which lets under 2% of a seasonal wave into the mean. The season is
     ``period`` if given, else it is found from each series' autocorrelations.
+
+    ``robust`` refits with less weight on values far from the mean, as lowess does. Without it, a
+    collapse such as that of April 2020 pulls the mean down for a whole bandwidth before it.
 
     NaN is ignored, and the mean is also returned at gaps; it is NaN only where the window holds
     no value. The window looks both ways, so do not score forecasts of a series detrended whole.
@@ -33,12 +41,21 @@ def local_mean(
     def smooth(row: np.ndarray) -> np.ndarray:
         if np.isnan(row).all():
             return row
-        return _regress(row, bandwidth or max(_SHORTEST_DEFAULT, 1.5 * (period or _season(row))))
+        width = bandwidth or max(_SHORTEST_DEFAULT, 1.5 * (period or _season(row)))
+        mean = _regress(row, np.ones(len(row)), width)
+        for _ in range(_REFITS if robust else 0):
+            misses = np.abs(row - mean)
+            scale = 6 * np.nanmedian(misses)
+            if scale <= 1e-6 * np.nanmax(misses):
+                break
+            # Lowess's bisquare, with a floor so that a window full of outliers still has a mean.
+            mean = _regress(row, np.clip(1 - (misses / scale) ** 2, 0.01, None) ** 2, width)
+        return mean
 
     return np.apply_along_axis(smooth, -1, array)
 
 
-def _regress(values: np.ndarray, bandwidth: float) -> np.ndarray:
+def _regress(values: np.ndarray, trust: np.ndarray, bandwidth: float) -> np.ndarray:
     reach = min(math.ceil(bandwidth) - 1, len(values) - 1)
     distance = np.arange(-reach, reach + 1) / bandwidth
     weight = (1 - np.abs(distance) ** 3) ** 3
@@ -48,7 +65,7 @@ def _regress(values: np.ndarray, bandwidth: float) -> np.ndarray:
     def moment(series: np.ndarray, power: int) -> np.ndarray:
         return np.correlate(np.pad(series, reach), weight * distance**power, "valid")
 
-    mass, centred = seen.astype(np.float64), np.where(seen, values - level, 0.0)
+    mass, centred = np.where(seen, trust, 0.0), np.where(seen, trust * (values - level), 0.0)
     total = moment(mass, 0)
     total = np.where(total > 0, total, np.nan)
     centre, mean = moment(mass, 1) / total, moment(centred, 0) / total
