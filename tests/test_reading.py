@@ -214,6 +214,10 @@ def test_years_and_quarters_among_months_are_totals():
         (",0,1\n0,5,1\n1,3,7\n2,4,2\n", {"0": [5, 3, 4], "1": [1, 7, 2]}),
         ('"a" "b"\n"1" 5 1\n"2" 3 7\n"3" 4 2\n', {"a": [5, 3, 4], "b": [1, 7, 2]}),
         ("date,2,1\n2020-01,5,1\n2020-02,3,7\n", {"2": [5, 3], "1": [1, 7]}),
+        ("YYYYMM,y\n" + "".join(f"2000{m:02d},{m}\n" for m in range(1, 14)), {"y": range(1, 13)}),
+        ("".join(f"2000,{m},{m % 3}\n" for m in range(1, 7)), {"column 3": [1, 2, 0, 1, 2, 0]}),
+        ("# year month y\n2000  1  5\n2000  2  3\n", {"y": [5, 3]}),
+        ("store,date,y\n1,2020-01,5\n1,2020-02,3\n\n2024-05-01\n", {"y": [5, 3]}),
         ("2020-01,5\n2020-02,3\n", {"column 2": [5, 3]}),
         (",N,,S,\ndate,a,b,a,b\n2020,1,2,3,4\n", {"N a": [1], "N b": [2], "S a": [3], "S b": [4]}),
         ("date,a,a\n2020-01,1,2\n", {"a": [1], "a (2)": [2]}),
@@ -297,7 +301,9 @@ def test_limits_and_missing_files(tmp_path, monkeypatch):
 
 
 def test_standard_input_without_torch():
-    code = "import sys, tvsarma_torch as t; print(t.read_series('-').y.sum(), 'torch' in sys.modules)"
+    code = (
+        "import sys, tvsarma_torch as t; print(t.read_series('-').y.sum(), 'torch' in sys.modules)"
+    )
     done = subprocess.run(
         [sys.executable, "-c", code], input=monthly(1, 2).encode("utf-16"), capture_output=True
     )

@@ -101,6 +101,10 @@ class Table:
         counts = np.stack([(self.kinds == kind).sum(0) for kind in (NUMBER, DATE, TEXT)])
         return np.where(counts.any(0), counts.argmax(0) + NUMBER, EMPTY)
 
+    def data_kinds(self) -> np.ndarray:
+        """`column_kinds` over the rows that hold a number or a date, and so not over titles."""
+        return self.rows(np.flatnonzero(np.isin(self.kinds, (NUMBER, DATE)).any(1))).column_kinds()
+
     def find(self, wanted: str | Sequence[str], keyword: str) -> list[int]:
         return find_names(self.names, wanted, keyword)
 

@@ -220,15 +220,15 @@ def _as_dates(values: np.ndarray, dated: bool, options: Options) -> pd.DatetimeI
         if np.abs(seconds - minutes).max() <= 5 and len(set(minutes)) == len(set(seconds)):
             seconds = minutes  # the fractions of a day were printed with few digits
         return pd.DatetimeIndex(seconds.astype(np.int64).astype("M8[s]"))
-    for unit, scale in (
+    for unit, per_second in (
         ("seconds", 1.0),
         ("milliseconds", 1e3),
         ("microseconds", 1e6),
         ("nanoseconds", 1e9),
     ):
-        if 1e8 <= low / scale <= high / scale < 5e9:
+        if 1e8 <= low / per_second <= high / per_second < 5e9:
             options.note(f"Read the times as {unit} since 1970, in UTC.")
-            ticks = np.rint(values / scale * 1e3).astype(np.int64).astype("M8[ms]")
+            ticks = np.rint(values / per_second * 1e3).astype(np.int64).astype("M8[ms]")
             return pd.DatetimeIndex(ticks).tz_localize("UTC")
     return None
 

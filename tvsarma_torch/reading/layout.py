@@ -31,7 +31,7 @@ def find_body(table: Table, options: Options) -> Table:
 
 
 def _split_header(table: Table, options: Options) -> Table:
-    kinds = table.rows(np.isin(table.kinds, (NUMBER, DATE)).any(1)).column_kinds()
+    kinds = table.data_kinds()
     start = _first_data_row(table, kinds, options)
     above = np.flatnonzero(table.kinds[:start].any(1))
     body = table.rows(slice(start, None))
@@ -62,7 +62,7 @@ def _split_header(table: Table, options: Options) -> Table:
 def _first_data_row(table: Table, kinds: np.ndarray, options: Options) -> int:
     dates, values = table.kinds[:, kinds == DATE], table.kinds[:, kinds == NUMBER]
     numeric, wordy = (values == NUMBER).any(1), (values >= DATE).any(1)
-    filled = table.kinds.any(1)
+    filled = np.asarray(table.kinds.any(1))
     if dates.shape[1]:
         dated = (dates == DATE).any(1)
         sure = dated & numeric
@@ -74,7 +74,7 @@ def _first_data_row(table: Table, kinds: np.ndarray, options: Options) -> int:
         also = (values == MISSING).any(1) & ~wordy
         also |= ~filled & (table.widths > 0) & (table.unit == "line")
         mixed = numeric.copy()
-        for row in np.flatnonzero(wordy[: sure.argmax()] & (values.shape[1] == 1)):
+        for row in np.flatnonzero(wordy[: sure.argmax()] & (values.shape[1] == 1)).tolist():
             mixed[row] |= bool(re.search(r"\d[.,]\d|\d{5}", table.cells[row, kinds == NUMBER][0]))
     start = int(sure.argmax()) if sure.any() else int((table.kinds == NUMBER).any(1).argmax())
     headers = np.flatnonzero((values == TEXT).all(1) & ((dates == TEXT).all(1)))

@@ -214,6 +214,14 @@ def _value_columns(
     if options.columns is not None and not long:
         return table.find(options.columns, "columns")
     numeric = [at for at in free if kinds[at] == NUMBER]
+    labels = [
+        at
+        for at in numeric
+        if _ID_NAME.fullmatch(key(table.names[at])) and len(set(table.cells[:, at])) == 1
+    ]
+    if labels and len(labels) < len(numeric):
+        options.note(f"Skipped, as constant ids: {listing(table.names[at] for at in labels)}.")
+        numeric = [at for at in numeric if at not in labels]
     if not numeric:
         others = f"; the others hold {listing(table.cells[0, free].tolist())}" if free else ""
         raise ReadError(

@@ -142,6 +142,9 @@ def _separator(lines: list[str], options: Options) -> str | None:
             len(c) + 1 for c, typed in zip(cells, _typed(cells), strict=True) if typed
         )
     best = max(scores, key=lambda sep: scores[sep] * (0.8 if sep == " " else 1))
+    if best == " ":  # spaces also lie inside cells, so a separator that is on every line wins
+        filled = [line for line in picked if line.strip()]
+        best = next((sep for sep in scores if all(sep in line for line in filled)), best)
     whole = [line.strip().strip('"') for line in sample]
     alone = [line for line, typed in zip(whole, _typed(whole), strict=True) if typed]
     if not alone or (len(alone) < 0.6 * len(whole) and scores[best]):
@@ -172,7 +175,10 @@ def _separator(lines: list[str], options: Options) -> str | None:
 
 
 def _rows(lines: list[str], first: int, sep: str | None) -> Iterator[tuple[int, list[str]]]:
-    source = (line.strip() + "\n" if sep == " " else line + "\n" for line in lines[first:])
+    source = (
+        line.strip().removeprefix("# ") + "\n" if sep == " " else line + "\n"
+        for line in lines[first:]
+    )
     reader = csv.reader(source, delimiter=sep or "\x01", skipinitialspace=True)
     done = 0
     try:

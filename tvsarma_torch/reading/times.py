@@ -45,7 +45,7 @@ def is_time_name(name: str) -> bool:
 
 
 def find_times(table: Table, options: Options) -> Timed:
-    kinds = table.rows(np.isin(table.kinds, (NUMBER, DATE)).any(1)).column_kinds()
+    kinds = table.data_kinds()
     columns = _time_columns(table, kinds, options)
     if not columns:
         for keyword in ("dayfirst", "date_format", "timezone"):
@@ -142,9 +142,19 @@ def _time_columns(table: Table, kinds: np.ndarray, options: Options) -> list[int
     named += [at for at, name in enumerate(keys) if is_time_name(name) and kinds[at] != EMPTY]
     if named:
         return named[:1]
+    if len(kinds) > 2 and (kinds[:2] == NUMBER).all() and _holds_months(table):
+        return [0, 1]
     if kinds[0] == NUMBER and (_is_counter(table, 0) or _holds_dates(table, 0)):
         return [0]
     return []
+
+
+def _holds_months(table: Table) -> bool:
+    """Whether the first two columns, whatever their names, count years and months."""
+    years, months = _numbers(table, 0), _numbers(table, 1)
+    if len(years) != len(months) or len(years) < 6 or not 1500 <= years.min() <= years.max() < 2300:
+        return False
+    return bool(months.max() > 4 and np.mean(np.abs(np.diff(12 * years + months)) == 1) > 0.8)
 
 
 def _holds_dates(table: Table, column: int) -> bool:
@@ -194,9 +204,13 @@ def _dated_rows(
 ) -> np.ndarray:
     """A row with numbers is dropped only if it is plainly a total or a footnote."""
     numeric = (table.kinds[:, values] == NUMBER).any(1)
+    if numeric.any():  # a date alone on its line, set off from the data, is a footer's
+        end = np.flatnonzero(numeric)[-1] + 1
+        apart = np.cumsum(~table.kinds[end:].any(1)) > 0
+        dated = np.r_[dated[:end], dated[end:] & ~(apart & (table.widths[end:] == 1))]
     last = np.flatnonzero(dated)[-1] if dated.any() else len(dated)
     skipped: dict[str, list[int]] = {}
-    for row in np.flatnonzero(~dated):
+    for row in np.flatnonzero(~dated).tolist():
         if not table.kinds[row].any():
             if row < last:
                 skipped.setdefault("", []).append(row)
@@ -204,7 +218,13 @@ def _dated_rows(
         datelike = (
             bool(re.search(r"\d", cells[row])) and len(re.findall(r"[^\W\d]{2,}", cells[row])) < 2
         )
-        if dated.any() and numeric[row] and (coarse[row] or TOTAL.search(plain(cells[row]))):
+        # Statistical offices file a year's total as its month 13, next to December's row.
+        thirteenth = (
+            re.fullmatch(r"\d{4}[ -]?13", cells[row])
+            and cells[row][:-2] + "12" in cells[max(row - 1, 0) : row + 2]
+        )
+        total = coarse[row] or thirteenth or TOTAL.search(plain(cells[row]))
+        if dated.any() and numeric[row] and total:
             reason = "as totals"
         elif row > last and not (numeric[row] and datelike):
             reason = "below the data"
@@ -243,7 +263,7 @@ def _check_not_header(table: Table, row: int, values: np.ndarray) -> None:
 def _undated_rows(table: Table, kinds: np.ndarray, options: Options) -> Table:
     """Without dates a dropped row shifts every lag, so an empty one is kept as a missing value."""
     values = kinds == NUMBER
-    data = np.isin(table.kinds[:, values], (NUMBER, MISSING)).any(1)
+    data = np.asarray(np.isin(table.kinds[:, values], (NUMBER, MISSING)).any(1))
     if not data.any():
         return table
     last = int(np.flatnonzero(data)[-1])
@@ -253,7 +273,7 @@ def _undated_rows(table: Table, kinds: np.ndarray, options: Options) -> Table:
     if len(below):
         options.note(f"Skipped, below the data: {table.describe(below)}.")
     table = table.rows(slice(last + 1))
-    empty = ~table.kinds.any(1)
+    empty = np.asarray(~table.kinds.any(1))
     spacing = (table.widths == 0) & (len(kinds) > 1 or (len(empty) > 4 and empty[1::2].all()))
     if spacing.any():
         options.note(f"Skipped empty {table.unit}s: {listing(table.lines[spacing].tolist())}.")

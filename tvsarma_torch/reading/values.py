@@ -38,7 +38,7 @@ def read_values(table: Table, columns: list[int], options: Options) -> np.ndarra
     surveys = [_survey(table, column, options) for column in columns]
     proven = {mark for survey in surveys for mark in survey.proof}
     if options.decimal is None and not proven and any(s.doubt is not None for s in surveys):
-        others = set(np.flatnonzero(table.column_kinds() == NUMBER)) - set(columns)
+        others = set(np.flatnonzero(table.column_kinds() == NUMBER).tolist()) - set(columns)
         proven = {mark for column in others for mark in _survey(table, column, Options()).proof}
     values = np.full(kinds.shape, np.nan)
     for at, (column, survey) in enumerate(zip(columns, surveys, strict=True)):
