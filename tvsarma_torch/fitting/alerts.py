@@ -1,7 +1,9 @@
 """The warnings that a fit gives: at most one of each kind, however many series it has."""
 
+import math
 import warnings
 
+from ..samplers import RUNS
 from .changes import CANCELLING_DISTANCE, CANCELLING_SHARE
 from .panel import time_label
 from .result import FAILED, INTERRUPTED, NOT_CONVERGED, Result
@@ -64,11 +66,10 @@ def _misses(result: Result) -> str:
         return ""
     settings = result.settings
     longest = max(result.verdicts[row].sweeps for row in causes) - settings.warmup
-    warmup, draws, thin = result.first_run
-    draws, warmup = max(draws, settings.draws, 500), max(2 * warmup, 2 * settings.warmup, 1000)
-    advice = (
-        f"Run longer, say warmup={warmup}, draws={draws}, thin={max(thin, 4 * longest // draws)}"
-    )
+    usual = RUNS[settings.sampler]
+    warmup, draws = max(usual.warmup, 2 * settings.warmup), max(usual.draws, settings.draws)
+    thin = max(usual.thin, math.ceil(4 * longest / draws))
+    advice = f"Run longer, say warmup={warmup}, draws={draws}, thin={thin}"
     if settings.updates:
         advice += " (an update's run is short by default)"
     if settings.sampler == "ffbsx":

@@ -5,6 +5,7 @@ import math
 import torch
 from torch import Tensor
 
+from ..ops.polynomials import constrain
 from ..ops.statistics import BLOCK, median
 from ..ops.structure import Factor, Structure
 
@@ -90,9 +91,10 @@ def root_distance(coefficients: Tensor, structure: Structure) -> Tensor:
     return nearest
 
 
-def median_root_distance(coefficients: Tensor, structure: Structure) -> Tensor:
+def median_root_distance(theta: Tensor, structure: Structure) -> Tensor:
     """The posterior median of `root_distance` at each time, from a thinned set of draws."""
     closed_form = all(factor.order <= 2 for factor in structure.factors)
-    draws = thinned(coefficients, 128 if closed_form else 32)
+    draws = thinned(theta, 128 if closed_form else 32)
     width = max(1, BLOCK // (draws.shape[1] * structure.size**2))
-    return torch.cat([median(root_distance(part, structure)) for part in draws.split(width, 2)])
+    parts = (constrain(part, structure) for part in draws.split(width, 2))
+    return torch.cat([median(root_distance(part, structure)) for part in parts])

@@ -66,7 +66,7 @@ class Checkpoint:
         if folder.exists() and not folder.is_dir():
             raise archive.StorageError(f"checkpoint must be a folder, but {folder} is a file")
         folder.mkdir(parents=True, exist_ok=True)
-        if (folder / _MANIFEST).exists():
+        if (folder / _MANIFEST).exists() and any(folder.glob("chunk-*.safetensors")):
             self._check(archive.read(folder / _MANIFEST, archive.CHECKPOINT)[1], identity)
         else:
             archive.write(folder / _MANIFEST, archive.CHECKPOINT, {}, identity)

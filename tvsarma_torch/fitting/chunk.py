@@ -185,6 +185,8 @@ class ChunkRun:
 
     def _record(self, state: State, info: dict[str, Tensor], slot: int) -> None:
         parts = {"draws": self.sampler.draw(state), "origin": self.sampler.origin(state)}
+        if len(self.job.spec.constant) == self.job.spec.structure.size:
+            parts["draws"] |= {k: parts["draws"][k][:, :1] for k in ("theta", "log_step_variance")}
         if self.settings.keep == "draws":
             parts["stats"] = info
         else:

@@ -37,10 +37,10 @@ class Footprint:
     def _draws(self, length: int) -> int:
         """One series' draws."""
         spec, settings = self.spec, self.settings
-        columns = spec.structure.size + 1 + (spec.volatility != "constant")
-        columns += spec.mean == "varying"
+        timed = 0 if len(spec.constant) == spec.structure.size else spec.structure.size
+        columns = timed + 1 + (spec.volatility != "constant") + (spec.mean == "varying")
         if settings.keep == "draws":
-            columns += spec.structure.size + (spec.volatility == "dsp")
+            columns += timed + (spec.volatility == "dsp")
         numbers = length * columns + 2 * self._origin + self.gaps
         return settings.chains * settings.draws * numbers * settings.dtype.itemsize
 
@@ -54,7 +54,8 @@ class Footprint:
     def kept(self) -> int:
         settings, length, size = self.settings, len(self.panel.index), self.spec.structure.size
         item = settings.dtype.itemsize
-        state = settings.chains * length * (5 * self.spec.path_count + 3)
+        paths = self.spec.path_count
+        state = settings.chains * length * (paths**2 + 3 * paths + 3)
         each = length * (3 * size + 9) * item
         if settings.keep == "draws":
             each += self._draws(length) + state * item
@@ -78,7 +79,8 @@ class Footprint:
         if settings.keep == "summaries" or not whole:  # else the chunk's draws become the fit's
             need += count * self._draws(length)
         column = settings.chains * settings.draws * length * settings.dtype.itemsize
-        return need + column * (structure.size + 1) + min(_STATISTICS_BYTES, 20 * column)
+        columns = 2 * max((factor.order for factor in structure.factors), default=0)
+        return need + column * min(columns, structure.size) + min(_STATISTICS_BYTES, 20 * column)
 
 
 def plan_chunks(

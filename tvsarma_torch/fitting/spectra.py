@@ -1,5 +1,6 @@
 """Posterior bands of the log spectrum, a few times and frequencies at a time."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,9 @@ from ..ops.polynomials import constrain
 from ..ops.spectrum import log_spectrum
 from .changes import thinned
 from .frames import as_floats
+from .plan import machine_memory
 from .result import Result, blank
-from .settings import whole_number
+from .settings import format_bytes, whole_number
 
 
 def _frequencies(omega: Any) -> Tensor:
@@ -43,6 +45,11 @@ def log_spectrum_bands(
     most = None if draws is None else whole_number("draws", draws, 1)
     dtype, structure = result.settings.dtype, result.spec.structure
     shape = (1 if probability is None else 3, len(result.verdicts), len(positions), len(omega))
+    if (size := math.prod(shape) * dtype.itemsize) > machine_memory() / 2:
+        raise ValueError(
+            f"this spectrum would take {format_bytes(size)}, over half of the machine's memory: "
+            "ask for fewer frequencies or times, or for one series with fit.select(name)"
+        )
     values = blank(shape, dtype)
     for row in result.fitted_rows():
         if result.settings.keep == "draws":
@@ -57,7 +64,7 @@ def log_spectrum_bands(
         inside = ((positions >= span.start) & (positions < span.stop)).nonzero()[:, 0]
         if not len(inside):
             continue
-        static = len(result.spec.constant) == structure.size and sigma.shape[2] == 1
+        static = theta.shape[2] == sigma.shape[2] == 1
         cells = max(1, statistics.BLOCK // (sigma.shape[0] * sigma.shape[1]))
         for places in (inside,) if static else inside.split(max(1, cells // len(omega))):
             at = positions[places[:1] if static else places] - span.start

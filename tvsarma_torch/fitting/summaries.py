@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import torch
 from torch import Tensor
 
 from ..ops import statistics
-from ..ops.polynomials import constrain
+from ..ops.polynomials import constrain, to_invertible, to_stable
 from ..ops.structure import Structure
 from ..samplers import Spec
 from . import changes
@@ -42,16 +45,20 @@ def static_names(spec: Spec, exog_names: tuple[str, ...]) -> tuple[str, ...]:
     )
 
 
-def coefficients_of(theta: Tensor, structure: Structure) -> Tensor:
-    """`constrain`, in blocks, so that its temporaries stay small."""
-    result = torch.empty(theta.shape, dtype=theta.dtype, device=theta.device)
+def _in_blocks(function: Callable[[Tensor], Tensor], theta: Tensor) -> Tensor:
+    """A map of the last axis onto itself, in blocks, so that its temporaries stay small."""
     if theta.numel() <= statistics.BLOCK or theta.ndim == 2:
-        return result.copy_(constrain(theta, structure))
+        return function(theta)
+    result = theta.new_empty(theta.shape)
     width = statistics.BLOCK // theta[0].numel()
     for start in range(0, len(theta), max(1, width)):
         part = slice(start, start + width) if width else start
-        result[part] = coefficients_of(theta[part], structure)
+        result[part] = _in_blocks(function, theta[part])
     return result
+
+
+def coefficients_of(theta: Tensor, structure: Structure) -> Tensor:
+    return _in_blocks(lambda block: constrain(block, structure), theta)
 
 
 class SeriesDraws:
@@ -62,22 +69,20 @@ class SeriesDraws:
     ) -> None:
         self.spec, self.transform, self.draws, self.length = spec, transform, draws, length
 
-    @cached_property
-    def coefficients(self) -> Tensor:
-        """``[chain, draw, time or 1, coefficient]``."""
-        theta = self.draws["theta"]
-        if len(self.spec.constant) == self.spec.structure.size:
-            theta = theta[:, :, :1]
-        return coefficients_of(theta, self.spec.structure)
+    def _coefficients(self) -> Iterator[tuple[str, Tensor]]:
+        """Made a factor at a time: all at once they would double a long series' memory."""
+        structure = self.spec.structure
+        for factor in structure.factors:
+            to_region = to_stable if factor.kind == "ar" else to_invertible
+            values = _in_blocks(to_region, self.draws["theta"][..., factor.columns])
+            for k, name in enumerate(structure.names[factor.columns]):
+                yield name, values[:, :, : 1 if name in self.spec.constant else None, k]
 
-    @cached_property
-    def paths(self) -> dict[str, Tensor]:
+    def _paths(self) -> Iterator[tuple[str, Tensor]]:
         """``[chain, draw, time or 1]`` for each of `path_names`."""
-        paths = {
-            name: self.coefficients[:, :, : 1 if name in self.spec.constant else None, k]
-            for k, name in enumerate(self.spec.structure.names)
-        }
-        return paths | {name: self.draws[name] for name in path_names(self.spec)[len(paths) :]}
+        yield from self._coefficients()
+        for name in path_names(self.spec)[self.spec.structure.size :]:
+            yield name, self.draws[name]
 
     @cached_property
     def static(self) -> Tensor:
@@ -89,7 +94,9 @@ class SeriesDraws:
                 return absent
             return value.reshape(absent.shape)
 
-        columns = [column(self.paths[name]) for name in self.spec.structure.names]
+        names, held = self.spec.structure.names, self.spec.constant
+        first = constrain(self.draws["theta"][:, :, 0], self.spec.structure)
+        columns = [first[..., k, None] if name in held else absent for k, name in enumerate(names)]
         columns += [self.draws["mu"], self.draws["kappa"]]
         columns += [column(self.draws.get(name)) for name in _SCALARS]
         return torch.cat([*columns, self.draws.get("beta", absent[..., :0])], -1)
@@ -103,52 +110,50 @@ class SeriesDraws:
         values = (self.draws[name] for name in ("theta", "sigma") if self.draws[name].numel())
         return all(bool(v.amax().isfinite() & v.amin().isfinite()) for v in values)
 
+    def _checks(self) -> Iterator[tuple[str, str, Tensor, Tensor]]:
+        """The bar, name, R-hat and ESS (over time, or just one) of all that is judged."""
+        names, size = static_names(self.spec, ()), self.spec.structure.size
+        rhat, ess = (values[:, None] for values in self._static_checks)
+        for name, path in self._paths():
+            bar = "hyper" if name == "sigma" else "paths"
+            if path.shape[2] > 1:
+                yield bar, name, *statistics.rhat_and_ess(path)
+            else:
+                yield bar, name, rhat[names.index(name)], ess[names.index(name)]
+        for k in range(size, 3 * size):
+            if not self.static[0, 0, k].isnan():
+                yield "hyper", names[k], rhat[k], ess[k]
+
     def verdict(self, sweeps: int) -> Verdict:
         """Hold the paths, and mu, kappa and sigma, each to their bar."""
-        count, names = self.static.shape[1], static_names(self.spec, ())
+        count = self.static.shape[1]
+        cause = f"{count} draws a chain are too few to judge convergence"
+        verdict = Verdict(NOT_CONVERGED, cause, sweeps=sweeps, draws=count)
         if count < statistics.FEWEST_DRAWS:
-            cause = f"{count} draws a chain are too few to judge convergence"
-            return Verdict(NOT_CONVERGED, cause, sweeps=sweeps, draws=count)
-        size = self.spec.structure.size
-        present = (~self.static[0, 0].isnan()).tolist()
-        hyper = ["sigma", *(names[k] for k in range(size, 3 * size) if present[k])]
-        extremes: dict[str, float] = {}
-        worst = (-math.inf, "", "", None)
-        for kind, (rhat_bar, ess_bar), members in (
-            ("paths", PATH_BAR, [name for name in self.paths if name != "sigma"]),
-            ("hyper", HYPER_BAR, hyper),
-        ):
-            rhats, sizes = [], []
-            for name in members:
-                timed = name in self.paths and self.paths[name].shape[2] > 1
-                if timed:
-                    checks = statistics.rhat_and_ess(self.paths[name])
-                else:
-                    k = names.index(name)
-                    checks = self._static_checks[0][k : k + 1], self._static_checks[1][k : k + 1]
-                # A quantity that never moved has NaN for both, and is as bad as can be.
-                rhat = checks[0].double().nan_to_num(math.inf, math.inf).numpy()
-                ess = checks[1].double().nan_to_num(1.0).numpy()
-                rhats.append(float(rhat.max()))
-                sizes.append(float(ess.min()))
-                miss = ((rhat - 1) / (rhat_bar - 1)).clip(min=ess_bar / ess)
-                if miss[at := int(miss.argmax())] > worst[0]:
-                    cause = (
-                        f"R-hat {rhat[at]:.3f} (at most {rhat_bar} wanted) and "
-                        f"ESS {ess[at]:.0f} (at least {ess_bar:.0f} wanted)"
-                    )
-                    worst = (miss[at], cause, name, at if timed else None)  # type: ignore[assignment]
-            extremes[f"rhat_{kind}"] = max(rhats, default=math.nan)
-            extremes[f"ess_{kind}"] = min(sizes, default=math.nan)
-        score, cause, name, time = worst
-        status, cause = (OK, "") if score <= 1 else (NOT_CONVERGED, cause)
-        return Verdict(
-            status, cause, **extremes, worst=name, worst_time=time, sweeps=sweeps, draws=count
-        )
+            return verdict
+        extremes: dict[str, Any] = {}
+        worst = 0.0
+        for bar, name, *checks in self._checks():
+            # A quantity that never moved has NaN for both, and is as bad as can be.
+            rhat = checks[0].double().nan_to_num(math.inf, math.inf).numpy()
+            ess = checks[1].double().nan_to_num(1.0).numpy()
+            extremes[f"rhat_{bar}"] = max(extremes.get(f"rhat_{bar}", 0), float(rhat.max()))
+            extremes[f"ess_{bar}"] = min(extremes.get(f"ess_{bar}", math.inf), float(ess.min()))
+            most, least = PATH_BAR if bar == "paths" else HYPER_BAR
+            miss = ((rhat - 1) / (most - 1)).clip(min=least / ess)
+            if miss[at := int(miss.argmax())] > worst:
+                worst, time = miss[at], at if len(miss) > 1 else None
+                cause = (
+                    f"R-hat {rhat[at]:.3f} (at most {most} wanted) and "
+                    f"ESS {math.floor(ess[at])} (at least {least:.0f} wanted)"
+                )
+                verdict = replace(verdict, cause=cause, worst=name, worst_time=time)
+        verdict = replace(verdict, **extremes)
+        return verdict if worst > 1 else replace(verdict, status=OK, cause="")
 
     def bands(self, probability: float) -> Tensor:
         """``[time, parameter, 3]``: the median, low and high of each of `path_names`."""
-        parts = [torch.stack(statistics.bands(p, probability), -1) for p in self.paths.values()]
+        parts = [torch.stack(statistics.bands(p, probability), -1) for _, p in self._paths()]
         return torch.stack([part.expand(self.length, 3) for part in parts], 1)
 
     def static_table(self, probability: float) -> Tensor:
@@ -162,18 +167,30 @@ class SeriesDraws:
         return torch.stack(statistics.bands(imputed, probability), -1)
 
     def change_probability(self, amount: float, window: int) -> Tensor:
-        return changes.change_probability(self.coefficients, amount, window).expand(self.length, -1)
+        """``[time, coefficient]``."""
+        result = self.draws["theta"].new_zeros(self.length, self.spec.structure.size)
+        for k, (_, path) in enumerate(self._coefficients()):
+            result[:, k, None] = changes.change_probability(path[..., None], amount, window)
+        return result
+
+    def residuals(self) -> Tensor:
+        """``[time]``: the median of the errors over sigma."""
+        errors = self.draws["errors"]
+        width = max(1, statistics.BLOCK // errors[..., 0].numel())
+        sigma = self.draws["sigma"].expand_as(errors)
+        parts = zip(errors.split(width, 2), sigma.split(width, 2), strict=True)
+        return torch.cat([statistics.median(error / scale) for error, scale in parts])
 
     def summarise(self, keep: str) -> dict[str, Tensor]:
         """The summaries that a `Result` holds for this series."""
         structure = self.spec.structure
         arrays = {
             "path/bands": self.bands(KEPT_PROBABILITY),
-            "path/residuals": statistics.median(self.draws["errors"] / self.draws["sigma"]),
+            "path/residuals": self.residuals(),
             "table/static": self.static_table(KEPT_PROBABILITY),
         }
         if changes.can_cancel(structure):
-            distance = changes.median_root_distance(self.coefficients, structure)
+            distance = changes.median_root_distance(self.draws["theta"], structure)
             arrays["path/root_distance"] = distance.expand(self.length)
         if "imputed" in self.draws:
             arrays["table/imputed"] = self.imputations(KEPT_PROBABILITY)

@@ -13,7 +13,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-BLOCK = 1 << 18
+BLOCK = 1 << 17
 FEWEST_DRAWS = 4
 
 
@@ -47,9 +47,10 @@ def _sorted(values: Tensor) -> Tensor:
     return values.sort().values
 
 
-def _order(values: Tensor) -> Tensor:
+def _order(values: Tensor, *, in_runs: bool = False) -> Tensor:
+    """``argsort``. NumPy's stable sort merges rows that are a few sorted runs in linear time."""
     if values.is_cpu:
-        return torch.from_numpy(np.argsort(values.numpy()))
+        return torch.from_numpy(np.argsort(values.numpy(), kind="stable" if in_runs else None))
     return values.argsort()
 
 
@@ -87,22 +88,20 @@ def _score_table(size: int) -> Tensor:
     return torch.special.ndtri((ranks - 3 / 8) / (size + 1 / 4))
 
 
-def _normal_scores(values: Tensor) -> tuple[Tensor, Tensor]:
-    """Each row's normal scores, and its median. Ties share their mean rank."""
-    size = values.shape[-1]
-    order = _order(values)
-    ordered = values.gather(1, order)
-    table = _score_table(size).to(values.device)
-    scores = table[::2].expand_as(values)
-    tied = ordered[:, 1:] == ordered[:, :-1]
-    rows = tied.any(1).nonzero()[:, 0]
-    if len(rows):
-        place = torch.arange(size, device=values.device)
-        opens = torch.nn.functional.pad(~tied[rows], (1, 0), value=True)
-        first = (place * opens).cummax(1).values
-        from_end = (place * opens.roll(-1, 1).flip(1)).cummax(1).values.flip(1)
-        scores = scores.index_put((rows,), table[first + (size - 1) - from_end])
-    return scores.new_empty(values.shape).scatter_(1, order, scores), _middle(ordered)
+def _normal_scores(ordered: Tensor, order: Tensor) -> Tensor:
+    """The normal scores of rows that ``order`` has sorted. Ties share their mean rank."""
+    size = ordered.shape[-1]
+    table = _score_table(size).to(ordered.device)
+    scores = torch.empty_like(ordered).scatter_(1, order, table[::2].expand_as(ordered))
+    row, left = (ordered[:, 1:] == ordered[:, :-1]).nonzero().T
+    if len(row):
+        # Each tied pair is (left, left + 1). Adjacent pairs of one row make up one run.
+        opens = (row * size + left).diff(prepend=left.new_full((1,), -2)) > 1
+        run = opens.cumsum(0) - 1
+        shared = table[left[opens] + left[opens.roll(-1)] + 1][run]
+        scores[row, order[row, left]] = shared
+        scores[row, order[row, left + 1]] = shared
+    return scores
 
 
 def _variances(scores: Tensor) -> tuple[Tensor, Tensor, Tensor]:
@@ -110,7 +109,7 @@ def _variances(scores: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     chains, count = scores.shape[1:]
     means = scores.mean(2, keepdim=True)
     centred = scores - means
-    within = centred.square().sum(2).mean(1) / (count - 1)
+    within = centred.square().sum((1, 2)) / (chains * (count - 1))
     between = (means - means.mean(1, keepdim=True)).square().sum((1, 2)) / (chains - 1)
     return centred, within, within * (count - 1) / count + between
 
@@ -120,8 +119,9 @@ def _effective_size(centred: Tensor, within: Tensor, pooled: Tensor) -> Tensor:
     chains, count = centred.shape[1:]
     padded = 1 << (2 * count - 1).bit_length()
     transform = torch.fft.rfft(centred, padded)
-    power = torch.view_as_real(transform).square().mean(1)
-    covariance = torch.fft.irfft(power[..., 0] + power[..., 1], padded)[:, :count] / count
+    squares = torch.view_as_real(transform).flatten(2).square_().sum(1)
+    power = (squares[:, 0::2] + squares[:, 1::2]) / (chains * count)
+    covariance = torch.fft.irfft(power, padded)[:, :count]
     correlation = 1 - (within[:, None] - covariance) / pooled[:, None]
     correlation[:, 0] = 1
     most = max(0, (count - 3) // 2)
@@ -140,9 +140,12 @@ def _rhat_and_ess(block: Tensor) -> Tensor:
     if block.shape[-1] < FEWEST_DRAWS:
         return block.new_full((2, len(block)), math.nan)
     split = torch.cat([block[..., :half], block[..., -half:]], 1).double()
-    scores, middle = _normal_scores(split.flatten(1))
-    centred, within, pooled = _variances(scores.view_as(split))
-    folded, _ = _normal_scores((split.flatten(1) - middle[:, None]).abs())
+    order = _order(split.flatten(1))
+    ordered = split.flatten(1).gather(1, order)
+    centred, within, pooled = _variances(_normal_scores(ordered, order).view_as(split))
+    distance = (ordered - _middle(ordered)[:, None]).abs_()
+    refold = _order(distance, in_runs=True)
+    folded = _normal_scores(distance.gather(1, refold), order.gather(1, refold))
     _, folded_within, folded_pooled = _variances(folded.view_as(split))
     rhat = torch.fmax(pooled / within, folded_pooled / folded_within).sqrt()
     return torch.stack([rhat, _effective_size(centred, within, pooled)])

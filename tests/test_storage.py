@@ -1,0 +1,175 @@
+"""Saved fits: round trips, the version 1 fixture, bad files and failed writes."""
+
+import errno
+import os
+import pickle
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+import pytest
+import torch
+from fitting_support import QUIET, SHORT, assert_same_fit, autoregression, ragged_panel
+from safetensors import safe_open
+from safetensors.torch import load_file, save_file
+
+import tvsarma_torch as tv
+
+pytestmark = QUIET
+FIXTURE = Path(__file__).parent / "fixtures" / "fit_v1.safetensors"
+MODEL = tv.TVSARMA(
+    (1, 0, 0),
+    (0, 0, 1, 4),
+    volatility="dsp",
+    errors="student",
+    priors=tv.Priors(steps=tv.Horseshoe(mu_mean=-12.0), regression_sd=5.0),
+    transform="log",
+)
+
+
+def fixture_data() -> tuple[pd.DataFrame, pd.Series]:
+    frame = ragged_panel().iloc[:40, :2].assign(flat=1.0)
+    return frame, autoregression(44, seed=7, name="price")
+
+
+def write_fixture() -> None:
+    """Only for a new format version: a released version's file must keep loading as it is."""
+    FIXTURE.parent.mkdir(exist_ok=True)
+    MODEL.fit(*fixture_data(), **SHORT | {"draws": 4}).save(FIXTURE)
+
+
+@pytest.fixture(scope="module")
+def fit():
+    return MODEL.fit(ragged_panel(), autoregression(90, seed=7, name="price"), **SHORT)
+
+
+@pytest.fixture
+def path(fit, tmp_path):
+    fit.save(tmp_path / "fit.safetensors")
+    return tmp_path / "fit.safetensors"
+
+
+def test_a_loaded_fit_is_the_saved_one(fit, path):
+    loaded = tv.load(path)
+    assert_same_fit(loaded, fit)
+    assert (loaded.model, loaded.settings, loaded.names) == (MODEL, fit.settings, fit.names)
+    assert torch.equal(loaded.exog, fit.exog)
+    assert tv.load(path, device="meta").coefficients.device.type == "meta"
+    assert [file.name for file in path.parent.iterdir()] == [path.name]
+
+
+@pytest.mark.parametrize("keep", ["draws", "summaries"])
+def test_names_and_time_zones_survive(keep, tmp_path):
+    hours = pd.date_range("2021-03-27", periods=90, freq="h", tz="Europe/Stockholm")
+    frame = ragged_panel().set_axis(hours).set_axis([7, "../ü", ("a", 1), 2.5], axis=1)
+    fit = tv.TVSARMA((1, 0, 0), constant=True).fit(frame, keep=keep, **SHORT)
+    fit.save(tmp_path / "fit")
+    assert tv.load(tmp_path / "fit").names == (7, "../ü", ("a", 1), 2.5)
+    assert_same_fit(tv.load(tmp_path / "fit"), fit)
+
+
+def test_one_series_of_a_panel_carries_only_itself(fit, path, tmp_path):
+    fit.select("c").save(tmp_path / "one")
+    assert_same_fit(tv.load(tmp_path / "one"), fit.select("c"))
+    content = (tmp_path / "one").read_bytes()
+    assert len(content) < path.stat().st_size / 3
+    assert fit.y[2, 40].numpy().tobytes() in content
+    for other in (fit.y[0, 40], fit.sigma[0, 0, 0, 40], fit.origin["paths"][0, 0, 1, 0]):
+        assert other.numpy().tobytes() not in content
+
+
+def test_the_version_1_file_loads_forecasts_and_updates():
+    frame, price = fixture_data()
+    old = tv.load(FIXTURE)
+    assert old.model == MODEL and old.index.equals(frame.index)
+    assert old.diagnostics()["status"].tolist() == ["not_converged", "not_converged", "failed"]
+    torch.testing.assert_close(old.y, torch.tensor(frame.to_numpy().T), equal_nan=True)
+    medians = old.coefficients[:, :, 0, :, 0].flatten(0, 1).quantile(0.5, 0)
+    torch.testing.assert_close(old.bands()["ar.L1"].median[0], medians)
+    assert old.select("a").forecast(4, price.iloc[40:]).samples.isfinite().all()
+    updated = old.update(ragged_panel().iloc[40:44, :2], price, progress=False)
+    assert updated.coefficients[:, :, :2, 10:].isfinite().all()
+
+
+@dataclass(frozen=True)
+class FixedSteps:
+    level: float = -9.0
+
+    def start(self, steps, random):
+        return {"log_variance": torch.full_like(steps, self.level)}
+
+    def update(self, state, steps, random):
+        return state
+
+    def forecast(self, state, horizon, random):
+        return state["log_variance"].expand(-1, horizon, -1)
+
+
+def test_a_users_prior_is_stored_by_name_and_supplied_on_loading(tmp_path):
+    priors = tv.Priors(steps=FixedSteps())
+    fit = tv.TVSARMA((1, 0, 0), priors=priors).fit(autoregression(50), **SHORT)
+    fit.save(tmp_path / "fit")
+    bare = tv.load(tmp_path / "fit")
+    assert_same_fit(bare, fit)
+    with pytest.raises(ValueError, match=r"FixedSteps.*tv.load\(path, priors="):
+        bare.update([0.1], progress=False)
+    with pytest.raises(ValueError, match="-9.0.*-3.0"):
+        tv.load(tmp_path / "fit", priors=tv.Priors(steps=FixedSteps(-3.0)))
+    whole = tv.load(tmp_path / "fit", priors=priors)
+    assert_same_fit(whole.update([0.1], progress=False), fit.update([0.1], progress=False))
+
+
+def test_truncated_and_damaged_files_are_refused(path):
+    content = path.read_bytes()
+    for size in (0, 5, 200, len(content) // 2, len(content) - 1):
+        path.write_bytes(content[:size])
+        with pytest.raises(tv.StorageError, match="truncated|empty"):
+            tv.load(path)
+    middle = len(content) // 2
+    path.write_bytes(content[:middle] + bytes([content[middle] ^ 1]) + content[middle + 1 :])
+    with pytest.raises(tv.StorageError, match="checksum"):
+        tv.load(path)
+
+
+def test_foreign_and_newer_files_are_refused(path, tmp_path):
+    other = tmp_path / "other"
+    for content in (b"date,sales\n2020-01,3\n", pickle.dumps({"draws": [1, 2, 3]})):
+        other.write_bytes(content)
+        with pytest.raises(tv.StorageError, match="not a saved fit"):
+            tv.load(other)
+    save_file({"weight": torch.ones(2)}, other)
+    with pytest.raises(tv.StorageError, match="another program"):
+        tv.load(other)
+    with safe_open(path, "pt") as file:
+        save_file(load_file(path), other, file.metadata() | {"version": "2"})
+    with pytest.raises(tv.StorageError, match="version 2.*upgrade"):
+        tv.load(other)
+    with pytest.raises(FileNotFoundError):
+        tv.load(tmp_path / "absent")
+
+
+def test_a_full_disk_leaves_the_older_file_and_no_litter(fit, path, monkeypatch):
+    def full(descriptor):
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    before = path.read_bytes()
+    monkeypatch.setattr(os, "fsync", full)
+    with pytest.raises(OSError, match=f"No space left.*{path.name}"):
+        fit.select("a").save(path)
+    assert path.read_bytes() == before and list(path.parent.iterdir()) == [path]
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs a limit on the size of files")
+def test_a_write_that_the_system_cuts_short_leaves_the_older_file(fit, path):
+    import resource
+
+    before, limits = path.read_bytes(), resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (len(before) // 2, limits[1]))
+    try:
+        with pytest.raises(OSError) as caught:
+            fit.save(path)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert caught.value.errno == errno.EFBIG
+    assert path.read_bytes() == before and list(path.parent.iterdir()) == [path]
