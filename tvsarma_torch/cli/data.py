@@ -118,7 +118,8 @@ def _detrended(
     rest[:, np.nan_to_num(np.abs(rest)).max(0) <= 1e-13 * size] *= 0.0
     notes.append(
         f"{'Took logarithms and s' if options.log else 'S'}ubtracted a local-regression mean. "
-        "The results and the saved fit are of what was left."
+        "The results and the saved fit are of what was left. The mean looks both ways, so it can "
+        "make a sudden break seem to start early."
     )
     trend = np.exp(mean) if options.log else mean
     return tuple(pd.DataFrame(v, frame.index, frame.columns) for v in (rest, trend))  # type: ignore[return-value]

@@ -13,8 +13,8 @@ from ..report.folder import check_folder, would_replace
 from . import values
 from .console import say
 
-DEMO_SERIES = "New England : electric utility"
-DEMO_FLAGS = "--log --order 0,1,1 --seasonal-order 0,1,1,12 --volatility dsp --horizon 24"
+DEMO_SERIES = "Idaho : electric utility"
+DEMO_FLAGS = "--log --order 1,0,0 --seasonal-order 0,1,1,12 --horizon 24"
 
 _EXAMPLES = """examples:
   tvsarma demo
@@ -42,7 +42,8 @@ def _add_output(parser: argparse.ArgumentParser, default: str) -> None:
 
 def _add_model(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group(
-        "model", "Without orders, they are chosen for you."
+        "model",
+        "Without orders, they are chosen from the data, with sv volatility and Student errors.",
     ).add_argument
     add("--order", type=values.integers("0,1,1"), metavar="p,d,q", help="AR, differences, MA")
     add(

@@ -109,7 +109,7 @@ def _summarise(study: Study, found: list[words.Finding]) -> None:
             if change
         ]
     else:
-        lines = [f"{name} {story}." for name, story in words.stories(study, 0).items()]
+        lines = [f"{name} {one}." for name, told in words.stories(study, 0).items() for one in told]
     if lines:
         show("\n".join(["\nWhat changed" + " most" * study.is_panel, *map(item, lines)]))
     if study.forecast is not None and not study.is_panel:

@@ -14,6 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 INK, MUTED, GRID = "#1f2933", "#66717e", "#e4e8ec"
 BLUE, ORANGE, GREEN, PURPLE = "#1f6fb2", "#d1620f", "#1b8a6b", "#8a5bb5"
@@ -67,7 +68,8 @@ def new_figure(
     title: str, rows: int = 1, columns: int = 1, *, height: float = 2.8, sharex: bool = True
 ) -> tuple[Figure, list[Axes]]:
     """A titled figure and its axes, row by row; ``height`` is that of one row, in inches."""
-    figure = Plot(figsize=(WIDTH, 0.7 + height * rows), layout="constrained", facecolor="white")
+    layout = ConstrainedLayoutEngine(h_pad=0.07, w_pad=0.08)
+    figure = Plot(figsize=(WIDTH, 0.7 + height * rows), layout=layout, facecolor="white")
     FigureCanvasAgg(figure)
     figure.suptitle(shorten(title, 85), x=0.008, ha="left", fontweight="bold", **plain(11.5))
     axes = list(figure.subplots(rows, columns, sharex=sharex, squeeze=False).flat)
@@ -122,7 +124,7 @@ def value_axis(ax: Axes) -> None:
     for unit, suffix in ((1e9, " bn"), (1e6, " M"), (1.0, "")):
         if unit <= size < 1e13:
             ax.yaxis.set_major_formatter(
-                lambda v, _, u=unit, s=suffix: f"{v / u:,.10g}{s * bool(v)}"
+                lambda v, _, u=unit, s=suffix: f"{v / u:,.10g}{s * bool(v)}".replace("-", "−")
             )
             return
 

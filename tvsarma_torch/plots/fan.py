@@ -41,6 +41,10 @@ def plot_forecast(
         rows = [row_of(fit, name) for name in (series if isinstance(series, list) else [series])]
     if not rows:
         raise ValueError("there is no series to plot")
+    for row in rows:
+        if samples[0, row, 0].isnan():
+            cause = fit.diagnostics()["cause"].iloc[row]
+            raise ValueError(f"series {fit.names[row]!r} has no forecast: {cause}")
     title = f"{canvas.shorten(str(fit.names[rows[0]]), 52)} — forecast"
     if len(rows) > 1:
         title = f"Forecasts of {len(rows)} of {len(fit.names):,} series"

@@ -48,7 +48,9 @@ def _draw_path(ax: Axes, series: Series, name: str, bands: np.ndarray) -> None:
     canvas.caption(ax, f"{name}  ·  {describe(name)}{logs}{', held constant' * held}")
     if name == "sigma" and median.max() > 8 * median.min():
         ax.set_yscale("log")
-        steps = (1, 3) if high.max() < 1e3 * low.min() else (1,)
+        bottom, top = max(low.min(), median.min() / 5), min(high.max(), median.max() * 5)
+        ax.set_ylim(bottom / 1.1, top * 1.1)
+        steps = (1, 3) if top < 300 * bottom else (1,)
         ax.yaxis.set_major_locator(ticker.LogLocator(subs=steps))
         ax.yaxis.set_major_formatter("{x:,.8g}")
         ax.yaxis.set_minor_locator(ticker.NullLocator())

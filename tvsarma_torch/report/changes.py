@@ -18,8 +18,9 @@ class Change:
         start, end: the positions between which the middle four fifths of the move took place.
         probability: the highest probability, during the move, of a change of that amount within
             `CHANGE_WINDOW` steps.
-        kind: ``"abrupt"`` if that is a half or more; else ``"gradual"`` if the medians before and
-            after lie outside each other's 95% bands; else ``"uncertain"``.
+        kind: ``"uncertain"`` unless the medians before and after each lie outside the other's 95%
+            band (one is enough where that probability is a half or more). Otherwise ``"abrupt"``
+            with such a probability and within two windows, or else ``"gradual"``.
     """
 
     parameter: str
@@ -29,6 +30,10 @@ class Change:
     before: float
     after: float
     probability: float
+
+    @property
+    def size(self) -> float:
+        return abs(self.after - self.before)
 
 
 def _legs(path: np.ndarray) -> Iterator[tuple[int, int]]:
@@ -63,7 +68,9 @@ def find_changes(name: str, bands: np.ndarray, probability: np.ndarray) -> list[
         done = int((progress >= 0.9).argmax())
         start, end = first + int(np.flatnonzero(progress[:done] <= 0.1)[-1]), first + done
         peak = float(np.nanmax(probability[start + 1 : end + CHANGE_WINDOW // 2 + 1]))
-        apart = not (low[first] <= after <= high[first] or low[last] <= before <= high[last])
-        kind = "abrupt" if peak >= 0.5 else "gradual" if apart else "uncertain"
+        outside = [not low[first] <= after <= high[first], not low[last] <= before <= high[last]]
+        kind = "abrupt" if peak >= 0.5 and end - start <= 2 * CHANGE_WINDOW else "gradual"
+        if not (any(outside) if peak >= 0.5 else all(outside)):
+            kind = "uncertain"
         found.append(Change(name, kind, start, end, before, after, peak))
     return found

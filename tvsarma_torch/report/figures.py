@@ -12,10 +12,10 @@ from ..plots import KINDS, canvas, paths, plot_forecast
 from ..plots.series import Series
 from .study import Study
 
-DETAILED = 6  # the series of a panel that get figures of their own
+DETAILED = 5  # the series of a panel that get figures of their own
 
 CAPTIONS = {
-    "data": "The series as it was fitted.",
+    "data": "The series that the model was given.",
     "forecast": "The line is the median. The bands allow for future shocks, for doubt about "
     "today's coefficients, and for their changing again.",
     "coefficients": "The line is the posterior median, and the band holds 95% of the probability "

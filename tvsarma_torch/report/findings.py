@@ -11,6 +11,8 @@ import torch
 from ..fitting.changes import CANCELLING_SHARE, CHANGE_AMOUNT
 from ..fitting.summaries import PATH_BAR
 from ..plots.series import autocorrelation
+from ..reading.options import count
+from ..samplers import RUNS
 from .changes import Change
 from .study import Study
 
@@ -31,7 +33,7 @@ def _longer_run(study: Study) -> str:
     sweeps = int(study.diagnostics["sweeps"].max()) - settings.warmup
     draws = max(settings.draws, 500)
     run = {"warmup": max(2 * settings.warmup, 1000), "draws": draws}
-    run["thin"] = max(2, 4 * sweeps // draws)
+    run["thin"] = max(RUNS[settings.sampler].thin, 4 * sweeps // draws)
     words = (" " if study.source.command else ", ").join(
         study.option(*pair) for pair in run.items()
     )
@@ -73,10 +75,10 @@ def convergence(study: Study, row: int) -> Finding:
 def ljung_box(residuals: np.ndarray, period: int, fitted: int) -> tuple[float, np.ndarray]:
     """The p-value of the Ljung-Box test after ``fitted`` coefficients, and the correlations."""
     correlations = autocorrelation(residuals, period)
-    count, lags = int(np.isfinite(residuals).sum()), np.arange(1, len(correlations) + 1)
+    seen, lags = int(np.isfinite(residuals).sum()), np.arange(1, len(correlations) + 1)
     if len(lags) <= fitted:
         return math.nan, correlations
-    statistic = count * (count + 2) * (correlations**2 / (count - lags)).sum()
+    statistic = seen * (seen + 2) * (correlations**2 / (seen - lags)).sum()
     halves = torch.tensor([len(lags) - fitted, statistic], dtype=torch.float64, device="cpu") / 2
     return float(torch.special.gammaincc(*halves)), correlations
 
@@ -101,15 +103,15 @@ def _residual_pattern(study: Study, row: int) -> Finding | None:
 
 def _outliers(study: Study, row: int) -> Finding | None:
     sizes = np.nan_to_num(np.abs(study.residuals[row]))
-    count = int((sizes > _OUTLYING).sum())
-    if not count or study.spec.errors != "normal":
+    far = int((sizes > _OUTLYING).sum())
+    if not far or study.spec.errors != "normal":
         return None
     remedy = study.option("errors", "student")
     if study.spec.volatility == "constant":
         remedy += f" or {study.option('volatility', 'dsp')}"
     return Finding(
         CAUTION,
-        "One value is an outlier" if count == 1 else f"{count:,} values are outliers",
+        "One value is an outlier" if far == 1 else f"{far:,} values are outliers",
         f"The error at {study.time(int(sizes.argmax()))} is {sizes.max():.1f} standard deviations. "
         f"An outlier can pass for a change in the coefficients: try {remedy}.",
     )
@@ -147,8 +149,8 @@ def _panel_findings(study: Study) -> list[Finding]:
     good, short = counts.get("ok", 0), counts.get("not_converged", 0)
     found = [Finding(GOOD, f"All {total:,} series converged", "In each, the chains agree.")]
     if good < total:
-        detail = "The overview gives each series' status."
-        detail += f" For the {short:,} that fell short: {_longer_run(study)}" * bool(short)
+        detail = "The overview says which, and diagnostics.csv says why the others did not."
+        detail += f" {_longer_run(study)}" * bool(short)
         level = CAUTION if 2 * good >= total else BAD
         found = [Finding(level, f"{good:,} of {total:,} series converged", detail)]
     if stopped := counts.get("interrupted", 0):
@@ -164,8 +166,8 @@ def _panel_findings(study: Study) -> list[Finding]:
         (_cancellation, "AR and MA terms nearly cancel", "Their coefficients are poorly known."),
     ):
         results = [check(study, int(row)) for row in np.flatnonzero(study.fitted)]
-        if count := sum(bool(result and result.level != GOOD) for result in results):
-            found.append(Finding(CAUTION, f"{headline} in {count:,} series", detail))
+        if struck := sum(bool(result and result.level != GOOD) for result in results):
+            found.append(Finding(CAUTION, f"{headline} in {struck:,} series", detail))
     return found
 
 
@@ -201,24 +203,24 @@ def change_sentence(study: Study, change: Change) -> str:
     return f"{verb} from {change.before:.2f} to {change.after:.2f} {when(study, change)}"
 
 
-def stories(study: Study, row: int, most: int = 4) -> dict[str, str]:
-    """A sentence for each parameter of one series, with its ``most`` largest changes."""
+def stories(study: Study, row: int, most: int = 4) -> dict[str, list[str]]:
+    """What each parameter of one series did: its ``most`` largest changes, in order of time."""
     told, span = {}, study.span(row)
     for name in study.fit.coefficient_names:
         own = [change for change in study.changes[row] if change.parameter == name]
-        largest = sorted(own, key=lambda c: -abs(c.after - c.before))[:most]
+        largest = sorted(own, key=lambda change: -change.size)[:most]
         level = np.median(study.bands[name][row, 0, span])
+        told[name] = [change_sentence(study, change) for change in own if change in largest]
         if name in study.spec.constant:
-            told[name] = f"was held constant, at about {level:.2f}"
+            told[name] = [f"was held constant, at about {level:.2f}"]
         elif not own:
-            told[name] = f"stayed near {level:.2f}: its median moved by under {CHANGE_AMOUNT:g}"
-        else:
-            told[name] = "; ".join(change_sentence(study, c) for c in own if c in largest)
-            told[name] += f"; and made {len(own) - most:,} smaller moves" * (len(own) > most)
+            told[name] = [f"stayed near {level:.2f}: its median moved by under {CHANGE_AMOUNT:g}"]
+        elif len(own) > most:
+            told[name].append(f"made {count(len(own) - most, 'smaller move')} (see changes.csv)")
     if study.spec.volatility != "constant":
         sigma = study.bands["sigma"][row, 0, span]
-        ratio, peak = sigma.max() / np.median(sigma), study.time(span.start + int(sigma.argmax()))
-        told["sigma"] = f"peaked at {peak}, at {ratio:.1f} times its usual level"
-        if sigma.max() < 1.25 * sigma.min():
-            told["sigma"] = "was steady throughout"
+        low, high = (study.time(span.start + int(t)) for t in (sigma.argmin(), sigma.argmax()))
+        ratio = sigma.max() / sigma.min()
+        moved = f"was highest at {high}, {ratio:,.1f} times its low at {low}"
+        told["sigma"] = [moved if ratio >= 1.25 else "was steady throughout"]
     return told

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import base64
+import re
 from collections.abc import Iterable, Sequence
 from html import escape
 
@@ -12,7 +13,7 @@ STYLE = """
 :root{--ink:#1f2933;--muted:#5d6875;--line:#e4e8ec;--good:#17795e;--caution:#a86200;--bad:#b42334}
 *{box-sizing:border-box}
 body{margin:0;background:#fff;color:var(--ink);font:16px/1.55 system-ui,"Segoe UI",Arial,sans-serif}
-main{max-width:960px;margin:auto;padding:44px 22px 64px;overflow-wrap:anywhere}
+main{max-width:1020px;margin:auto;padding:44px 22px 64px;overflow-wrap:anywhere}
 h1{font-size:30px;line-height:1.2;margin:0 0 8px;letter-spacing:-.01em}
 h2{font-size:21px;margin:46px 0 12px;padding-top:22px;border-top:1px solid var(--line)}
 p{margin:8px 0}ul{padding-left:22px;margin:8px 0}li{margin:3px 0}
@@ -38,11 +39,13 @@ figcaption{font-size:14px;margin:4px 8px 0}
 table{border-collapse:collapse;width:100%;font-size:14px;margin:12px 0;overflow-wrap:break-word;
 font-variant-numeric:tabular-nums}
 th{color:var(--muted);font-weight:600;font-size:13px;text-align:left}
-th,td{padding:6px 10px;border-bottom:1px solid var(--line)}
+th,td{padding:5px 8px;border-bottom:1px solid var(--line)}
 tbody tr:hover{background:#f7f9fb}
 .n{text-align:right;white-space:nowrap}
-.name{display:block;min-width:130px;max-width:230px;overflow-wrap:anywhere}
-svg{display:block;width:130px;height:32px;fill:none;stroke:#3e4c59;stroke-linejoin:round}
+.move{display:block;min-width:200px;font-size:13px}
+.flag{white-space:nowrap}
+.name{display:block;min-width:150px;max-width:230px;overflow-wrap:anywhere}
+svg{display:block;width:120px;height:32px;fill:none;stroke:#3e4c59;stroke-linejoin:round}
 svg path{vector-effect:non-scaling-stroke;stroke-width:.8}
 svg .b{stroke:#1f6fb2;stroke-width:1.5}
 details{border-bottom:1px solid var(--line);padding:10px 0}
@@ -68,6 +71,12 @@ def tag(name: str, /, *children: object, **attributes: object) -> Html:
     if name in ("img", "meta"):
         return Html(f"<{opening}>")
     return Html(f"<{opening}>{join(*children)}</{name}>")
+
+
+def with_flags(text: str) -> Html:
+    """Text in which each ``--flag value`` is set as code, and is not broken across lines."""
+    parts = re.split(r"(--[a-z]+ \w+)", text)
+    return join(*(tag("code", p, class_="flag") if k % 2 else p for k, p in enumerate(parts)))
 
 
 def bullets(items: Iterable[object]) -> Html:

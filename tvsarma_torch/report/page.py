@@ -13,7 +13,7 @@ from . import findings as words
 from .figures import CAPTIONS
 from .findings import BAD, CAUTION, GOOD, Finding
 from .folder import FIT, TABLES
-from .markup import Html, bullets, document, join, picture, sparkline, table, tag
+from .markup import Html, bullets, document, join, picture, sparkline, table, tag, with_flags
 from .study import Study
 
 MOST_ROWS = 500
@@ -48,7 +48,10 @@ def forecast_rows(study: Study, row: int) -> tuple[list[str], list[list[str]]]:
 
 
 def _findings(found: list[Finding]) -> Html:
-    items = (tag("li", tag("b", f.headline, ". "), f.detail, class_=f.level) for f in found)
+    items = (
+        tag("li", tag("b", headline, ". "), with_flags(detail), class_=level)
+        for level, headline, detail in found
+    )
     return tag("ul", *items, class_="findings")
 
 
@@ -57,8 +60,10 @@ def _pictures(pictures: Pictures, *kinds: str) -> Html:
 
 
 def _stories(study: Study, row: int) -> Html:
-    told = words.stories(study, row).items()
-    return bullets(join(tag("b", name), f" ({describe(name)}) {story}.") for name, story in told)
+    return bullets(
+        join(tag("b", name), f" ({describe(name)}) ", bullets(told) if told[1:] else f"{told[0]}.")
+        for name, told in words.stories(study, row).items()
+    )
 
 
 def _forecast(study: Study, pictures: Pictures) -> Html:
@@ -124,7 +129,7 @@ def _overview_row(
         "a" if linked else "span", name, href=f"#s{rank}" if linked else None, class_="name"
     )
     state = tag("span", status, class_=f"status {level}", title=own["cause"] or None)
-    return [rank, label, data, path, amount, story, state]
+    return [rank, label, data, path, amount, tag("span", story, class_="move"), state]
 
 
 def _panel_sections(study: Study, whole: Pictures, own: Mapping[int, Pictures]) -> dict[str, Html]:
@@ -181,9 +186,10 @@ def _reading(study: Study) -> Html:
 
 def _run(study: Study, tables: Iterable[str]) -> Html:
     settings, sweeps = study.fit.settings, study.diagnostics["sweeps"]
+    model = repr(study.fit.model)
     facts = [
-        join("Model: ", tag("code", repr(study.fit.model))),
-        *study.fit.selection,
+        join("Model: ", tag("code", model)),
+        *(sentence for sentence in study.fit.selection if model not in sentence),
         f"Sampler: {settings.sampler}, seed {settings.seed}, {settings.chains} × "
         f"{study.diagnostics['draws'].max():,} draws kept from {'up to ' * study.is_panel}"
         f"{sweeps.max():,} sweeps a chain, of which {settings.warmup:,} were warm-up "

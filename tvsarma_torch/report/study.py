@@ -87,7 +87,7 @@ class Study:
         ]
 
     def largest_change(self, row: int) -> Change | None:
-        return max(self.changes[row], key=lambda c: abs(c.after - c.before), default=None)
+        return max(self.changes[row], key=lambda change: change.size, default=None)
 
     @cached_property
     def forecast_frame(self) -> pd.DataFrame:

@@ -1,0 +1,185 @@
+"""The report: its files, its words, and its handling of names and of existing folders."""
+
+import csv
+import io
+from html.parser import HTMLParser
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from statsmodels.stats.diagnostic import acorr_ljungbox
+
+import tvsarma_torch as tv
+from tvsarma_torch.report import findings, write
+from tvsarma_torch.report.changes import find_changes
+from tvsarma_torch.report.folder import MANIFEST, Folder
+from tvsarma_torch.report.study import Source, Study
+from tvsarma_torch.report.tables import to_csv
+
+pytestmark = pytest.mark.filterwarnings("ignore::tvsarma_torch.FitWarning")
+
+MONTHS = pd.date_range("2000-01-01", periods=240, freq="MS")
+NAMES = ["<script>alert(1)</script>", "../../up", '=1+1,"x"', "$a_{$ 数"]
+
+
+def flipping(seed):
+    """An AR(1) whose coefficient goes from 0.8 to -0.8 in January 2010."""
+    y = np.random.default_rng(seed).normal(size=240)
+    for t in range(1, 240):
+        y[t] += (0.8 if t < 120 else -0.8) * y[t - 1]
+    return y
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.links, self.text = set(), [], ""
+        self.feed(path.read_text("utf-8"))
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+        self.links += [value for name, value in attributes if name in ("src", "href")]
+
+    def handle_data(self, data):
+        self.text += data
+
+
+@pytest.fixture(scope="module")
+def fit():
+    rng = np.random.default_rng(1)
+    columns = [rng.normal(size=240), flipping(0), np.ones(240), rng.normal(size=240)]
+    frame = pd.DataFrame(dict(zip(NAMES, columns, strict=True)), MONTHS)
+    frame.iloc[:30, 0] = frame.iloc[100, 3] = np.nan
+    return tv.TVSARMA((1, 0, 0)).fit(frame, chains=2, warmup=150, draws=50, thin=1, progress=False)
+
+
+@pytest.fixture(scope="module")
+def folder(fit, tmp_path_factory):
+    directory = tmp_path_factory.mktemp("report") / "a" / "b"
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(write, "DETAILED", 1)
+        page = tv.write_report(fit, directory, fit.forecast(3, samples=50))
+    assert page == directory / "report.html"
+    return directory
+
+
+def test_the_page_is_self_contained_and_names_stay_text(folder):
+    page = Page(folder / "report.html")
+    assert not page.tags & {"script", "link", "iframe"}
+    assert all(name in page.text for name in NAMES)
+    for link in page.links:
+        assert link.startswith(("data:image/png", "#")) or (folder / link).is_file()
+    assert "it is constant" in page.text and "Do not rely on this run" in page.text
+
+
+def test_names_never_become_paths(folder):
+    files = {p for p in folder.parent.parent.rglob("*") if p.is_file()} - {folder / MANIFEST}
+    assert files == {folder / name for name in (folder / MANIFEST).read_text().split()}
+
+
+def test_the_overview_puts_the_changed_series_first_and_dates_its_change(folder):
+    overview = pd.read_csv(folder / "overview.csv")
+    assert overview["unique_id"].iloc[[0, -1]].tolist() == [NAMES[1], f"'{NAMES[2]}"]
+    assert overview["change"].dropna().is_monotonic_decreasing
+    changes = pd.read_csv(folder / "changes.csv", parse_dates=["start", "end"])
+    (change,) = changes.query("kind == 'abrupt'").itertuples()
+    assert change.unique_id == NAMES[1] and change.before > 0.6 and change.after < -0.6
+    assert MONTHS[110] < change.start < change.end < MONTHS[130]
+
+
+def test_the_tables_and_the_saved_fit_hold_the_results(fit, folder):
+    written = pd.read_csv(folder / "summary.csv", parse_dates=["ds"])
+    pd.testing.assert_frame_equal(written, fit.summary(), check_dtype=False)
+    pd.testing.assert_frame_equal(tv.load(folder / "fit.safetensors").summary(), fit.summary())
+    assert pd.read_csv(folder / "imputations.csv")["ds"].tolist() == ["2008-05-01"]
+    assert pd.read_csv(folder / "forecast.csv")["ds"][0] == "2020-01-01"
+
+
+def test_a_folder_with_files_and_a_foreign_forecast_are_refused(fit, folder, tmp_path):
+    with pytest.raises(FileExistsError, match="overwrite=True"):
+        tv.write_report(fit, folder)
+    with pytest.raises(ValueError, match="this fit's own"):
+        tv.write_report(fit, tmp_path, fit.select(NAMES[1]).forecast(1, samples=10))
+    assert not list(tmp_path.iterdir())
+
+
+def test_overwriting_removes_only_what_the_last_report_wrote(tmp_path):
+    out, outside = tmp_path / "out", tmp_path / "outside.csv"
+    first = Folder(out)
+    for name in ("forecast.csv", "plots/1-data.png"):
+        first.write(name, b"old")
+    first.finish()
+    theirs = [outside, out / "notes.txt", out / "trend.csv", out / "plots" / "mine.png"]
+    for path in theirs:
+        path.write_text("theirs")
+    (out / "summary.csv").symlink_to(outside)
+    with (out / MANIFEST).open("a") as manifest:
+        manifest.write("../outside.csv\nnotes.txt\n")
+    second = Folder(out)
+    second.write("summary.csv", b"new")
+    second.finish()
+    assert all(path.read_text() == "theirs" for path in theirs)
+    assert not (out / "forecast.csv").exists() and not (out / "plots" / "1-data.png").exists()
+    assert (out / "summary.csv").read_text() == "new"
+
+
+@settings(max_examples=100, deadline=None, derandomize=True, database=None)
+@given(st.text("=+-@ \t\r\n,\"'aé", min_size=1, max_size=6))
+def test_a_name_survives_a_csv_and_is_never_a_formula(name):
+    text = to_csv(pd.DataFrame({"unique_id": [name], "value": [-1.5]})).decode()
+    _, (cell, value) = csv.reader(io.StringIO(text, newline=""))
+    assert cell in (name, f"'{name}") and value == "-1.5"
+    assert not cell.lstrip().startswith(tuple("=+-@"))
+
+
+@pytest.mark.parametrize(
+    ("knots", "width", "probability", "expected"),
+    [
+        ([0, 0, 0.05, 0.05], 0.1, 0.0, []),
+        ([0, 0, 0.8, 0.8], 0.1, 0.9, [("abrupt", 49, 50)]),
+        ([0, 0, 0.8, 0.8], 2.0, 0.9, [("uncertain", 49, 50)]),
+        ([0, 0.495, 0.505, 1], 0.1, 0.1, [("gradual", 9, 90)]),
+        ([0, 0.495, 0.505, 1], 0.1, 0.9, [("gradual", 9, 90)]),
+        ([0.6, 0.6, -0.5, 0.5], 0.1, 0.9, [("abrupt", 49, 50), ("gradual", 54, 95)]),
+    ],
+)
+def test_changes_are_found_in_known_paths(knots, width, probability, expected):
+    median = np.pad(np.interp(range(100), [0, 49, 50, 99], knots), 5, constant_values=np.nan)
+    bands = median + np.array([[0], [-width], [width]])
+    found = find_changes("ar.L1", bands, np.full(110, probability))
+    assert [(change.kind, change.start - 5, change.end - 5) for change in found] == expected
+
+
+def test_ljung_box_matches_statsmodels():
+    values = np.random.default_rng(3).normal(size=300)
+    expected = acorr_ljungbox(values, lags=[24], model_df=3)["lb_pvalue"].iloc[0]
+    assert findings.ljung_box(values, 12, 3)[0] == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("status", "rhat", "ess", "level"),
+    [
+        ("ok", 1.01, 900.0, "good"),
+        ("not_converged", 1.01, 900.0, "caution"),
+        ("not_converged", 1.08, 40.0, "caution"),
+        ("not_converged", 1.6, 6.0, "bad"),
+        ("not_converged", np.nan, np.nan, "bad"),
+        ("interrupted", 1.01, 900.0, "bad"),
+    ],
+)
+def test_the_verdict_follows_the_diagnostics(fit, status, rhat, ess, level):
+    study = Study(fit.select(NAMES[1]), None, Source())
+    study.diagnostics = study.diagnostics.assign(
+        status=status, rhat_paths=rhat, rhat_max=rhat, ess_paths=ess
+    )
+    assert findings.verdict([findings.convergence(study, 0)])[0] == level
+
+
+def test_a_wrong_model_and_an_outlier_are_pointed_out():
+    y = pd.Series(np.tile([3.0, 0, -3, 0], 60) + np.random.default_rng(0).normal(size=240), MONTHS)
+    y.iloc[100] = 25
+    fit = tv.TVSARMA().fit(y, chains=2, warmup=10, draws=20, thin=1, progress=False)
+    text = " ".join(finding.detail for finding in findings.findings(Study(fit, None, Source())))
+    assert "residuals are correlated" in text and "The error at May 2008" in text
