@@ -199,7 +199,7 @@ def test_an_update_is_short_and_agrees_with_a_fresh_fit():
     new, reference = (f.coefficients[:, :, [50, -1], 0] for f in (updated, fresh))
     error = sum(v.var((0, 1)) / rhat_and_ess(v)[1] for v in (new, reference)).sqrt()
     assert ((new.mean((0, 1)) - reference.mean((0, 1))).abs() < 4 * error).all()
-    again = updated.update([0.3], progress=False)
+    again = updated.update(0.3, progress=False)
     assert (len(again.index), again.settings.sweeps, again.settings.updates) == (211, 120, 2)
 
 

@@ -57,6 +57,12 @@ def test_a_shuffled_long_frame_equals_the_wide_one(seed, as_text):
         assert torch.equal(panel.exog[..., 0][seen], 2 * panel.values[seen])
 
 
+def test_a_long_frame_may_have_its_keys_in_the_index():
+    keyed = long().set_index(["unique_id", "ds"])
+    for y in (keyed, keyed["y"].rename("sales")):
+        np.testing.assert_array_equal(as_panel(y).values, wide().T)
+
+
 def test_a_skipped_date_is_a_gap_and_its_regressor_is_interpolated():
     y = pd.Series(np.arange(24.0), DATES).drop(DATES[7]).iloc[::-1]
     for exog in (3 * y.to_numpy(), 3 * y.sort_index(), pd.DataFrame({"x": 3 * y.to_numpy()})):

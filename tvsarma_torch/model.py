@@ -91,7 +91,7 @@ class TVSARMA:
     def __repr__(self) -> str:
         spec, seasons = self.spec, self.seasonal_order
         held = spec.constant
-        shown = {
+        shown: dict[str, tuple[Any, Any]] = {
             "order": (self.order, None),
             "seasonal_order": (seasons[0] if len(seasons) == 1 else list(seasons), []),
             "volatility": (spec.volatility, "constant"),

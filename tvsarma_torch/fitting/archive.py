@@ -30,7 +30,7 @@ def _checksum(tensors: dict[str, Tensor], record: str) -> str:
     for key in sorted(tensors):
         value = tensors[key].numpy()
         total = zlib.crc32(f"{key}{value.shape}{value.dtype.name}".encode(), total)
-        total = zlib.crc32(value.reshape(-1).view("uint8"), total)
+        total = zlib.crc32(value.reshape(-1).view("uint8").data, total)
     return f"{total:08x}"
 
 

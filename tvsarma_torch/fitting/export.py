@@ -33,7 +33,7 @@ def to_arviz(fit: Fit, latent: bool) -> Any:
         raise ImportError("fit.to_arviz() needs ArviZ: pip install 'arviz>=0.23'") from error
     attrs = {"inference_library": "tvsarma_torch", "inference_library_version": __version__}
     attrs["sampler"] = fit.settings.sampler
-    groups = {
+    groups: dict[str, Any] = {
         name: xarray.Dataset(variables, coords, attrs)
         for name, (variables, coords) in describe_groups(fit, latent).items()
     }

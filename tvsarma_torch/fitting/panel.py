@@ -115,6 +115,8 @@ def as_panel(y: Any, exog: Any = None) -> Panel:
 
 def as_table(y: Any, regressors: list[Hashable]) -> Table:
     """Lay ``y`` out wide, leaving out the columns named in ``regressors``."""
+    if isinstance(y, pd.Series | pd.DataFrame) and "unique_id" in y.index.names:
+        y = (y.rename("y") if isinstance(y, pd.Series) else y).reset_index()
     if isinstance(y, pd.Series):
         name = LONE_NAME if y.name is None else y.name
         return _numeric(y.to_frame().set_axis(pd.Index([name], tupleize_cols=False), axis=1), (), y)

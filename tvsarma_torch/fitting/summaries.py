@@ -127,7 +127,7 @@ class SeriesDraws:
     def verdict(self, sweeps: int) -> Verdict:
         """Hold the paths, and mu, kappa and sigma, each to their bar."""
         count = self.static.shape[1]
-        cause = f"{count} draws a chain are too few to judge convergence"
+        cause = f"too few draws to judge convergence ({count} a chain)"
         verdict = Verdict(NOT_CONVERGED, cause, sweeps=sweeps, draws=count)
         if count < statistics.FEWEST_DRAWS:
             return verdict

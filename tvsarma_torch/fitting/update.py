@@ -97,7 +97,7 @@ def _new_frame(panel: Panel, table: Table) -> tuple[pd.DataFrame, dict[int, str]
 
 def _extend(old: Result, y_new: Any, exog: Any) -> Panel:
     panel = old.panel
-    table = as_table(y_new, regressor_columns(exog))
+    table = as_table([y_new] if isinstance(y_new, float | int) else y_new, regressor_columns(exog))
     new, faults = _new_frame(panel, table)
     fitted = old.fitted_rows()
     faults |= {row: v.cause for row, v in enumerate(old.verdicts) if not v.draws}
