@@ -120,6 +120,19 @@ def test_gradients_per_series():
         torch.testing.assert_close(found[row], torch.autograd.grad(total, head.linear.weight)[0])
 
 
+def test_a_func_transform_compiles():
+    head, (hidden, y) = cases()["head"]
+    gradient = grad(lambda hidden: head.loss(hidden, y))
+    compiled = torch.compile(gradient, backend="aot_eager", fullgraph=True)
+    torch.testing.assert_close(compiled(hidden), gradient(hidden))
+
+
+def test_forecasts_under_vmap_differ_between_rows():
+    head, hidden, y = make_head(), normal(9, 3), normal(9).expand(2, 9)
+    draws = vmap(lambda y: head.forecast(hidden, y, hidden[:4]), randomness="different")(y)
+    assert draws.shape == (2, 100, 4) and (draws[0] != draws[1]).all()
+
+
 def test_autocast_keeps_the_recursion_in_float32():
     head, hidden, y = make_head().float(), torch.randn(2, 14, 3), torch.randn(2, 14)
     with torch.autocast("cpu", torch.bfloat16):

@@ -13,7 +13,7 @@ def normal(*shape, seed=0):
 
 
 def solve(terms, lags, drive):
-    return custom.solve(terms.unbind(-1), lags, drive)
+    return custom.solve(list(terms.unbind(-1)), lags, drive)
 
 
 def lagged_recursion(terms, drive, lags, transpose):

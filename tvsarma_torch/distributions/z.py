@@ -41,8 +41,8 @@ class Z(TorchDistribution):
 
     def expand(self, batch_shape: Any, _instance: Any = None) -> "Z":
         new = self._get_checked_instance(Z, _instance)
-        parameters = (p.expand(batch_shape) for p in (self.a, self.b, self.loc, self.scale))
-        Z.__init__(new, *parameters, validate_args=False)  # type: ignore[misc]
+        a, b, loc, scale = (p.expand(batch_shape) for p in (self.a, self.b, self.loc, self.scale))
+        Z.__init__(new, a, b, loc, scale, validate_args=False)
         new._validate_args = self._validate_args
         return new
 

@@ -158,18 +158,20 @@ def _apply(terms: Tensor, drive: Tensor, lags: Sequence[int], transpose: bool) -
     return _Recursion.apply(terms, drive, lags, transpose)
 
 
-def solve(terms: Sequence[Tensor], lags: tuple[int, ...], drive: Tensor) -> Tensor:
+def solve(terms: list[Tensor], lags: tuple[int, ...], drive: Tensor) -> Tensor:
     """Solve ``x[t] + Σ terms[j][t] x[t - lags[j]] = drive[t]``, with x zero before the start.
 
     The terms share one shape, which broadcasts with ``drive [..., time]``. The CPU runs the
-    compiled op and other devices run `solve_lagged`. Half precision is solved in float32.
+    compiled op and other devices run `solve_lagged`. So does a ``torch.func`` transform inside
+    ``torch.compile``, which cannot differentiate a custom op. Half precision is solved in float32.
     """
     if not lags:
         return drive
     if drive.dtype in (torch.float16, torch.bfloat16):
         return solve([term.float() for term in terms], lags, drive.float()).to(drive.dtype)
     drive, *terms = torch.broadcast_tensors(drive, *terms)
-    if drive.device.type != "cpu":
+    traced_transform = torch.compiler.is_compiling() and torch._C._are_functorch_transforms_active()
+    if drive.device.type != "cpu" or traced_transform:
         return solve_lagged(torch.stack(terms, -1), lags, drive[..., None])[..., 0]
     flat = drive[None].flatten(0, -2)
     stacked = terms[0] if len(lags) == 1 else torch.stack(terms)

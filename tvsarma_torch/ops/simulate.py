@@ -26,7 +26,8 @@ def error_draw(
     sigma: Tensor, dof: Tensor | None = None, generator: torch.Generator | None = None
 ) -> Tensor:
     """Errors in the shape of ``sigma``: normal, or σ times a Student t if ``dof`` is given."""
-    errors = sigma * sigma.new_empty(sigma.shape).normal_(generator=generator)
+    noise = torch.randn(sigma.shape, generator=generator, dtype=sigma.dtype, device=sigma.device)
+    errors = sigma * noise
     if dof is None:
         return errors
     half = (dof / 2).expand(sigma.shape)
