@@ -65,7 +65,7 @@ def _first_data_row(table: Table, kinds: np.ndarray, options: Options) -> int:
     filled = np.asarray(table.kinds.any(1))
     if dates.shape[1]:
         dated = (dates == DATE).any(1)
-        sure = dated & numeric
+        sure = np.asarray(dated & numeric)
         # Rows with missing values, or with a faulty date under a header, belong to the data too.
         also = dated & (table.widths >= table.widths[sure.argmax()])
         mixed = numeric & ~wordy & (dates != EMPTY).any(1)

@@ -154,7 +154,7 @@ def _separator(lines: list[str], options: Options) -> str | None:
     # Each line is one number or date, but also two cells: 1,5 or 12 345. A header settles it.
     numeric = [line for line in alone if kind_of(line) == NUMBER]
     if not numeric:
-        return best if best == "," else None
+        return best
     if best == "," and options.decimal == ",":
         return None
     top = [line.strip() for line in lines[:200] if line.strip()]
