@@ -16,6 +16,8 @@ _BARE_KEYWORD = re.compile(r"\b(memory|checkpoint|samples)=(?![\w'])")
 
 def as_flags(message: str) -> str:
     """A message of the library's, with its keyword arguments spelt as flags."""
+    if "TVSARMA(" in message:
+        return message
     return _BARE_KEYWORD.sub(r"--\1", _KEYWORD.sub(r"--\1 \2", message))
 
 

@@ -19,7 +19,7 @@ from ..report.study import Source, Study, Trend
 from ..report.write import write
 from ..samplers import RUNS, Priors, Start
 from ..samplers.step_priors import DynamicShrinkage, GaussianRandomWalk, Horseshoe
-from .console import as_flags, columns, item, say, show
+from .console import columns, item, say, show
 from .data import Data
 from .values import STEP_GROUPS
 
@@ -90,7 +90,7 @@ def _fit(options: Namespace, data: Data) -> Fit:
 
             say("Choosing the orders")
             fit = auto(y, options.periods, data.exog, **model, **run)
-            say("\n".join(item(as_flags(sentence)) for sentence in fit.selection))
+            say("\n".join(map(item, fit.selection)))
             return fit
         chosen = TVSARMA(options.structure.order, options.structure.seasonal_order, **model)
         say(f"Fitting {chosen!r}")
@@ -114,8 +114,8 @@ def _summarise(study: Study, found: list[words.Finding]) -> None:
         show("\n".join(["\nWhat changed" + " most" * study.is_panel, *map(item, lines)]))
     if study.forecast is not None and not study.is_panel:
         heads, rows = forecast_rows(study, 0)
-        more = study.forecast.horizon - len(rows[:12])
-        show(f"\nForecast\n{columns([heads, *rows[:12]])}")
+        more = study.forecast.horizon - len(rows)
+        show(f"\nForecast\n{columns([heads, *rows])}")
         if more:
             show(f"  and {more:,} more in forecast.csv")
 

@@ -9,8 +9,8 @@ from argparse import ArgumentTypeError
 from collections.abc import Callable, Sequence
 
 STEP_PRIORS = {
-    "dsp": ("mu_mean", "mu_sd", "kappa_mean", "kappa_sd"),
-    "horseshoe": ("mu_mean", "mu_sd"),
+    "dsp": ("mu_mean", "mu_sd", "kappa_mean", "kappa_sd", "offset"),
+    "horseshoe": ("mu_mean", "mu_sd", "offset"),
     "gaussian": ("mu_mean", "mu_sd"),
 }
 STEP_GROUPS = ("steps", "volatility_steps")

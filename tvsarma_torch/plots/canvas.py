@@ -15,6 +15,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from matplotlib.layout_engine import ConstrainedLayoutEngine
+from PIL import Image
 
 INK, MUTED, GRID = "#1f2933", "#66717e", "#e4e8ec"
 BLUE, ORANGE, GREEN, PURPLE = "#1f6fb2", "#d1620f", "#1b8a6b", "#8a5bb5"
@@ -29,15 +30,27 @@ class Plot(Figure):
     """A figure that a notebook shows whether or not pyplot has been imported."""
 
     def _repr_png_(self) -> bytes:
-        return png(self)
+        return png(render(self, 110))
 
 
-def png(figure: Figure, dpi: int = 120) -> bytes:
-    """The figure as a PNG file."""
+def render(figure: Figure, dpi: float) -> Image.Image:
+    """The figure as pixels, drawn once. A character that no font has becomes a box, silently."""
+    old_dpi, old_canvas = figure.dpi, figure.canvas
+    surface = FigureCanvasAgg(figure)
+    figure.set_dpi(dpi)
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", message="Glyph .* missing")
+            surface.draw()
+        return Image.fromarray(np.asarray(surface.buffer_rgba())).convert("RGB")
+    finally:
+        figure.set_dpi(old_dpi)
+        figure.set_canvas(old_canvas)
+
+
+def png(image: Image.Image) -> bytes:
     buffer = io.BytesIO()
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", message="Glyph .* missing")
-        figure.savefig(buffer, format="png", dpi=dpi, facecolor="white")
+    image.save(buffer, "png")
     return buffer.getvalue()
 
 
@@ -59,9 +72,10 @@ def plain(size: float, color: str = INK) -> dict[str, Any]:
 
 
 def shorten(text: str, limit: int) -> str:
-    """One printable line of at most ``limit`` characters."""
+    """One printable line of at most ``limit`` characters. Names often differ only at the end."""
     text = " ".join("".join(c if c.isprintable() else " " for c in text).split())
-    return text if len(text) <= limit else text[: limit - 1] + "…"
+    head = limit // 2
+    return text if len(text) <= limit else f"{text[:head]}…{text[head + 1 - limit :]}"
 
 
 def new_figure(
@@ -71,7 +85,7 @@ def new_figure(
     layout = ConstrainedLayoutEngine(h_pad=0.07, w_pad=0.08)
     figure = Plot(figsize=(WIDTH, 0.7 + height * rows), layout=layout, facecolor="white")
     FigureCanvasAgg(figure)
-    figure.suptitle(shorten(title, 85), x=0.008, ha="left", fontweight="bold", **plain(11.5))
+    figure.suptitle(shorten(title, 92), x=0.008, ha="left", fontweight="bold", **plain(11.5))
     axes = list(figure.subplots(rows, columns, sharex=sharex, squeeze=False).flat)
     for ax in axes:
         ax.set_facecolor("white")
@@ -119,14 +133,17 @@ def tint(color: str, strength: float) -> str:
 
 def value_axis(ax: Axes) -> None:
     """Ticks for values in the data's units: 60 M, not 6 under a 1e7 in the corner."""
-    low, high = ax.get_ylim()
-    size = max(abs(low), abs(high))
-    for unit, suffix in ((1e9, " bn"), (1e6, " M"), (1.0, "")):
-        if unit <= size < 1e13:
-            ax.yaxis.set_major_formatter(
-                lambda v, _, u=unit, s=suffix: f"{v / u:,.10g}{s * bool(v)}".replace("-", "−")
-            )
-            return
+    size = max(map(abs, ax.get_ylim()))
+
+    def write(value: float, _: object) -> str:
+        own = abs(value) if ax.get_yscale() == "log" else size
+        unit, suffix = (1e9, " bn") if own >= 1e9 else (1e6, " M") if own >= 1e6 else (1, "")
+        if own >= 1e13:
+            unit, suffix = 1, ""
+        return f"{value / unit:,.10g}{suffix * bool(value)}".replace("-", "−")
+
+    if size >= 1 or ax.get_yscale() == "log":
+        ax.yaxis.set_major_formatter(write)
 
 
 def positions(index: pd.Index) -> np.ndarray:
@@ -148,16 +165,19 @@ def time_axis(ax: Axes, index: pd.Index, ticks: int = 10) -> None:
         locator = dates.AutoDateLocator(minticks=3, maxticks=ticks + 3, tz="UTC")
         ax.xaxis.set_major_locator(locator)
         ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, tz="UTC"))
+        ax.xaxis.get_offset_text().set_fontsize(8.5)
     else:
         ax.xaxis.set_major_locator(ticker.MaxNLocator(ticks, integer=True, steps=[1, 2, 5, 10]))
         ax.ticklabel_format(axis="x", style="plain", useOffset=False)
 
 
-def envelope(x: np.ndarray, low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, ...]:
-    """At most `MAX_POINTS` points that enclose the band, so that no spike is thinned away."""
-    if len(x) <= MAX_POINTS:
+def envelope(
+    x: np.ndarray, low: np.ndarray, high: np.ndarray, most: int = MAX_POINTS
+) -> tuple[np.ndarray, ...]:
+    """At most ``most`` points that enclose the band, so that no spike is thinned away."""
+    if len(x) <= most:
         return x, low, high
-    starts = np.linspace(0, len(x), MAX_POINTS, endpoint=False).astype(int)
+    starts = np.linspace(0, len(x), most, endpoint=False).astype(int)
     return x[starts], np.fmin.reduceat(low, starts), np.fmax.reduceat(high, starts)
 
 
@@ -174,11 +194,21 @@ def band(
     ax.fill_between(x, low, high, color=color, alpha=alpha, linewidth=0, label=label)
 
 
+def line_width(points: int, most: float) -> float:
+    """Lines thin as their points crowd."""
+    return most * float(np.interp(points, [300, 3000], [1.0, 0.45]))
+
+
 def series_line(
     ax: Axes, x: np.ndarray, y: np.ndarray, color: str = INK, label: str | None = None
 ) -> None:
-    """Observations, in a line that thins as they crowd; one between two gaps gets a dot."""
-    width = float(np.interp(len(x), [300, 3000], [1.0, 0.3]))
+    """Observations. One between two gaps gets a dot; too many to tell apart become their range."""
+    if len(x) > 3 * MAX_POINTS:
+        x, low, high = envelope(x, y, y, MAX_POINTS // 2)
+        shade = tint(color, 0.4)
+        ax.fill_between(x, low, high, color=shade, linewidth=0.4, label=label)
+        return
+    width = line_width(len(x), 1.0)
     ax.plot(x, y, color=color, linewidth=width, label=label)
     seen = np.pad(np.isfinite(y), 1)
     alone = seen[1:-1] & ~seen[:-2] & ~seen[2:]

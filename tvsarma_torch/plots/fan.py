@@ -45,7 +45,7 @@ def plot_forecast(
         if samples[0, row, 0].isnan():
             cause = fit.diagnostics()["cause"].iloc[row]
             raise ValueError(f"series {fit.names[row]!r} has no forecast: {cause}")
-    title = f"{canvas.shorten(str(fit.names[rows[0]]), 52)} — forecast"
+    title = f"{canvas.shorten(str(fit.names[rows[0]]), 72)} — forecast"
     if len(rows) > 1:
         title = f"Forecasts of {len(rows)} of {len(fit.names):,} series"
     height = 2.8 if len(rows) == 1 else 1.7
@@ -80,4 +80,8 @@ def _draw_fan(
         if np.isnan(past[-1]) and len(median) == 1:
             ax.vlines(ahead[-1:], low, high, shade, linewidth=8, clip_on=False)
     ax.axvline(ahead[0], color=canvas.MUTED, linewidth=0.7, linestyle=(0, (3, 3)))
+    core = np.append(past[np.isfinite(past)], np.quantile(samples, [0.25, 0.75], axis=0))
+    room, (bottom, top) = 2 * np.ptp(core), ax.get_ylim()
+    if room:  # a heavy tail may run off the axes, but must not flatten the rest
+        ax.set_ylim(max(bottom, core.min() - room), min(top, core.max() + room))
     canvas.value_axis(ax)

@@ -44,7 +44,7 @@ def change_map(fit: Fit, *, amount: float = CHANGE_AMOUNT, window: int = CHANGE_
     grey = " (grey: no result)" * bool(np.isnan(values).any())
     canvas.caption(ax, f"a move of over {amount:g} in the last {window} steps{grey}")
     if len(rows) <= _NAMED_ROWS:
-        names = [canvas.shorten(str(fit.names[row]), 36) for row in rows]
+        names = [canvas.shorten(str(fit.names[row]), 48) for row in rows]
         ax.set_yticks(np.arange(len(rows)) + 1, names, **canvas.plain(8))
     else:
         ax.set_ylabel("rank by amount of change", **canvas.plain(9, canvas.MUTED))

@@ -42,7 +42,7 @@ def _draw_path(ax: Axes, series: Series, name: str, bands: np.ndarray) -> None:
     median, low, high = bands
     color = {"sigma": PURPLE, "mean": GREEN}.get(name, BLUE)
     canvas.band(ax, series.x, low, high, color)
-    ax.plot(series.x, median, color=color, linewidth=1.6)
+    ax.plot(series.x, median, color=color, linewidth=canvas.line_width(len(median), 1.6))
     held = name in series.spec.constant or (name, series.spec.volatility) == ("sigma", "constant")
     logs = ", in logs" if series.logged and name in ("sigma", "mean") else ""
     canvas.caption(ax, f"{name}  ·  {describe(name)}{logs}{', held constant' * held}")
@@ -52,7 +52,7 @@ def _draw_path(ax: Axes, series: Series, name: str, bands: np.ndarray) -> None:
         ax.set_ylim(bottom / 1.1, top * 1.1)
         steps = (1, 3) if top < 300 * bottom else (1,)
         ax.yaxis.set_major_locator(ticker.LogLocator(subs=steps))
-        ax.yaxis.set_major_formatter("{x:,.8g}")
+        canvas.value_axis(ax)
         ax.yaxis.set_minor_locator(ticker.NullLocator())
     elif name == "sigma":
         ax.set_ylim(0, 1.15 * min(high.max(), 3 * median.max()))

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .canvas import positions
+from .canvas import positions, shorten
 
 if TYPE_CHECKING:
     from ..fit import Fit
@@ -92,8 +92,7 @@ class Series:
         return self._write(self.index[int(position)])
 
     def title(self, subject: str) -> str:
-        name = self.name if len(self.name) <= 52 else self.name[:51] + "…"
-        return f"{name} — {subject}"
+        return f"{shorten(self.name, 56)} — {subject}"
 
     @cached_property
     def bands(self) -> dict[str, np.ndarray]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import io
 from collections.abc import Iterator
 
 from matplotlib.figure import Figure
@@ -35,10 +34,8 @@ CAPTIONS = {
 
 def small_png(figure: Figure) -> bytes:
     """A PNG of 256 colours, a third the size of the full one."""
-    image = Image.open(io.BytesIO(canvas.png(figure, dpi=150))).convert("RGB")
-    buffer = io.BytesIO()
-    image.quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(buffer, "png")
-    return buffer.getvalue()
+    image = canvas.render(figure, 150)
+    return canvas.png(image.quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE))
 
 
 def series_figures(study: Study, row: int) -> Iterator[tuple[str, Figure]]:

@@ -18,7 +18,7 @@ from .study import Study
 
 GOOD, CAUTION, BAD = "good", "caution", "bad"
 _FAR_APART = 1.2  # the paths' R-hat from which chains tell different stories
-_SIGNIFICANCE = 0.01
+_SIGNIFICANCE, _SLIGHT = 0.01, 0.1
 _OUTLYING = 4.5
 
 
@@ -93,6 +93,9 @@ def _residual_pattern(study: Study, row: int) -> Finding | None:
     if p >= _SIGNIFICANCE:
         return Finding(GOOD, "The residuals look like noise", f"No correlation is left ({test}).")
     lag = int(np.abs(correlations).argmax())
+    if abs(correlations[lag]) < _SLIGHT:
+        detail = f"Some correlation is left ({test}), but at no lag does it reach {_SLIGHT:g}."
+        return Finding(GOOD, "The residuals are nearly noise", detail)
     return Finding(
         CAUTION,
         "The model misses some pattern",
@@ -149,7 +152,7 @@ def _panel_findings(study: Study) -> list[Finding]:
     good, short = counts.get("ok", 0), counts.get("not_converged", 0)
     found = [Finding(GOOD, f"All {total:,} series converged", "In each, the chains agree.")]
     if good < total:
-        detail = "The overview says which, and diagnostics.csv says why the others did not."
+        detail = "diagnostics.csv gives the cause of each miss."
         detail += f" {_longer_run(study)}" * bool(short)
         level = CAUTION if 2 * good >= total else BAD
         found = [Finding(level, f"{good:,} of {total:,} series converged", detail)]
@@ -161,9 +164,9 @@ def _panel_findings(study: Study) -> list[Finding]:
         detail = " ".join(causes) + " The others are in diagnostics.csv." * (len(failed) > 3)
         found.append(Finding(CAUTION, f"{len(failed):,} series could not be fitted", detail))
     for check, headline, detail in (
-        (_residual_pattern, "The model misses some pattern", "Their residuals are correlated."),
+        (_residual_pattern, "The model misses some pattern", "The residuals are correlated."),
         (_outliers, "There are outliers", "They can pass for changes in the coefficients."),
-        (_cancellation, "AR and MA terms nearly cancel", "Their coefficients are poorly known."),
+        (_cancellation, "AR and MA terms nearly cancel", "The two cannot be told apart."),
     ):
         results = [check(study, int(row)) for row in np.flatnonzero(study.fitted)]
         if struck := sum(bool(result and result.level != GOOD) for result in results):

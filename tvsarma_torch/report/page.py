@@ -17,7 +17,7 @@ from .markup import Html, bullets, document, join, picture, sparkline, table, ta
 from .study import Study
 
 MOST_ROWS = 500
-_FORECAST_ROWS = 36
+_FORECAST_ROWS = 12
 _STATUS = {
     "ok": (GOOD, "converged"),
     "not_converged": (CAUTION, "not converged"),
@@ -38,7 +38,7 @@ def numbers(values: Iterable[float]) -> list[str]:
 
 
 def forecast_rows(study: Study, row: int) -> tuple[list[str], list[list[str]]]:
-    """The heads and rows of one series' forecast, as text."""
+    """The heads and rows of one series' forecast, as text, up to a dozen steps."""
     horizon = study.forecast.horizon
     frame = study.forecast_frame.iloc[row * horizon : (row + 1) * horizon].head(_FORECAST_ROWS)
     ends = ("median", "lo-80", "hi-80", "lo-95", "hi-95")
@@ -103,7 +103,8 @@ def _series_sections(study: Study, pictures: Pictures) -> dict[str, Html]:
     if study.forecast is not None:
         sections["Forecast"] = _forecast(study, pictures)
     paths = _pictures(pictures, "coefficients", "changes", "volatility")
-    sections["What changed"] = join(_stories(study, 0), paths)
+    still = "" if words.stories(study, 0) else tag("p", "This model has no part that can change.")
+    sections["What changed"] = join(_stories(study, 0), still, paths)
     sections["Spectrum"] = _pictures(pictures, "spectrogram", "spectra")
     sections["Checks"] = join(_pictures(pictures, "residuals", "traces"), _parameters(study))
     return sections

@@ -1,0 +1,224 @@
+"""The command line, run as a user runs it."""
+
+import dataclasses
+import inspect
+import io
+import json
+import signal
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+
+import tvsarma_torch as tv
+from tvsarma_torch import samplers
+from tvsarma_torch.cli import data, main, parser, run, values
+from tvsarma_torch.report import write
+
+SHORT = "--chains 2 --warmup 20 --draws 20 --thin 1 --no-progress"
+MONTHS = pd.date_range("2015-01-01", periods=99, freq="MS", name="date")
+SEASON = 1000 * np.exp(0.3 * np.sin(np.arange(99) * np.pi / 6))
+
+
+@pytest.fixture(autouse=True)
+def files(tmp_path, monkeypatch):
+    """sales.csv has 96 months; shop.csv has a gap in them, and a regressor that runs 3 more."""
+    monkeypatch.chdir(tmp_path)
+    rng = np.random.default_rng(0)
+    sales = pd.Series(SEASON * np.exp(0.01 * rng.normal(size=99)), MONTHS, name="sales")
+    sales[:96].to_csv("sales.csv")
+    price = rng.normal(size=99)
+    shop = pd.DataFrame({"sales": 50 - 4 * price + 0.1 * rng.normal(size=99), "price": price})
+    shop.iloc[[40, 96, 97, 98], 0] = np.nan
+    shop.set_axis(MONTHS).to_csv("shop.csv")
+
+
+@pytest.fixture
+def no_plots(monkeypatch):
+    """Drawing is most of a short run's time, and other tests cover it."""
+    monkeypatch.setattr(write, "series_figures", lambda study, row: ())
+
+
+def tvsarma(command):
+    return main(command.split())
+
+
+MISTAKES = {
+    "fit": "FILE",
+    "forecast sales.csv": "--horizon",
+    "forecast sales.csv --horizon 0": "at least 1",
+    "fit sales.csv --order 1,1": "3 whole numbers",
+    "fit sales.csv --order 99,0,0": "past the limit",
+    "fit sales.csv --seasonal-order 1,0,0,1": "period must be 2 or more",
+    "fit sales.csv --order 1,0,0 --periods 12": "--periods",
+    "fit sales.csv --mean varying": "--mean needs --order",
+    "fit sales.csv --order 1,0,0 --constant ma.L1": "not among ar.L1",
+    "fit sales.csv --prior step=horseshoe": "try steps",
+    "fit sales.csv --prior offset=-1": "must be positive",
+    "fit sales.csv --prior steps=horseshoe --prior steps.kappa_sd=1": "has no kappa_sd",
+    "fit sales.csv --sampler ffbsx --errors student": "--sampler exact",
+    "fit sales.csv --backend numba --dtype float32": "--backend auto",
+    "fit sales.csv --bandwidth 9": "--detrend",
+    "fit sales.csv --memory lots": "4GB",
+    "forecast sales.csv --horizon 3 --detrend": "has no future",
+    "fit sales.csv --out .": "--overwrite",
+    "fit sales.csv --out sales.csv/report": "not a folder",
+    "fit summary.csv --out . --overwrite": "written over summary.csv",
+    "fit absent.csv": "absent.csv",
+    "fit sales.csv --columns profit": "profit",
+    "fit shop.csv --exog cost": "'cost'",
+    "fit shop.csv --exog sales,price": "no series to fit",
+    "fit shop.csv --columns price --log --detrend": "cannot be logged",
+    "forecast shop.csv --exog price --horizon 4": "'price' has no value at 2023-04-01",
+}
+
+
+def test_help_and_mistakes_answer_without_torch_or_a_traceback(tmp_path):
+    script = """if True:
+        import contextlib, io, json, sys
+        from tvsarma_torch.cli import main
+        answers = {}
+        for command in sys.argv[1:]:
+            text = io.StringIO()
+            with contextlib.redirect_stderr(text), contextlib.redirect_stdout(text):
+                status = main(command.split())
+            heavy = [name for name in ("pandas", "matplotlib", "torch") if name in sys.modules]
+            answers[command] = status, text.getvalue(), heavy
+        print(json.dumps(answers))
+    """
+    helps = ["--help", "fit --help", "forecast --help", "demo --help", "--version"]
+    done = subprocess.run([sys.executable, "-c", script, *helps, *MISTAKES], capture_output=True)
+    assert done.stderr == b""
+    answers = json.loads(done.stdout)
+    assert all(answers[command][0] == 0 and answers[command][2] == [] for command in helps)
+    for command, expected in MISTAKES.items():
+        status, text, heavy = answers[command]
+        assert status == 2 and expected in text and set(heavy) <= {"pandas"}, (command, text)
+    assert {path.name for path in tmp_path.iterdir()} == {"sales.csv", "shop.csv"}
+
+
+def test_python_m_is_the_command():
+    done = subprocess.run([sys.executable, "-m", "tvsarma_torch", "fit"], capture_output=True)
+    assert done.returncode == 2 and done.stderr.startswith(b"tvsarma fit: error")
+
+
+def test_every_option_of_the_library_has_a_flag():
+    options = vars(parser.build().parse_args(["forecast", "x.csv", "--horizon", "1"]))
+    wanted = {
+        name
+        for function in (tv.TVSARMA, tv.TVSARMA.fit, tv.read_series)
+        for name in inspect.signature(function).parameters
+    }
+    assert wanted - set(options) == {"self", "y", "source", "priors"}
+
+    def fields(kind):
+        return {field.name for field in dataclasses.fields(kind)}
+
+    plain = {name for name in (*values.PRIOR_CHOICES, *values.PRIOR_NUMBERS) if "." not in name}
+    assert plain == fields(tv.Priors) and set(values.STARTS) == fields(tv.Start)
+    for name, kind in run.STEP_PRIORS.items():
+        assert set(values.STEP_PRIORS[name]) == fields(kind)
+
+
+@pytest.mark.filterwarnings("ignore::tvsarma_torch.FitWarning")
+def test_flags_give_the_fit_that_python_gives(no_plots):
+    flags = (
+        "--order 1,0,0 --seasonal-order 0,0,1,12 --seasonal-order 1,0,0,3 --volatility sv --log "
+        "--mean varying --errors student --constant ar.L1 --prior steps=horseshoe --seed 7 "
+        "--prior steps.mu_mean=-12 --prior dof_rate=0.2 --start mu=-10 --keep summaries"
+    )
+    assert tvsarma(f"fit sales.csv {flags} {SHORT}") == 0
+    priors = tv.Priors(steps=tv.Horseshoe(mu_mean=-12), dof_rate=0.2)
+    seasons = [(0, 0, 1, 12), (1, 0, 0, 3)]
+    model = tv.TVSARMA((1, 0, 0), seasons, "sv", "varying", "student", priors, ["ar.L1"], "log")
+    short = {"chains": 2, "warmup": 20, "draws": 20, "thin": 1, "progress": False}
+    y = tv.read_series("sales.csv")["sales"]
+    expected = model.fit(y, seed=7, start=tv.Start(mu=-10), keep="summaries", **short)
+    saved = tv.load("sales-fit/fit.safetensors")
+    assert saved.model == model and saved.settings == expected.settings
+    pd.testing.assert_frame_equal(saved.summary(), expected.summary())
+
+
+def test_a_forecast_needs_only_a_horizon(no_plots, monkeypatch, capsys):
+    monkeypatch.setitem(samplers.RUNS, "exact", samplers.Run(40, 30, 1, 0))
+    assert tvsarma("forecast sales.csv --horizon 3") == 0
+    forecast = pd.read_csv("sales-forecast/forecast.csv", parse_dates=["ds"])
+    assert forecast["ds"].tolist() == MONTHS[96:].tolist()
+    np.testing.assert_allclose(forecast["TVSARMA-median"], SEASON[96:], rtol=0.05)
+    assert "Jan 2023" in capsys.readouterr().out
+
+
+def test_regressors_take_their_future_from_the_last_rows(no_plots):
+    assert tvsarma(f"forecast shop.csv --horizon 3 --exog price --order 1,0,0 {SHORT}") == 0
+    expected = 50 - 4 * pd.read_csv("shop.csv")["price"][96:]
+    median = pd.read_csv("shop-forecast/forecast.csv")["TVSARMA-median"]
+    np.testing.assert_allclose(median, expected, atol=0.3)
+
+
+def test_detrending_from_standard_input_imputes_on_the_files_scale(tmp_path, monkeypatch):
+    frame = pd.read_csv("sales.csv")
+    frame["sales"] *= np.exp(0.02 * np.arange(96))
+    truth = frame["sales"][50]
+    text = frame.drop(index=50).to_csv(index=False)
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(text.encode())))
+    assert tvsarma(f"fit - --log --detrend --order 2,0,0 {SHORT}") == 0
+    out = tmp_path / "stdin-fit"
+    assert pd.read_csv(out / "imputations.csv")["median"][0] == pytest.approx(truth, rel=0.06)
+    trend = pd.read_csv(out / "trend.csv")
+    fitted = tv.load(out / "fit.safetensors").y
+    np.testing.assert_allclose(fitted, np.log(trend["y"] / trend["trend"]), atol=1e-8)
+    assert len(list(out.glob("plots/*.png"))) == 9
+    assert "Took logarithms and subtracted" in (out / "report.html").read_text("utf-8")
+
+
+def test_a_series_that_cannot_be_fitted_is_refused_in_the_commands_terms(tmp_path, capsys):
+    assert tvsarma("fit shop.csv --columns sales --order 1,0,0 --sampler ffbsx") == 2
+    assert "use --sampler exact" in capsys.readouterr().err
+    pd.Series(3.0 + np.arange(99), MONTHS, name="line").to_csv("line.csv")
+    assert tvsarma("fit line.csv --order 1,0,0 --detrend") == 2
+    assert "constant" in capsys.readouterr().err
+    assert not list(tmp_path.glob("*-fit"))
+
+
+def test_ctrl_c_writes_what_was_drawn_and_a_checkpoint_resumes(no_plots, monkeypatch, tmp_path):
+    step = samplers.ExactSampler.step
+
+    def interrupted(self, state, *arguments, **options):
+        if int(state.sweep) == 30:
+            signal.raise_signal(signal.SIGINT)
+        return step(self, state, *arguments, **options)
+
+    command = f"forecast sales.csv --horizon 2 --order 1,0,0 {SHORT}"
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+    with monkeypatch.context() as patch:
+        patch.setattr(samplers.ExactSampler, "step", interrupted)
+        status = tvsarma(f"{command} --checkpoint saved --out cut")
+    signal.signal(signal.SIGINT, handler)
+    assert status == 130
+    assert "The run was interrupted" in (tmp_path / "cut" / "report.html").read_text("utf-8")
+    assert 0 < pd.read_csv("cut/diagnostics.csv")["draws"][0] < 20
+    assert tvsarma(f"{command} --checkpoint saved --out cut --overwrite") == 0
+    assert tvsarma(f"{command} --out whole") == 0
+    resumed, whole = (tv.load(f"{name}/fit.safetensors") for name in ("cut", "whole"))
+    assert torch.equal(resumed.coefficients, whole.coefficients)
+
+
+def test_an_executor_gives_the_local_result(no_plots):
+    distributed = pytest.importorskip("distributed")
+    command = f"fit sales.csv --order 1,0,0 {SHORT}"
+    with distributed.LocalCluster(
+        n_workers=1, processes=False, host="127.0.0.1", protocol="tcp", dashboard_address=None
+    ) as cluster:
+        assert tvsarma(f"{command} --out far --executor {cluster.scheduler_address}") == 0
+        assert any(worker.state.executed_count for worker in cluster.workers.values())
+    assert tvsarma(f"{command} --out near") == 0
+    pd.testing.assert_frame_equal(pd.read_csv("far/summary.csv"), pd.read_csv("near/summary.csv"))
+
+
+def test_only_a_large_fit_keeps_summaries():
+    for file, expected in (("sales.csv", "draws"), (tv.datasets.path("eia"), "summaries")):
+        options = parser.parse(["fit", str(file)])
+        assert run._keep(options, data.load(options)) == expected
