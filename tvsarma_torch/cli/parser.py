@@ -43,7 +43,7 @@ def _add_output(parser: argparse.ArgumentParser, default: str) -> None:
 def _add_model(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group(
         "model",
-        "Without orders, they are chosen from the data, with sv volatility and Student errors.",
+        "Without orders, they and the noise model are chosen from the data.",
     ).add_argument
     add("--order", type=values.integers("0,1,1"), metavar="p,d,q", help="AR, differences, MA")
     add(

@@ -223,7 +223,7 @@ def render(
     )
     sections = {"What was read": _reading(study), **sections, "How it was run": _run(study, tables)}
     source = study.source.title
-    title = (source or f"{len(study.names):,} series") if study.is_panel else str(study.names[0])
+    title = (source or "A panel of series") if study.is_panel else str(study.names[0])
     origin = f"{source} · " if source and not study.is_panel else ""
     level, answer = words.verdict(found)
     ids = {name: name.lower().replace(" ", "-") for name in sections}
