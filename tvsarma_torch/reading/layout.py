@@ -61,7 +61,7 @@ def _split_header(table: Table, options: Options) -> Table:
 
 def _first_data_row(table: Table, kinds: np.ndarray, options: Options) -> int:
     dates, values = table.kinds[:, kinds == DATE], table.kinds[:, kinds == NUMBER]
-    numeric, wordy = (values == NUMBER).any(1), (values >= DATE).any(1)
+    numeric, wordy = (values == NUMBER).any(1), np.asarray((values >= DATE).any(1))
     filled = np.asarray(table.kinds.any(1))
     if dates.shape[1]:
         dated = (dates == DATE).any(1)
