@@ -13,14 +13,15 @@ TWINNED = {
     "normal": "noise",
     "gamma": "noise",
     "draw_polya_gamma": "polya_gamma",
-    "draw_scales": "log_variance",
+    "draw_shrinkage": "shrinkage",
+    "draw_constant_variance": "log_variance",
     "draw_log_variance": "log_variance",
     "draw_stochastic_volatility": "log_variance",
     "draw_linear": "linear",
     "ffbsx": "extended_kalman",
-    "linearize": "likelihood",
+    "curvature": "likelihood",
     "hamiltonian": "hamiltonian",
-    "move_hyperparameters": "collapsed",
+    "move_variances": "collapsed",
     "move_jumps": "jumps",
 }
 

@@ -1,27 +1,165 @@
-"""Moves of μ and κ with the innovations η fixed and the path all but integrated out.
+"""Moves of a path's step variances that carry the path with them.
 
-Under a Gaussian stand-in for the likelihood, a scalar Kalman filter integrates one path out.
-Metropolis steps run on that cheap marginal. The path is then carried to the new variances with
-its standardised smoothing residuals unchanged, which keeps what the data determine and rescales
-what they do not. A last test against the exact likelihood removes the stand-in's error.
+Given the path, the variances can hardly move, and the reverse. So each round first draws an
+*anchor*: the path plus noise, with a random multiple of the likelihood's curvature as its
+precision. A scalar Kalman filter integrates the path out given the anchor, and the path is
+written as its smoothed mean plus standardised residuals. Moves change μ, κ or one innovation η
+with those residuals fixed, which keeps what the anchor determines and rescales the rest. Each
+is tested against the exact likelihood. A strong anchor suits μ and κ; a weak one lets a jump be
+born or die; with none, a path far out where the likelihood is flat comes back in a few moves.
 """
+
+import math
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from .chain import Filtered, filter_backward
 from .hamiltonian import initial_excess
-from .likelihood import Layout, Series, log_likelihood, step_sd
-from .log_variance import innovations
+from .jumps import PIVOT_CAP, pivots
+from .likelihood import Layout, Series, log_likelihood, precision, step_sd
 from .noise import Source, normal, uniform
 from .recursion import affine_scan
+from .shrinkage import Hyperprior, innovations
 from .tensors import choose, wide_sum
 
-# A column, then the normal priors' mean and sd for μ and for κ. An sd of zero fixes κ.
-Hyperprior = tuple[int, float, float, float, float]
+# The normal proposal for a newborn jump's log variance.
+BIRTH_MEAN, BIRTH_SD = -1.0, 2.0
 
 
-def move_hyperparameters(
+class Round(NamedTuple):
+    """The range of the anchor's log strength, and the number of moves of each kind.
+
+    A *shift* changes μ and κ; a *birth* makes one η large, or redraws a large one from its prior;
+    a *growth* nudges a large η.
+    """
+
+    weakest: float
+    strongest: float
+    shifts: int
+    births: int = 0
+    growths: int = 0
+
+
+class _Point(NamedTuple):
+    """One column's variables. Arrays in time have a row 0 for the initial value."""
+
+    mu: Tensor
+    kappa: Tensor
+    eta: Tensor
+    h: Tensor
+    weights: Tensor
+    steps: Tensor
+    likelihood: Tensor
+    rest: Tensor
+
+
+def _pivot_density(point: _Point, site: Tensor) -> Tensor:
+    """Log of the prior density of η at ``site`` times the chance that it is the pivot."""
+    eta, chance = (
+        point.eta.gather(1, site),
+        point.weights.gather(1, site) / point.weights.sum(1, True),
+    )
+    value = torch.log(chance / math.pi / (1 + torch.exp(-eta))) - eta / 2
+    return torch.where(eta > 0, value, -torch.inf)
+
+
+def _birth_odds(point: _Point, site: Tensor, length: Tensor) -> Tensor:
+    """Log of the prior and proposal terms in the ratio of a birth that leaves this point."""
+    z = (point.h.gather(1, site) - BIRTH_MEAN) / BIRTH_SD
+    return _pivot_density(point, site) + torch.log(length * BIRTH_SD * math.tau**0.5) + z * z / 2
+
+
+def _prior_change(old: Tensor, new: Tensor, mean: float, sd: float) -> Tensor:
+    return (old - new) * (old + new - 2 * mean) / (2 * sd * sd) if sd else torch.zeros_like(old)
+
+
+def _round(
+    source: Source,
+    block: int,
+    layout: Layout,
+    paths: Tensor,
+    series: Series,
+    point: _Point,
+    initial: Tensor,
+    curvature: Tensor,
+    prior: Hyperprior,
+    plan: Round,
+) -> tuple[_Point, Tensor]:
+    """One round on one column; also returns the number of moves accepted."""
+    k, moves = prior.column, plan.shifts + plan.births + plan.growths
+    observed = pad(series.weight > 0, (1, 0))
+    length, centre = observed.sum(1, True).to(paths.dtype), initial[:, 0]
+    rows = torch.arange(paths.shape[1], device=paths.device)
+    noise = uniform(source, 4 * moves + 1, block)
+    jumps = normal(source, 2 * moves, block + 2).unflatten(1, (moves, 2))
+    path, first = paths[..., k] - centre, (rows == 0) * centre
+    strength = pad(curvature, (1, 0)) * torch.exp(
+        plan.weakest + (plan.strongest - plan.weakest) * noise[:, :1]
+    )
+    anchor = strength * path + strength.sqrt() * normal(source, len(rows), block + 1)
+
+    def integrate(point: _Point) -> tuple[_Point, Filtered]:
+        h = point.mu + affine_scan(point.kappa.expand(point.eta.shape), point.eta)
+        variance = step_sd(h[:, 1:, None], initial)[..., 0] ** 2
+        weights = observed * variance.clamp(max=PIVOT_CAP) * point.eta.clamp(min=0) ** 2
+        filtered = filter_backward(strength, anchor, variance, torch.ones_like(centre))
+        return point._replace(h=h, weights=weights), filtered
+
+    def rest(filtered: Filtered, steps: Tensor) -> Tensor:
+        return wide_sum(filtered.log_evidence()) + initial_excess(steps[:, :1], initial)[0][:, 0]
+
+    point, filtered = integrate(point)
+    point, accepted = (
+        point._replace(rest=rest(filtered, point.steps)),
+        torch.zeros_like(centre[:, 0]),
+    )
+    mean, sd = filtered.moments(path)
+    residuals = (point.steps - first - mean) / sd
+    for move in range(moves):
+        one, two, level = noise[:, 4 * move + 1 : 4 * move + 4].split(1, 1)
+        jump, other = jumps[:, move].split(1, 1)
+        site, born = pivots(point.weights, two), one < 0.5
+        if move < plan.shifts:
+            mu = point.mu + 1.2 * prior.mu_sd * torch.exp(-2 * one) * jump
+            kappa = point.kappa + 1.2 * prior.kappa_sd * torch.exp(-2.5 * two) * other
+            trial = point._replace(mu=mu, kappa=torch.where(kappa.abs() < 1, kappa, point.kappa))
+        elif move < plan.shifts + plan.births:
+            site = torch.where(born, 1 + torch.minimum(two * length, length - 1).long(), site)
+            grown = BIRTH_MEAN + BIRTH_SD * jump - point.h.gather(1, site)
+            redrawn = torch.log((jump / other) ** 2) - point.eta.gather(1, site)
+            trial = point._replace(
+                eta=point.eta.scatter_add(1, site, torch.where(born, grown, redrawn))
+            )
+        else:
+            trial = point._replace(eta=point.eta.scatter_add(1, site, 4 * torch.exp(-one) * jump))
+
+        trial, filtered = integrate(trial)
+        steps = filtered.sample(residuals)[1] + first
+        paths = paths.select_scatter(steps.cumsum(1), 2, k)
+        likelihood = log_likelihood(layout, paths[:, 1:], series)
+        trial = trial._replace(steps=steps, likelihood=likelihood, rest=rest(filtered, steps))
+        if move < plan.shifts:
+            ratio = _prior_change(point.mu, mu, prior.mu_mean, prior.mu_sd)
+            ratio = ratio + _prior_change(point.kappa, kappa, prior.kappa_mean, prior.kappa_sd)
+            possible = kappa.abs() < 1
+        elif move < plan.shifts + plan.births:
+            ratio = torch.where(
+                born, _birth_odds(trial, site, length), -_birth_odds(point, site, length)
+            )
+            possible = site > 0
+        else:
+            ratio, possible = _pivot_density(trial, site) - _pivot_density(point, site), site > 0
+        ratio = ratio[:, 0] + (trial.likelihood - point.likelihood) + (trial.rest - point.rest)
+        accept = possible[:, 0] & (level[:, 0].log() < ratio)
+        point = _Point(*(choose(accept, new, old) for new, old in zip(trial, point, strict=True)))
+        accepted = accepted + accept
+    return point, accepted
+
+
+def move_variances(
     source: Source,
     layout: Layout,
     steps: Tensor,
@@ -31,70 +169,34 @@ def move_hyperparameters(
     kappa: Tensor,
     initial: Tensor,
     curvature: Tensor,
-    linear: Tensor,
-    size: Tensor,
-    priors: tuple[Hyperprior, ...],
-    tries: int,
+    rounds: tuple[tuple[Hyperprior, Round], ...],
 ) -> tuple[Tensor, Tensor, Tensor, Tensor, Tensor]:
-    """Move each column of ``priors`` in turn, by ``tries`` proposals of ``size [lane, path]``.
+    """Make each round on its prior's column, with ``curvature`` from `ops.likelihood.curvature`.
 
-    Returns steps, log step variances, μ, κ and ``[lane, path]`` chances of having moved.
+    Returns the steps, their log variances, μ, κ and the share of the moves that were accepted.
     """
     steps, h, mu, kappa = steps.clone(), log_step_variance.clone(), mu.clone(), kappa.clone()
-    chances, one = torch.zeros_like(mu), torch.ones_like(mu[:, :1])
-    likelihood = log_likelihood(layout, steps.cumsum(1)[:, 1:], series)
-
-    def move(k: int, mu_mean: float, mu_sd: float, kappa_mean: float, kappa_sd: float) -> Tensor:
-        own = slice(k, k + 1)
-        paths, centre = steps.cumsum(1), initial[:, 0, own]
-        others = paths[:, 1:].clone()
-        others[..., k] = centre
-        given = linear[..., k] - (curvature[..., k, :] * others).sum(-1)
-        given, precision = (
-            torch.nn.functional.pad(part, (1, 0)) for part in (given, curvature[..., k, k])
+    likelihood, accepted = log_likelihood(layout, steps.cumsum(1)[:, 1:], series), []
+    for i, (prior, plan) in enumerate(rounds):
+        k, own, paths = prior.column, slice(prior.column, prior.column + 1), steps.cumsum(1)
+        if k == layout.variance_column:
+            bend = 0.5 * (series.weight > 0).to(steps.dtype)
+        else:
+            bend = curvature[..., k, k] * precision(layout, paths[:, 1:], series.weight)
+        eta = pad(innovations(h[..., own], mu[:, own], kappa[:, own])[..., 0], (1, 0))
+        point = _Point(
+            mu[:, own], kappa[:, own], eta, eta, eta, steps[..., k], likelihood, likelihood
         )
-        eta = innovations(h[..., own], mu[:, own], kappa[:, own])[..., 0]
-
-        def evaluate(point: Tensor) -> tuple[Tensor, Tensor, Filtered]:
-            trial = point[:, :1] + affine_scan(point[:, 1:].expand(eta.shape), eta)
-            variance = step_sd(trial[..., None], initial[..., own])[..., 0] ** 2
-            filtered = filter_backward(precision, given, variance, one)
-            value = wide_sum(filtered.log_evidence()) - ((point[:, 0] - mu_mean) / mu_sd) ** 2 / 2
-            if kappa_sd > 0:
-                value = value - ((point[:, 1] - kappa_mean) / kappa_sd) ** 2 / 2
-            return torch.where(point[:, 1].abs() < 1, value, -torch.inf), trial, filtered
-
-        def remainder(path: Tensor) -> Tensor:
-            excess, _ = initial_excess(path[:, :1] + centre, initial[..., own])
-            return excess[:, 0] - wide_sum(path * (given - precision * path / 2))
-
-        start = torch.cat([mu[:, own], kappa[:, own]], 1)
-        jumps = normal(source, 2 * tries, 2 * k).unflatten(1, (tries, 2)) * size[:, own, None]
-        jumps = torch.stack([jumps[..., 0] * mu_sd, jumps[..., 1] * kappa_sd], -1)
-        noise = uniform(source, 2 * tries + 1, 2 * k + 1)
-        point, (value, _, before) = start, evaluate(start)
-        for i in range(tries):
-            proposed = point + jumps[:, i] * torch.exp(-1.5 * noise[:, 2 * i, None])
-            proposed_value = evaluate(proposed)[0]
-            accept = noise[:, 2 * i + 1].log() < proposed_value - value
-            point, value = choose(accept, proposed, point), choose(accept, proposed_value, value)
-
-        _, trial, after = evaluate(point)
-        path = paths[..., k] - centre
-        mean, sd = before.moments(path)
-        centred_steps = torch.cat([path[:, :1], steps[:, 1:, k]], 1)
-        new_path, new_steps = after.sample((centred_steps - mean) / sd)
-        new_steps = torch.cat([new_steps[:, :1] + centre, new_steps[:, 1:]], 1)
-        paths[..., k] = new_steps.cumsum(1)
-        new_likelihood = log_likelihood(layout, paths[:, 1:], series)
-        ratio = new_likelihood + remainder(new_path) - likelihood - remainder(path)
-        chances[:, k] = ratio.clamp(max=0).exp().nan_to_num(0) * (point[:, 0] != start[:, 0])
-        accept = noise[:, -1] < chances[:, k]
-        steps[..., k] = choose(accept, new_steps, steps[..., k])
-        h[..., k] = choose(accept, trial, h[..., k])
-        mu[:, k], kappa[:, k] = choose(accept, point, start).unbind(1)
-        return choose(accept, new_likelihood, likelihood)
-
-    for prior in priors:
-        likelihood = move(*prior)
-    return steps, h, mu, kappa, chances
+        point, count = _round(
+            source, 3 * i, layout, paths, series, point, initial[..., own], bend, prior, plan
+        )
+        steps[..., k], h[..., k], mu[:, own], kappa[:, own] = (
+            point.steps,
+            point.h[:, 1:],
+            point.mu,
+            point.kappa,
+        )
+        likelihood = point.likelihood
+        accepted.append(count)
+    moves = sum(plan.shifts + plan.births + plan.growths for _, plan in rounds)
+    return steps, h, mu, kappa, torch.stack(accepted).sum(0) / moves

@@ -1,20 +1,29 @@
-"""Hamiltonian Monte Carlo on all paths at once, given their step variances.
+"""Hamiltonian Monte Carlo on the coefficient and mean paths, given their step variances.
 
-The mass matrix is the random walks' prior precision plus a fixed curvature that stands for the
+The mass matrix is the random walks' prior precision plus a curvature that stands for the
 likelihood's, so applying its inverse is one Kalman smoother. The kicks are ``tan(angle / 2)``
 and the drifts ``sin(angle)``: were the likelihood Gaussian with that curvature, each leapfrog
-step would be an exact rotation, and a total angle of π/2 an independent draw.
+step would be an exact rotation, and a trajectory an independent draw.
+
+The curvature is multiplied by a random factor, in place of a tuned step size. A large factor
+shortens the move where the data speak and leaves it whole where the prior does, so a chain keeps
+moving when it reaches a region stiffer than any that warm-up saw.
 """
+
+import math
 
 import torch
 from torch import Tensor
 
-from .likelihood import Layout, Series, step_sd, value_and_gradient
+from .likelihood import Layout, Series, precision, step_sd, value_and_gradient
 from .noise import Source, normal_like, uniform
 from .random_walk import smoother
 from .recursion import shift
 from .stable_prior import beta_log_density
 from .tensors import choose, wide_sum
+
+# The log of the curvature's factor is LOOSEST + RANGE u³, for uniform u.
+LOOSEST, RANGE = -0.3, 6.0
 
 
 def initial_excess(value: Tensor, initial: Tensor) -> tuple[Tensor, Tensor]:
@@ -33,15 +42,20 @@ def hamiltonian(
     log_step_variance: Tensor,
     initial: Tensor,
     curvature: Tensor,
-    angle: Tensor,
     leaps: int,
 ) -> tuple[Tensor, Tensor]:
-    """One trajectory of ``leaps`` steps, each of at most ``angle [lane]``.
+    """One trajectory of ``leaps`` steps, with ``curvature`` as from `ops.likelihood.curvature`.
 
     Returns the new steps and the acceptance probability.
     """
-    sd = step_sd(log_step_variance, initial)
-    curvature = torch.cat([torch.zeros_like(curvature[:, :1]), curvature], 1)
+    stiffness, level = uniform(source, 2, 1).unbind(1)
+    weight = precision(layout, steps.cumsum(1)[:, 1:], series.weight)
+    scale = weight * torch.exp(LOOSEST + RANGE * stiffness**3)[:, None]
+    curvature = torch.nn.functional.pad(curvature * scale[..., None, None], (0, 0, 0, 0, 1, 0))
+    free = layout.error_paths
+    layout, series = layout._replace(variance_column=-1), series._replace(weight=weight)
+    steps, held, initial = steps[..., :free], steps[..., free:], initial[..., :free]
+    sd = step_sd(log_step_variance[..., :free], initial)
     draw, centre, silence = smoother(curvature, sd), initial[:, :1], torch.zeros_like(steps)
     first = 1 - shift(torch.ones_like(steps[..., :1]), 1)
 
@@ -59,9 +73,7 @@ def hamiltonian(
         path = (sd * velocity).cumsum(1)
         return wide_sum(velocity * velocity + path * bend(path)) / 2
 
-    jitter, level = uniform(source, 2, 1).unbind(1)
-    angle = (angle * torch.exp(-2 * jitter**4))[:, None, None]
-    kick, drift = torch.tan(angle / 2), torch.sin(angle)
+    kick, drift = math.tan(math.pi / 4 / leaps), math.sin(math.pi / 2 / leaps)
     position, velocity = (steps - first * centre) / sd, draw(silence, normal_like(source, steps))
     potential, force = evaluate(position)
     energy = potential + kinetic(velocity)
@@ -72,4 +84,5 @@ def hamiltonian(
         velocity = velocity + kick * force
     chance = (energy - potential - kinetic(velocity)).clamp(max=0).exp().nan_to_num(0)
     chance = chance.to(steps.dtype)
-    return choose(level < chance, sd * position + first * centre, steps), chance
+    steps = choose(level < chance, sd * position + first * centre, steps)
+    return torch.cat([steps, held], -1), chance

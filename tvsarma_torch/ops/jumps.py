@@ -12,8 +12,8 @@ from torch import Tensor
 
 from .hamiltonian import initial_excess
 from .likelihood import Layout, Series, log_likelihood, step_sd
-from .log_variance import innovations
 from .noise import Source, normal, uniform
+from .shrinkage import innovations
 from .tensors import choose, constant, wide_sum
 
 SLIDE, LIFT = 0, 1
@@ -23,7 +23,8 @@ LOG_REACH = math.log(41)
 Move = tuple[int, tuple[int, ...]]
 
 
-def _pivots(weights: Tensor, levels: Tensor) -> Tensor:
+def pivots(weights: Tensor, levels: Tensor) -> Tensor:
+    """Times ``[lane, count]`` drawn in proportion to ``weights``, from uniform ``levels``."""
     cumulative = weights.cumsum(1)
     return (cumulative[:, None, :-1] < (levels * cumulative[:, -1:])[..., None]).sum(-1)
 
@@ -32,7 +33,7 @@ def _slide(
     steps: Tensor, h: Tensor, weights: Tensor, chosen: Tensor, length: Tensor, noise: Tensor
 ) -> tuple[Tensor, Tensor]:
     """Move the steps round a pivot, with their variances, earlier or later: a rotation."""
-    pivot = _pivots(weights, noise[:, :1])
+    pivot = pivots(weights, noise[:, :1])
     distance = torch.exp(noise[:, 1:2] * LOG_REACH).long()
     later = noise[:, 2:3] < 0.5
     low = pivot - (4 * noise[:, 3:4] ** 2).long() - torch.where(later, 0, distance)
@@ -47,7 +48,7 @@ def _slide(
 def _lift(column: Tensor, weights: Tensor, noise: Tensor, jump: Tensor) -> tuple[Tensor, Tensor]:
     """Raise or lower a stretch between pivots or ends, by a step in asinh of its first value."""
     rows = torch.arange(column.shape[1], device=column.device)
-    first, second = (_pivots(weights, noise[:, :2]) + 1).split(1, 1)
+    first, second = (pivots(weights, noise[:, :2]) + 1).split(1, 1)
     first = torch.where(noise[:, 2:3] < 0.6, 0, first)
     second = torch.where(noise[:, 3:4] < 0.6, column.shape[1], second)
     low, high = torch.minimum(first, second), torch.maximum(first, second)
@@ -68,8 +69,8 @@ def move_jumps(
     kappa: Tensor,
     initial: Tensor,
     moves: tuple[Move, ...],
-) -> tuple[Tensor, Tensor, Tensor]:
-    """Make each of ``moves``. Returns steps, log step variances and the log-likelihood.
+) -> tuple[Tensor, Tensor]:
+    """Make each of ``moves``. Returns the steps and their log variances.
 
     A `SLIDE` needs its columns' log step variances to be dynamic shrinkage processes.
     """
@@ -104,4 +105,4 @@ def move_jumps(
         accept = noise[:, 5].log() < ratio + new_likelihood - likelihood
         steps, h = choose(accept, new_steps, steps), choose(accept, new_h, h)
         likelihood = choose(accept, new_likelihood, likelihood)
-    return steps, h, likelihood.to(steps.dtype)
+    return steps, h

@@ -28,6 +28,11 @@ class Layout(NamedTuple):
     variance_column: int = -1
     offset: float = 0.0
 
+    @property
+    def error_paths(self) -> int:
+        """The number of paths that the errors depend on: all but a log variance."""
+        return self.structure.size + (self.mean_column >= 0)
+
 
 class Series(NamedTuple):
     """What the paths are conditioned on.
@@ -110,27 +115,21 @@ def value_and_gradient(layout: Layout, paths: Tensor, series: Series) -> tuple[T
     return value, pullback(torch.ones_like(value))[0]
 
 
-def linearize(layout: Layout, steps: Tensor, series: Series) -> tuple[Tensor, Tensor]:
-    """A Gaussian stand-in for the likelihood, ``Σ linear·x - x·curvature·x / 2`` over time.
+def curvature(layout: Layout, steps: Tensor, series: Series) -> Tensor:
+    """``[lane, time, path, path]``: the likelihood's curvature, per unit of the errors' precision.
 
-    Its gradient at the current paths is exact. Its curvature is the Gauss-Newton one for slowly
-    varying paths: the square of each error's Jacobian, passed through the MA filter.
-    Returns ``curvature [lane, time, path, path]`` and ``linear [lane, time, path]``.
+    It is the Gauss-Newton curvature for slowly varying paths: the square of each error's
+    Jacobian, passed through the MA filter. A log-variance path is left out.
     """
-    structure, paths = layout.structure, steps.cumsum(1)[:, 1:]
+    structure, paths = layout.structure, steps.cumsum(1)[:, 1:, : layout.error_paths]
     _, history = _regressors(layout, paths, series)
     shocks = lagged(errors(layout, paths, series), series.past_errors, structure.ma_lags)
     (ar, ma), pullback, *_ = torch.func.vjp(lambda x: terms(layout, x, series.weight), paths)
     jacobian = pullback((-history, -shocks))[0].clone()
-    weight = precision(layout, paths, series.weight)
-    diagonal = torch.zeros_like(paths)
     if layout.mean_column >= 0:
-        jacobian[..., layout.mean_column] = (ar.sum(-1) - 1) * (weight > 0)
-        diagonal[..., layout.mean_column] = MEAN_STIFFNESS * weight
-    if layout.variance_column >= 0:
-        diagonal[..., layout.variance_column] = 0.5 * (weight > 0)
+        jacobian[..., layout.mean_column] = (ar.sum(-1) - 1) * (series.weight > 0)
     slow = solve_lagged(ma, structure.ma_lags, jacobian)
-    curvature = weight[..., None, None] * slow[..., None] * slow[..., None, :]
-    curvature = curvature + torch.diag_embed(diagonal)
-    gradient = value_and_gradient(layout, paths, series)[1]
-    return curvature, gradient + (curvature * paths[..., None, :]).sum(-1)
+    result = slow[..., None] * slow[..., None, :]
+    if layout.mean_column >= 0:
+        result[..., layout.mean_column, layout.mean_column] += MEAN_STIFFNESS
+    return result

@@ -6,6 +6,7 @@ filling, in that order. Their posterior is Gaussian. Perturbing the errors and t
 noise and solving the least-squares problem gives a draw (Papandreou and Yuille, 2010).
 """
 
+import math
 from typing import NamedTuple
 
 import torch
@@ -40,6 +41,7 @@ class Solution(NamedTuple):
     values: Tensor
     errors: Tensor
     weighted_squares: Tensor
+    log_likelihood: Tensor
 
 
 def draw_linear(
@@ -84,9 +86,11 @@ def draw_linear(
     change = torch.linalg.solve_triangular(factor.mT, change, upper=True).to(base.dtype)
 
     unknowns, errors = guess + change[..., 0], errors + (slopes @ change)[..., 0]
+    squares = (weight * errors * errors).sum(1)
     return Solution(
         unknowns,
         torch.cat([unknowns[:, :p], values + (change.mT @ effects)[:, 0]], 1),
         torch.cat([unknowns[:, p : p + q], errors], 1),
-        (weight * errors * errors).sum(1),
+        squares,
+        (torch.log(weight / math.tau).where(observed, 0).sum(1) - squares) / 2,
     )

@@ -6,9 +6,7 @@ import torch
 from torch import Tensor
 
 from .chain import Filtered, filter_backward
-from .noise import Source, normal, normal_like, uniform
-from .polya_gamma import draw_polya_gamma
-from .recursion import shift
+from .noise import Source, gamma, normal, normal_like, uniform
 from .tensors import choose, constant, wide_sum
 
 # Weight, mean and variance of each component (Omori, Chib, Shephard and Nakajima, 2007).
@@ -69,27 +67,18 @@ def draw_log_variance(
     return path + level[:, None], innovations
 
 
-def innovations(log_variance: Tensor, mu: Tensor, kappa: Tensor) -> Tensor:
-    """η of a dynamic shrinkage process ``[lane, time, column]``, with ``h₁ = μ + η₁``."""
-    centred = log_variance - mu[:, None]
-    return centred - kappa[:, None] * shift(centred, 1)
-
-
-def draw_scales(
-    source: Source, log_variance: Tensor, mu: Tensor, kappa: Tensor
+def draw_constant_variance(
+    source: Source, squares: Tensor, weight: Tensor, current: Tensor, shape: float, scale: float
 ) -> tuple[Tensor, Tensor]:
-    """Draw ``ξ ~ PG(1, η)``; return ``1 / ξ`` and the sums that μ's and κ's draws need.
+    """Draw a constant log variance ``[lane, 1]`` under an inverse gamma prior.
 
-    With ``x = h - μ`` and l its lag, the sums ``[lane, 7, column]`` are those of ξ, ξx, ξl, ξl²
-    and ξxl over all times but the first, then the first time's ξ and ξx.
+    ``squares`` sums the squared errors times ``weight``, their precisions at the ``current`` log
+    variance. Returns the new log variance and the weights at it.
     """
-    eta = innovations(log_variance, mu, kappa)
-    xi = draw_polya_gamma(source, eta.flatten(1)).reshape(eta.shape)
-    centred = log_variance - mu[:, None]
-    weight, now, before = xi[:, 1:], centred[:, 1:], centred[:, :-1]
-    products = torch.stack([torch.ones_like(now), now, before, before * before, now * before], 1)
-    first = torch.stack([xi[:, 0], xi[:, 0] * centred[:, 0]], 1)
-    return 1 / xi, torch.cat([(weight[:, None] * products).sum(2), first], 1)
+    count = (weight > 0).sum(1, keepdim=True).to(weight.dtype)
+    old = current.exp()
+    new = (scale + squares[:, None] * old / 2) / gamma(source, shape + count / 2)
+    return new.log(), weight * (old / new)
 
 
 def sv_step_sizes(length: int) -> tuple[float, float, float]:

@@ -37,7 +37,7 @@ __all__ = [
 
 
 class Run(NamedTuple):
-    """A default run length. One that misses the convergence bar doubles, up to ``doublings`` times."""
+    """A default run. A series that has not converged doubles it, at most ``doublings`` times."""
 
     warmup: int
     draws: int

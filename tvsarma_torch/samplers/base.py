@@ -1,6 +1,5 @@
 """What the samplers share: the Gibbs blocks around the paths, and starting or resuming chains."""
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import replace
@@ -13,22 +12,17 @@ from torch.nn.functional import pad
 from ..ops.backend import get_backend
 from ..ops.likelihood import Layout, Series, step_sd
 from ..ops.polynomials import unconstrain
+from ..ops.shrinkage import Hyperprior
 from ..ops.stable_prior import beta_shapes, nearest_normal
-from ..ops.tensors import constant, total
+from ..ops.tensors import constant
 from . import noise_model, readout
 from .problem import Problem
 from .random import Random
 from .spec import Start
-from .state import State
+from .state import State, columns_of
+from .step_priors import GaussianRandomWalk, hyperprior
 
 Info = dict[str, Tensor]
-
-
-def columns_of(values: Tensor, columns: tuple[int, ...]) -> Tensor:
-    """The given entries of the last axis; a view when they are adjacent."""
-    if columns[-1] - columns[0] + 1 == len(columns):
-        return values[..., columns[0] : columns[-1] + 1]
-    return torch.stack([values[..., k] for k in columns], -1)
 
 
 class Sampler(ABC):
@@ -39,10 +33,11 @@ class Sampler(ABC):
     """
 
     default_initial: str
+    default_offset = 0.0
 
     def __init__(self, problem: Problem, backend: str = "auto") -> None:
         spec = problem.spec
-        self.problem, self.spec, self.groups = problem, spec, dict(spec.groups)
+        self.problem, self.spec = problem, spec
         self.ops = get_backend(backend, problem.base.device, problem.base.dtype)
         self.layout = Layout(
             spec.structure, spec.mean_column, spec.variance_column, spec.priors.offset
@@ -50,6 +45,18 @@ class Sampler(ABC):
         self.count = problem.mask.sum(1, keepdim=True)
         self._first_effect = spec.structure.ar_span + spec.structure.ma_span
         self.initial = self._initial_prior(spec.priors.initial or self.default_initial)
+        # The paths under a shipped prior, and those of them that one Gibbs block serves.
+        self.hyperpriors: tuple[Hyperprior, ...] = ()
+        self.shrunk: tuple[Hyperprior, ...] = ()
+        self._other_groups = dict(spec.groups)
+        for group, (prior, columns) in spec.groups.items():
+            if known := hyperprior(prior):
+                offset = known.offset or self.default_offset
+                own = tuple(known._replace(column=k, offset=offset) for k in columns)
+                self.hyperpriors += own
+                if not isinstance(prior, GaussianRandomWalk):
+                    self.shrunk += own
+                    del self._other_groups[group]
 
     def _initial_prior(self, kind: str) -> Tensor:
         """``[lane, 4, path]``, as `ops.likelihood.step_sd` describes."""
@@ -86,71 +93,77 @@ class Sampler(ABC):
     def series(self, state: State) -> Series:
         """What the paths are conditioned on."""
         past = state.errors[:, : self.spec.structure.ma_span]
-        return Series(state.values, past, noise_model.weight(self.problem, state.noise))
-
-    def log_step_variance(self, state: State) -> Tensor:
-        """``[lane, time, path]``; minus infinity for a constant coefficient."""
-        return readout.by_path(self.problem, state, "log_variance", -torch.inf)
+        return Series(state.values, past, state.weight)
 
     def update_step_priors(self, state: State, random: Random) -> State:
-        """Each step prior's own block, given the steps."""
-        priors = {
-            group: prior.update(
-                state.priors[group], columns_of(state.steps[:, 1:], columns), random
+        """The step priors' own blocks, given the steps."""
+        steps = state.steps[:, 1:]
+        if self.shrunk:
+            h, mu, kappa = self.ops.draw_shrinkage(
+                random.source(), steps, state.log_step_variance, state.mu, state.kappa, self.shrunk
             )
-            for group, (prior, columns) in self.groups.items()
-        }
-        return replace(state, priors=priors)
+            state = replace(state, log_step_variance=h, mu=mu, kappa=kappa)
+        for group, (prior, columns) in self._other_groups.items():
+            own = prior.update(
+                state.prior_state(group, columns), columns_of(steps, columns), random
+            )
+            state = state.with_prior_state(group, columns, own)
+        return state
 
-    def update_unknowns(self, state: State, random: Random) -> tuple[State, Tensor]:
+    def update_unknowns(self, state: State, random: Random) -> tuple[State, Tensor, Tensor]:
         """Draw the pre-sample, the regression and the gaps jointly, and refresh the errors.
 
         A varying mean's initial value joins in as the constant's coefficient. Also returns the
-        sum of the squared errors, each over its variance.
+        weighted sum of the squared errors, and their log density in standardised units.
         """
         steps, guess, k = state.steps, state.unknowns, self.spec.mean_column
         if k >= 0:
             steps, guess = steps.clone(), guess.clone()
             guess[:, self._first_effect], steps[:, 0, k] = state.steps[:, 0, k], 0
-        weight = noise_model.weight(self.problem, state.noise)
-        unknowns, values, errors, squares = self.ops.draw_linear(
-            random.source(), self.layout, steps, weight, self.problem.regression, guess
+        unknowns, values, errors, squares, log_likelihood = self.ops.draw_linear(
+            random.source(), self.layout, steps, state.weight, self.problem.regression, guess
         )
         if k >= 0:
             steps[:, 0, k] = unknowns[:, self._first_effect]
             values[:, self.spec.structure.ar_span :] += steps[:, :1, k] * self.problem.mask
             unknowns[:, self._first_effect] = 0
-        return replace(state, steps=steps, unknowns=unknowns, values=values, errors=errors), squares
-
-    def log_likelihood(self, state: State, squares: Tensor) -> Tensor:
-        """``[lane]``: the standardised errors' log density, from `update_unknowns`'s results."""
-        level = noise_model.log_variance(self.problem, state)
-        if "tails" in state.noise:
-            level = level - state.noise["tails"].log()
-        level = level + math.log(2 * math.pi)
-        spread = level * (self.count if level.shape[1] == 1 else self.problem.mask)
-        return -(squares + total(spread)) / 2
+        return (
+            replace(state, steps=steps, unknowns=unknowns, values=values, errors=errors),
+            squares,
+            log_likelihood,
+        )
 
     def update_noise(self, state: State, squares: Tensor, random: Random) -> State:
         """The variance and the tails, given fresh errors and ``squares`` from `update_unknowns`."""
-        problem, noise, volatility = self.problem, state.noise, self.spec.volatility
-        errors = state.errors[:, self.spec.structure.ma_span :]
-        if volatility == "constant":
-            noise = noise_model.update_constant_variance(
-                problem, noise, squares, self.count, random
+        problem, spec, noise = self.problem, self.spec, state.noise
+        if spec.volatility == "constant":
+            prior = spec.priors.variance_shape, spec.priors.variance_scale
+            level, weight = self.ops.draw_constant_variance(
+                random.source(), squares, state.weight, noise["log_variance"], *prior
             )
-        elif volatility == "sv":
-            noise = noise_model.update_stochastic_volatility(problem, noise, errors, random)
-        else:
+            state = replace(state, noise=noise | {"log_variance": level}, weight=weight)
+            if spec.errors == "normal":
+                return state
+        errors = state.errors[:, spec.structure.ma_span :]
+        if spec.volatility == "sv":
+            state = replace(
+                state,
+                noise=noise_model.update_stochastic_volatility(problem, noise, errors, random),
+            )
+        elif spec.volatility == "dsp":
             own = noise_model.draw_volatility_steps(problem, state, errors, random)
             state = replace(state, steps=torch.cat([state.steps[..., :-1], own], -1))
-        state = replace(state, noise=noise)
-        if self.spec.errors == "student":
+        noise = state.noise
+        if spec.errors == "student":
             scaled = errors * errors * torch.exp(-noise_model.log_variance(problem, state))
-            state = replace(
-                state, noise=noise_model.update_tails(problem, noise, scaled, self.count, random)
-            )
-        return state
+            noise = noise_model.update_tails(problem, noise, scaled, self.count, random)
+        return replace(state, noise=noise, weight=noise_model.weight(problem, noise))
+
+    def _finish_sweep(self, state: State, random: Random, info: Info) -> tuple[State, Info]:
+        """The blocks that follow the paths' in both samplers."""
+        state = self.update_step_priors(state, random)
+        state, squares, info["log_likelihood"] = self.update_unknowns(state, random)
+        return replace(self.update_noise(state, squares, random), sweep=state.sweep + 1), info
 
     @torch.no_grad()
     def init(self, keys: Tensor, start: Start | None = None, chain: Tensor | None = None) -> State:
@@ -167,25 +180,33 @@ class Sampler(ABC):
             sweep=0,
             keys=keys,
             steps=zeros(lanes, length + 1, spec.path_count),
+            log_step_variance=zeros(lanes, length, spec.path_count) - torch.inf,
+            mu=zeros(lanes, spec.path_count) + torch.nan,
+            kappa=zeros(lanes, spec.path_count) + torch.nan,
             unknowns=torch.zeros_like(problem.prior_precision),
             values=pad(problem.base, (structure.ar_span, 0)),
             errors=zeros(lanes, structure.ma_span + length),
-            priors={
-                group: prior.start(zeros(lanes, length, len(columns)), random)
-                for group, (prior, columns) in self.groups.items()
-            },
+            weight=problem.mask,
+            priors={},
             noise={},
             tuning={},
         )
+        for known in self.hyperpriors:
+            state.kappa[:, known.column] = 0
+        for group, (prior, columns) in spec.groups.items():
+            state = state.with_prior_state(
+                group, columns, prior.start(zeros(lanes, length, len(columns)), random)
+            )
         state, level = self._default_start(state, random)
         chain = torch.zeros(lanes, dtype=torch.long) if chain is None else chain
         level = self._apply(start or Start(), chain.cpu(), state, level)
         if spec.volatility == "dsp":
             state.steps[:, 0, -1] = level
         # Steps of exactly zero would pull their log variances to minus infinity.
-        sd = step_sd(self.log_step_variance(state), self.initial)[:, 1:].clamp(max=0.03)
+        sd = step_sd(state.log_step_variance, self.initial)[:, 1:].clamp(max=0.03)
         state.steps[:, 1:] = sd * random.normal(length, spec.path_count) * min(1, 10 / length**0.5)
-        state = replace(state, noise=noise_model.start_noise(problem, level))
+        noise = noise_model.start_noise(problem, level)
+        state = replace(state, noise=noise, weight=noise_model.weight(problem, noise))
         return self.update_unknowns(state, random)[0]
 
     def _apply(self, start: Start, chain: Tensor, state: State, level: Tensor) -> Tensor:
@@ -211,23 +232,21 @@ class Sampler(ABC):
             if not theta.isfinite().all():
                 raise ValueError("start.coefficients must be stable and invertible")
             state.steps[:, 0, :size] = theta.to(level)
-        own = state.priors.get("steps", {})
-        free = [k for k in self.groups["steps"][1] if k < size] if own else []
+        known = [prior for prior in self.hyperpriors if prior.column < size]
         h = start.mu if start.log_step_variance is None else start.log_step_variance
-        for name, entry, value in (
-            ("mu", "mu", start.mu),
-            ("kappa", "kappa", start.kappa),
-            ("log_step_variance", "log_variance", h),
+        for name, value, free in (
+            ("mu", start.mu, [prior.column for prior in known]),
+            ("kappa", start.kappa, [prior.column for prior in known if prior.kappa_sd]),
+            ("log_step_variance", h, [prior.column for prior in known]),
         ):
             if value is None:
                 continue
-            if entry not in own or not free:
-                raise ValueError(f"start.{name} is given, but this model's coefficients have none")
-            values = lanes(name, value)[:, free].to(level)
+            if not free:
+                raise ValueError(f"start.{name} is given, but this model's step prior takes none")
+            values, target = lanes(name, value)[:, free].to(level), getattr(state, name)
             if name == "kappa" and (values.abs() >= 1).any():
                 raise ValueError(f"start.kappa must lie between -1 and 1, got {value!r}")
-            own[entry] = own[entry].clone()
-            own[entry][..., : len(free)] = values[:, None] if entry == "log_variance" else values
+            target[..., free] = values[:, None] if target.ndim == 3 else values
         if start.sigma is None:
             return level
         sigma = lanes("sigma", start.sigma)[:, 0]
@@ -245,7 +264,7 @@ class Sampler(ABC):
         moved = {
             k: v.to(like) if v.is_floating_point() else v.to(like.device) for k, v in old.items()
         }
-        state = State.from_dict(moved)
+        state = State.from_dict(moved | {"sweep": old["sweep"]})
         time, old_size = torch.arange(like.shape[1], device=like.device), state.steps.shape[1] - 1
         known = old_length.to(like.device)[:, None] - structure.difference_span
         index = torch.minimum(time, known - 1)
@@ -256,6 +275,7 @@ class Sampler(ABC):
         random = Random(state.keys, -2 - state.sweep, like.dtype, self.ops.name)
         state = replace(
             state,
+            log_step_variance=extend(state.log_step_variance),
             priors={
                 group: {k: extend(v) if v.ndim == 3 else v for k, v in own.items()}
                 for group, own in state.priors.items()
@@ -264,15 +284,16 @@ class Sampler(ABC):
                 k: extend(v) if k != "sv" and v.shape[1:] == (old_size,) else v
                 for k, v in state.noise.items()
             },
-            tuning={k: extend(v) if v.ndim > 2 else v for k, v in state.tuning.items()},
+            tuning={k: extend(v) for k, v in state.tuning.items()},
             unknowns=pad(
                 state.unknowns, (0, self.problem.prior_precision.shape[1] - state.unknowns.shape[1])
             ),
         )
-        sd = step_sd(self.log_step_variance(state), self.initial)[:, 1:].clamp(max=0.01)
+        sd = step_sd(state.log_step_variance, self.initial)[:, 1:].clamp(max=0.01)
         fresh = sd * random.normal(*sd.shape[1:])
         steps = torch.where((time < known)[..., None], extend(state.steps[:, 1:]), fresh)
-        state = replace(state, steps=torch.cat([state.steps[:, :1], steps], 1))
+        steps = torch.cat([state.steps[:, :1], steps], 1)
+        state = replace(state, steps=steps, weight=noise_model.weight(self.problem, state.noise))
         return self._retune(self.update_unknowns(state, random)[0], time >= known)
 
     def _retune(self, state: State, new: Tensor) -> State:

@@ -1,164 +1,122 @@
 """The exact sampler: every move of the paths is tested against the exact likelihood."""
 
-import math
 from dataclasses import replace
 
 import torch
 from torch import Tensor
 
+from ..ops.collapsed import Round
 from ..ops.jumps import LIFT, SLIDE, Move
-from . import readout
-from .base import Info, Sampler, columns_of
+from .base import Info, Sampler
 from .problem import Problem
 from .random import Random
 from .state import State
-from .step_priors import GaussianRandomWalk, hyperprior
 
-LEAPS = 3
-TRIES = 4
-SLIDES = 3
-JOINT_SLIDES = 3
+LEAPS = 2
+# Sweeps take turns through these lists of rounds, each made on every path.
+ROUNDS = (
+    (Round(-1, 1.5, shifts=4), Round(-3.5, -1, shifts=0, births=3, growths=1)),
+    (Round(-1, 1.5, shifts=4), Round(-40, -40, shifts=1, births=1, growths=2)),
+)
+SLIDES = 2
+JOINT_SLIDES = 2
 LIFTS = 1
-_HAMILTONIAN_TARGET = 0.7
-_COLLAPSED_TARGET = 0.5
+# Warm-up measures the curvature at each of its first sweeps, then at every so many.
+_EAGER, _EVERY = 40, 4
 
 
 class ExactSampler(Sampler):
-    """Metropolis-within-Gibbs on the model's true posterior, but for the log χ² mixture."""
+    """Metropolis-within-Gibbs on the model's true posterior, but for the log χ² mixture.
+
+    The one thing that warm-up learns is the likelihood's average curvature. Step sizes are drawn
+    at random over wide ranges, since no one size suits all the regions that a chain visits.
+    """
 
     default_initial = "uniform"
 
     def __init__(self, problem: Problem, backend: str = "auto") -> None:
         super().__init__(problem, backend)
-        known = [(hyperprior(prior), prior, k) for prior, own in self.groups.values() for k in own]
-        self.hyperpriors = tuple((k, *values) for values, _, k in known if values)
-        sliding = tuple(
-            k for values, prior, k in known if values and not isinstance(prior, GaussianRandomWalk)
-        )
+        sliding = tuple(prior.column for prior in self.shrunk)
         moves: list[Move] = []
         for k in range(self.spec.path_count):
             moves += [(SLIDE, (k,))] * SLIDES * (k in sliding) + [(LIFT, (k,))] * LIFTS
         self.moves = tuple(moves + [(SLIDE, sliding)] * JOINT_SLIDES * (len(sliding) > 1))
+        self.rounds = [
+            tuple(
+                (prior, plan if prior in self.shrunk else plan._replace(births=0, growths=0))
+                for prior in self.hyperpriors
+                for plan in plans
+            )
+            for plans in ROUNDS
+        ]
 
     def _default_start(self, state: State, random: Random) -> tuple[State, Tensor]:
-        """Chains start apart, and with μ high: a jump is found sooner than it is born."""
+        """Chains start apart, with μ on the high side: a jump dies sooner than it is born."""
         size = self.spec.structure.size
-        state.steps[:, 0, :size] = (
-            self.initial[:, 0, :size] + self.initial[:, 1, :size] * random.normal(size) / 2
-        )
-        for group, (prior, columns) in self.groups.items():
-            if values := hyperprior(prior):
-                own = state.priors[group]
-                own["mu"] = values[0] + values[1] * (0.5 + 2.5 * random.uniform(len(columns)))
-                own["log_variance"] = own["mu"][:, None].expand(own["log_variance"].shape)
-                if "kappa" in own:
-                    own["kappa"] = random.correlation(own["kappa"], values[3]).clamp(max=0.8)
+        mean, sd = self.initial[:, 0, :size], self.initial[:, 1, :size]
+        state.steps[:, 0, :size] = mean + sd * random.normal(size) / 2
+        for prior in self.hyperpriors:
+            k, (one, two) = prior.column, random.uniform(2).unbind(1)
+            state.mu[:, k] = prior.mu_mean + prior.mu_sd * 2.5 * one
+            state.kappa[:, k] = (prior.kappa_mean + prior.kappa_sd * (2.5 * two - 1.5)).clamp(
+                -0.9, 0.9
+            )
+            state.log_step_variance[..., k] = state.mu[:, k, None]
         return state, random.normal()
 
-    def _with_hyperparameters(self, state: State, steps: Tensor, **by_path: Tensor) -> State:
-        priors = {
-            group: own
-            | {k: columns_of(v, self.groups[group][1]) for k, v in by_path.items() if k in own}
-            for group, own in state.priors.items()
-        }
-        return replace(state, steps=steps, priors=priors)
-
-    def _hyperparameters(self, state: State) -> tuple[Tensor, ...]:
-        mu, kappa = (readout.by_path(self.problem, state, name, 0.0) for name in ("mu", "kappa"))
-        return self.log_step_variance(state), mu, kappa
-
-    def tune_stand_in(self, state: State, rate: float | Tensor = 1.0) -> State:
-        """Move the Gaussian stand-in for the likelihood toward the one at the current paths."""
-        curvature, linear = self.ops.linearize(self.layout, state.steps, self.series(state))
-        if not state.tuning:
-            angle = torch.full_like(self.count[:, 0], 0.5 / LEAPS)
-            tuning = {"angle": angle, "size": torch.full_like(linear[:, 0], 0.5)}
-            return replace(state, tuning=tuning | {"curvature": curvature, "linear": linear})
-        tuning = dict(state.tuning)
-        tuning["curvature"] = tuning["curvature"].lerp(
-            curvature, rate[..., None, None] if isinstance(rate, Tensor) else rate
-        )
-        tuning["linear"] = tuning["linear"].lerp(
-            linear, rate[..., None] if isinstance(rate, Tensor) else rate
-        )
-        return replace(state, tuning=tuning)
+    def tune(self, state: State, rate: float | Tensor = 1.0) -> State:
+        """Move the average curvature toward the one at the current paths."""
+        curvature = self.ops.curvature(self.layout, state.steps, self.series(state))
+        if state.tuning:
+            curvature = torch.lerp(state.tuning["curvature"], curvature, rate)  # type: ignore[arg-type]
+        return replace(state, tuning={"curvature": curvature})
 
     def _retune(self, state: State, new: Tensor) -> State:
-        if self.spec.path_count == 0:
-            return state
-        return self.tune_stand_in(state, new.to(state.steps.dtype))
+        return self.tune(state, new.to(state.steps.dtype)[..., None, None])
 
     def update_paths(self, state: State, random: Random) -> tuple[State, Tensor]:
-        """All paths given their step variances (`ops.hamiltonian`); also the acceptance chance."""
+        """The paths given their step variances (`ops.hamiltonian`), and the acceptance chance."""
         steps, chance = self.ops.hamiltonian(
             random.source(),
             self.layout,
             state.steps,
             self.series(state),
-            self.log_step_variance(state),
+            state.log_step_variance,
             self.initial,
             state.tuning["curvature"],
-            state.tuning["angle"],
             LEAPS,
         )
         return replace(state, steps=steps), chance
 
-    def update_hyperparameters(self, state: State, random: Random) -> tuple[State, Tensor]:
-        """Each μ and κ with its path (`ops.collapsed`); also the chances of having moved."""
-        tuning = state.tuning
-        steps, h, mu, kappa, chances = self.ops.move_hyperparameters(
-            random.source(),
-            self.layout,
-            state.steps,
-            self.series(state),
-            *self._hyperparameters(state),
-            self.initial,
-            tuning["curvature"],
-            tuning["linear"],
-            tuning["size"],
-            self.hyperpriors,
-            TRIES,
+    def _walks(self, state: State, random: Random) -> tuple[object, ...]:
+        """The arguments that the moves of the step variances share."""
+        walks = state.steps, self.series(state), state.log_step_variance, state.mu, state.kappa
+        return random.source(), self.layout, *walks, self.initial
+
+    def update_variances(self, state: State, random: Random) -> tuple[State, Tensor]:
+        """μ, κ and the large η with their paths (`ops.collapsed`), and the share accepted."""
+        rounds = self.rounds[state.sweep % len(self.rounds)]
+        steps, h, mu, kappa, share = self.ops.move_variances(
+            *self._walks(state, random), state.tuning["curvature"], rounds
         )
-        return self._with_hyperparameters(state, steps, log_variance=h, mu=mu, kappa=kappa), chances
+        return replace(state, steps=steps, log_step_variance=h, mu=mu, kappa=kappa), share
 
     def update_jumps(self, state: State, random: Random) -> State:
         """The times of jumps and the levels between them (`ops.jumps`)."""
-        steps, h, _ = self.ops.move_jumps(
-            random.source(),
-            self.layout,
-            state.steps,
-            self.series(state),
-            *self._hyperparameters(state),
-            self.initial,
-            self.moves,
-        )
-        return self._with_hyperparameters(state, steps, log_variance=h)
-
-    def _update_all_paths(self, state: State, random: Random, tuning: bool) -> tuple[State, Info]:
-        sweep = state.sweep
-        if not state.tuning or (tuning and (sweep < 40 or sweep % 4 == 0)):
-            state = self.tune_stand_in(state, (5 if sweep < 40 else 20) / (sweep + 5))
-        state, chance = self.update_paths(state, random)
-        info, gain, learned = {"acceptance": chance}, 2 / (sweep + 10) ** 0.6, {}
-        if tuning:
-            angle = state.tuning["angle"] * torch.exp(gain * (chance - _HAMILTONIAN_TARGET))
-            learned["angle"] = angle.clamp(1e-4, 0.6 * math.pi / LEAPS)
-        if self.hyperpriors:
-            state, chances = self.update_hyperparameters(state, random)
-            info["hyperparameter_acceptance"] = chances.sum(1) / len(self.hyperpriors)
-            if tuning:
-                size = state.tuning["size"] * torch.exp(gain * (chances - _COLLAPSED_TARGET))
-                learned["size"] = size.clamp(0.01, 1.5)
-        return self.update_jumps(replace(state, tuning=state.tuning | learned), random), info
+        steps, h = self.ops.move_jumps(*self._walks(state, random), self.moves)
+        return replace(state, steps=steps, log_step_variance=h)
 
     @torch.no_grad()
     def step(self, state: State, warmup: int = 0) -> tuple[State, Info]:
         """One sweep. While ``state.sweep < warmup`` it tunes, and its draws are not valid."""
-        random, info = self.random(state), {}
-        if self.spec.path_count:
-            state, info = self._update_all_paths(state, random, state.sweep < warmup)
-        state = self.update_step_priors(state, random)
-        state, squares = self.update_unknowns(state, random)
-        info["log_likelihood"] = self.log_likelihood(state, squares)
-        state = self.update_noise(state, squares, random)
-        return replace(state, sweep=state.sweep + 1), info
+        random, sweep, info = self.random(state), state.sweep, {}
+        gap = 1 if sweep < _EAGER else _EVERY
+        if not state.tuning or (sweep < warmup and sweep % gap == 0):
+            state = self.tune(state, 5 * gap / (sweep + 5))
+        if self.layout.error_paths:
+            state, info["acceptance"] = self.update_paths(state, random)
+        if self.hyperpriors:
+            state, info["variance_acceptance"] = self.update_variances(state, random)
+        if self.moves:
+            state = self.update_jumps(state, random)
+        return self._finish_sweep(state, random, info)

@@ -15,13 +15,13 @@ from .base import Info, Sampler
 from .problem import Problem
 from .random import Random
 from .state import State
-from .step_priors import DynamicShrinkage, Horseshoe
 
 
 class FFBSxSampler(Sampler):
     """Gibbs sampling with the coefficients drawn through the extended Kalman filter."""
 
     default_initial = "paper"
+    default_offset = sys.float_info.epsilon
 
     def __init__(self, problem: Problem, backend: str = "auto") -> None:
         spec = problem.spec
@@ -35,9 +35,6 @@ class FFBSxSampler(Sampler):
             if present:
                 raise ValueError(f"sampler='ffbsx' cannot take {what}; use sampler='exact'")
         super().__init__(problem, backend)
-        for group, (prior, columns) in self.groups.items():
-            if isinstance(prior, (DynamicShrinkage, Horseshoe)) and prior.offset is None:
-                self.groups[group] = replace(prior, offset=sys.float_info.epsilon), columns
 
     def _default_start(self, state: State, random: Random) -> tuple[State, Tensor]:
         """The paper's: μ and h at their prior mean, and σ² from a static fit."""
@@ -48,12 +45,14 @@ class FFBSxSampler(Sampler):
         structure, size = self.spec.structure, self.spec.structure.size
         if size == 0:
             return state
-        weight = self.problem.mask * torch.exp(-noise_model.log_variance(self.problem, state))
-        h, initial = self.log_step_variance(state)[..., :size], self.initial[..., :size]
+        weight, h, initial = state.weight, state.log_step_variance, self.initial
+        if self.spec.volatility == "dsp":
+            weight = weight * torch.exp(-noise_model.log_variance(self.problem, state))
+            h, initial = h[..., :size], initial[..., :size]
         steps = self.ops.ffbsx(
             random.source(), structure, state.values, state.errors, weight, h, initial
         )
-        if self.spec.path_count > size:
+        if self.spec.volatility == "dsp":
             steps = torch.cat([steps, state.steps[..., size:]], -1)
         return replace(state, steps=steps)
 
@@ -61,9 +60,4 @@ class FFBSxSampler(Sampler):
     def step(self, state: State, warmup: int = 0) -> tuple[State, Info]:
         """One sweep. There is nothing to tune, so warm-up sweeps are like the others."""
         random = self.random(state)
-        state = self.update_coefficients(state, random)
-        state = self.update_step_priors(state, random)
-        state, squares = self.update_unknowns(state, random)
-        info = {"log_likelihood": self.log_likelihood(state, squares)}
-        state = self.update_noise(state, squares, random)
-        return replace(state, sweep=state.sweep + 1), info
+        return self._finish_sweep(self.update_coefficients(state, random), random, {})

@@ -21,7 +21,7 @@ _DOF_MOVES = 3
 
 
 def start_noise(problem: Problem, log_variance: Tensor) -> Noise:
-    """The noise state at one ``log_variance [lane]``, with its parameters at their priors' centres."""
+    """The noise state at one ``log_variance [lane]``, with parameters typical of their priors."""
     spec, priors, level = problem.spec, problem.spec.priors, log_variance[:, None]
     noise = {}
     if spec.volatility == "constant":
@@ -50,17 +50,6 @@ def log_variance(problem: Problem, state: State) -> Tensor:
     return path.clamp(-LOG_VARIANCE_LIMIT, LOG_VARIANCE_LIMIT)
 
 
-def update_constant_variance(
-    problem: Problem, noise: Noise, squares: Tensor, count: Tensor, random: Random
-) -> Noise:
-    """σ² is inverse gamma. ``squares`` sums the ``count`` squared errors, weighted at the old σ²."""
-    priors = problem.spec.priors
-    scale = priors.variance_scale + squares[:, None] * noise["log_variance"].exp() / 2
-    return noise | {
-        "log_variance": torch.log(scale / random.gamma(priors.variance_shape + count / 2))
-    }
-
-
 def update_stochastic_volatility(
     problem: Problem, noise: Noise, errors: Tensor, random: Random
 ) -> Noise:
@@ -87,10 +76,10 @@ def update_stochastic_volatility(
 
 
 def draw_volatility_steps(problem: Problem, state: State, errors: Tensor, random: Random) -> Tensor:
-    """``[lane, 1 + time, 1]`` steps of the ``"dsp"`` log variance, through the mixture and offset."""
+    """``[lane, 1 + time, 1]`` steps of the ``"dsp"`` log variance, by the mixture and offset."""
     spec = problem.spec
     scaled = errors * state.noise["tails"].sqrt() if "tails" in state.noise else errors
-    h = state.priors["volatility_steps"]["log_variance"].clamp(-80, 30)
+    h = state.log_step_variance[..., -1:].clamp(-80, 30)
     variance = pad(h.exp(), (0, 0, 1, 0), value=spec.priors.log_variance_sd**2)
     values, mask = pad(scaled, (1, 0), value=1)[..., None], pad(problem.mask, (1, 0))[..., None]
     path, zero = state.steps[..., -1:].cumsum(1), torch.zeros_like(h[:, 0])

@@ -59,11 +59,3 @@ class Random:
         """PG(1, tilt)."""
         flat = tilt.reshape(len(tilt), math.prod(tilt.shape[1:]))
         return self.ops.draw_polya_gamma(self.source(), flat).reshape(tilt.shape)
-
-    def correlation(self, mean: Tensor, sd: Tensor | float) -> Tensor:
-        """A normal draw truncated to (-1, 1), by inversion in the nearer tail."""
-        size, eps = mean.abs(), torch.finfo(self.dtype).eps
-        low, high = (torch.erfc((size + edge) / sd * 0.5**0.5) / 2 for edge in (1, -1))
-        z = torch.special.ndtri(torch.lerp(low, high, self.uniform(*mean.shape[1:])))
-        draw = torch.where(high > 0, size + sd * z, 1).clamp(eps - 1, 1 - eps)
-        return torch.where(mean < 0, -draw, draw)

@@ -4,28 +4,19 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from ..ops.tensors import constant
 from .noise_model import log_variance
 from .problem import Problem
 from .state import State
+from .step_priors import StepPrior, hyperprior
 
 # The entries of a draw whose axis 1 is time.
 TIMED = ("theta", "sigma", "errors", "log_step_variance", "mean", "volatility_log_step_variance")
 
 
-def by_path(problem: Problem, state: State, name: str, fill: float) -> Tensor:
-    """An entry of the step priors' states over all paths, with ``fill`` where there is none."""
-    spec, steps = problem.spec, state.steps
-    columns: dict[int, Tensor] = {}
-    for group, (_, own) in spec.groups.items():
-        if name in state.priors[group]:
-            if len(own) == spec.path_count:
-                return state.priors[group][name]
-            columns |= zip(own, state.priors[group][name].unbind(-1), strict=True)
-    shape = problem.mask.shape if name == "log_variance" else steps.shape[:1]
-    if not columns:
-        return steps.new_full((*shape, spec.path_count), fill)
-    filler = steps.new_full((), fill).expand(shape)
-    return torch.stack([columns.get(k, filler) for k in range(spec.path_count)], -1)
+def _has_no_kappa(prior: StepPrior) -> bool:
+    known = hyperprior(prior)
+    return known is not None and not known.kappa_sd
 
 
 def _regression(problem: Problem, state: State, paths: Tensor) -> tuple[Tensor, Tensor]:
@@ -75,8 +66,12 @@ def draw(problem: Problem, state: State) -> dict[str, Tensor]:
 
     paths, level = state.steps.cumsum(1), log_variance(problem, state)
     timed = lead(paths[:, 1:], paths[:, :1])
-    h = lead(by_path(problem, state, "log_variance", torch.nan))
-    mu, kappa = (by_path(problem, state, name, torch.nan) for name in ("mu", "kappa"))
+    h, mu, kappa = lead(state.log_step_variance), state.mu, state.kappa
+    if spec.constant:
+        h = h.where(h > -torch.inf, torch.nan)
+    if any(_has_no_kappa(prior) for prior, _ in spec.groups.values()):
+        absent = [k for prior, own in spec.groups.values() if _has_no_kappa(prior) for k in own]
+        kappa = kappa.index_fill(1, constant(absent, kappa, torch.long), torch.nan)
     mean, beta = _regression(problem, state, timed)
     out = {
         "theta": timed[..., :r],
@@ -141,7 +136,7 @@ def origin(problem: Problem, state: State) -> dict[str, Tensor]:
         "levels": levels - (problem.last_exog * beta[:, None]).sum(-1),
         "beta": beta,
     }
-    for group, own in state.priors.items():
-        for name, value in own.items():
+    for group, (_, own) in spec.groups.items():
+        for name, value in state.prior_state(group, own).items():
             out[f"{group}.{name}"] = _window(value, length - 1, 1) if value.ndim == 3 else value
     return out | _noise_parameters(problem, state)

@@ -3,12 +3,33 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import torch
 from torch import Tensor
 
-_TENSORS = ("keys", "steps", "unknowns", "values", "errors")
+from ..ops.tensors import constant
+
+_TENSORS = (
+    "keys",
+    "steps",
+    "log_step_variance",
+    "mu",
+    "kappa",
+    "unknowns",
+    "values",
+    "errors",
+    "weight",
+)
+_SHARED = {"log_variance": "log_step_variance", "mu": "mu", "kappa": "kappa"}
+
+
+def columns_of(values: Tensor, columns: tuple[int, ...]) -> Tensor:
+    """The given entries of the last axis; a view when they are adjacent."""
+    if columns[-1] - columns[0] + 1 == len(columns):
+        return values[..., columns[0] : columns[-1] + 1]
+    return torch.stack([values[..., k] for k in columns], -1)
 
 
 @dataclass(frozen=True)
@@ -18,9 +39,12 @@ class State:
     Attributes:
         sweep: the number of sweeps made. With ``keys`` it fixes the next sweep's random numbers.
         steps: ``[lane, 1 + time, path]``: each path's initial value, then its increments.
+        log_step_variance: ``[lane, time, path]``; minus infinity for a constant coefficient.
+        mu, kappa: ``[lane, path]``, where the path's step prior has them.
         unknowns: pre-sample values and errors, regression coefficients and gaps (`ops.linear`).
         values, errors: what the unknowns and the paths imply, each led by its pre-sample.
-        priors: the state of each step prior in ``Spec.groups``.
+        weight: each error's precision, leaving out a log-variance path; zero in the padding.
+        priors: any other entries in the state of each step prior in ``Spec.groups``.
         noise: the noise model's own variables.
         tuning: what warm-up has learned. It affects speed, not the target.
     """
@@ -28,9 +52,13 @@ class State:
     sweep: int
     keys: Tensor
     steps: Tensor
+    log_step_variance: Tensor
+    mu: Tensor
+    kappa: Tensor
     unknowns: Tensor
     values: Tensor
     errors: Tensor
+    weight: Tensor
     priors: dict[str, dict[str, Tensor]]
     noise: dict[str, Tensor]
     tuning: dict[str, Tensor]
@@ -58,6 +86,32 @@ class State:
             noise=part("noise."),
             tuning=part("tuning."),
         )
+
+    def prior_state(self, group: str, columns: tuple[int, ...]) -> dict[str, Tensor]:
+        """The state of a group's step prior, as its own methods take it."""
+        shared = {
+            name: columns_of(getattr(self, field), columns) for name, field in _SHARED.items()
+        }
+        return self.priors.get(group, {}) | shared
+
+    def with_prior_state(
+        self, group: str, columns: tuple[int, ...], own: dict[str, Tensor]
+    ) -> State:
+        """The inverse of `prior_state`."""
+        expected = (*self.log_step_variance.shape[:2], len(columns))
+        got = {name: tuple(value.shape) for name, value in own.items()}
+        if got.get("log_variance") != expected:
+            raise ValueError(
+                f"a step prior's state needs 'log_variance' of shape {expected}, got {got}"
+            )
+        index = constant(columns, self.steps, torch.long)
+        shared: dict[str, Any] = {
+            field: getattr(self, field).index_copy(-1, index, own[name])
+            for name, field in _SHARED.items()
+            if name in own
+        }
+        rest = {name: value for name, value in own.items() if name not in _SHARED}
+        return replace(self, priors=self.priors | {group: rest}, **shared)
 
     def take(self, index: Tensor) -> State:
         """The lanes at ``index``."""

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from ..ops.recursion import affine_scan
+from ..ops.shrinkage import Hyperprior
 from .random import Random
 
 PriorState = dict[str, Tensor]
@@ -54,6 +55,9 @@ class _Centred:
         mu = torch.full_like(steps[:, 0], self.mu_mean)
         return {"log_variance": torch.full_like(steps, self.mu_mean), "mu": mu}
 
+    def _hyperprior(self) -> Hyperprior:
+        return Hyperprior(0, **{f.name: float(getattr(self, f.name) or 0) for f in fields(self)})
+
 
 @dataclass(frozen=True)
 class GaussianRandomWalk(_Centred):
@@ -75,34 +79,14 @@ class GaussianRandomWalk(_Centred):
 
 
 def _update_shrinkage(
-    prior: "Horseshoe | DynamicShrinkage", state: PriorState, steps: Tensor, random: Random
+    prior: Hyperprior, state: PriorState, steps: Tensor, random: Random
 ) -> PriorState:
-    """Draw ξ, μ, κ, the mixture components and h, each from its full conditional.
-
-    Given ``ξ ~ PG(1, η)`` the log variances are a Gaussian AR(1). The only approximation is the
-    normal mixture for ``log(step² + offset) - h``.
-    """
-    h, mu = state["log_variance"], state["mu"]
-    kappa = state["kappa"] if "kappa" in state else torch.zeros_like(mu)
-    variance, sums = random.ops.draw_scales(random.source(), h, mu, kappa)
-    s, sx, sl, sll, sxl, first, first_x = sums.unbind(1)
-
-    rest = 1 - kappa
-    precision = first + rest * rest * s + prior.mu_sd**-2
-    pull = first_x + rest * (sx - kappa * sl) + (prior.mu_mean - mu) / prior.mu_sd**2
-    change = (pull + precision.sqrt() * random.normal(mu.shape[1])) / precision
-    new = {"mu": mu + change}
-    if isinstance(prior, DynamicShrinkage):
-        shared = change * (change * s - sl)
-        precision = sll - change * sl + shared + prior.kappa_sd**-2
-        pull = sxl - change * sx + shared + prior.kappa_mean / prior.kappa_sd**2
-        kappa = new["kappa"] = random.correlation(pull / precision, precision.rsqrt())
-
-    seen = steps.new_ones(()).expand(steps.shape)
-    new["log_variance"], _ = random.ops.draw_log_variance(
-        random.source(), steps, seen, prior.offset or 0.0, h, new["mu"], kappa, variance
+    priors = tuple(prior._replace(column=k) for k in range(steps.shape[2]))
+    kappa = state["kappa"] if prior.kappa_sd else torch.zeros_like(state["mu"])
+    h, mu, kappa = random.ops.draw_shrinkage(
+        random.source(), steps, state["log_variance"], state["mu"], kappa, priors
     )
-    return new
+    return {"log_variance": h, "mu": mu} | ({"kappa": kappa} if prior.kappa_sd else {})
 
 
 @dataclass(frozen=True)
@@ -115,7 +99,7 @@ class Horseshoe(_Centred):
     offset: float | None = None
 
     def update(self, state: PriorState, steps: Tensor, random: Random) -> PriorState:
-        return _update_shrinkage(self, state, steps, random)
+        return _update_shrinkage(self._hyperprior(), state, steps, random)
 
     def forecast(self, state: PriorState, horizon: int, random: Random) -> Tensor:
         return state["mu"][:, None] + random.z(horizon, state["mu"].shape[1])
@@ -138,7 +122,7 @@ class DynamicShrinkage(_Centred):
         return {**super().start(steps, random), "kappa": kappa}
 
     def update(self, state: PriorState, steps: Tensor, random: Random) -> PriorState:
-        return _update_shrinkage(self, state, steps, random)
+        return _update_shrinkage(self._hyperprior(), state, steps, random)
 
     def forecast(self, state: PriorState, horizon: int, random: Random) -> Tensor:
         mu, kappa = state["mu"][:, None], state["kappa"][:, None]
@@ -147,13 +131,14 @@ class DynamicShrinkage(_Centred):
         return mu + affine_scan(kappa.expand(eta.shape), torch.cat([first, eta[:, 1:]], 1))
 
 
-def hyperprior(prior: StepPrior) -> tuple[float, float, float, float] | None:
-    """Mean and sd of μ's and of κ's prior for a shipped prior; None for any other.
+def hyperprior(prior: StepPrior) -> Hyperprior | None:
+    """The priors on μ and κ of a shipped prior; None for any other.
 
     A subclass may have changed the law, so it does not count.
     """
-    if type(prior) is DynamicShrinkage:
-        return prior.mu_mean, prior.mu_sd, prior.kappa_mean, prior.kappa_sd
-    if type(prior) is Horseshoe or type(prior) is GaussianRandomWalk:
-        return prior.mu_mean, prior.mu_sd, 0.0, 0.0
-    return None
+    shipped = isinstance(prior, _Centred) and type(prior) in (
+        DynamicShrinkage,
+        Horseshoe,
+        GaussianRandomWalk,
+    )
+    return prior._hyperprior() if shipped else None  # type: ignore[attr-defined]

@@ -281,12 +281,13 @@ def jacobian(plan: Plan, work: Work, paths: Vectors, out: Vectors) -> None:
 
 
 @helper
-def gradient(
-    plan: Plan, work: Work, paths: Vectors, offset: float, slopes: Vectors, out: Vectors
-) -> None:
-    """After `evaluate`, fill ``out [path, 1 + time]`` from row 1, and ``slopes`` by `jacobian`."""
-    sizes, weight, precision = plan[0], work.weight, work.precision
-    length, span = len(weight), sizes[0, MA_SPAN]
+def gradient(plan: Plan, work: Work, paths: Vectors, slopes: Vectors, out: Vectors) -> None:
+    """After `evaluate`, fill ``out [path, 1 + time]`` from row 1, for the coefficients and mean.
+
+    ``slopes`` is room for `jacobian`.
+    """
+    sizes, precision = plan[0], work.precision
+    length, span = len(precision), sizes[0, MA_SPAN]
     whole = scratch((span + length,))
     errors, pull = work.errors[span:], whole[span:]
     for t in range(length):
@@ -301,10 +302,3 @@ def gradient(
         convolve_transposed(plan[2], work.nodes, pull, back)
         for t in range(length):
             row[t + 1] = -back[sizes[0, AR_SPAN] + t]
-    if sizes[0, VARIANCE] >= 0:
-        row, path = out[sizes[0, VARIANCE]], paths[sizes[0, VARIANCE]]
-        for t in range(length):
-            slope = 0.5 * (precision[t] * (errors[t] * errors[t] + offset / weight[t]) - 1.0)
-            row[t + 1] = where(
-                (weight[t] > 0.0) & (abs(path[t + 1]) <= LOG_VARIANCE_LIMIT), slope, 0.0
-            )

@@ -9,12 +9,24 @@ import math
 from numpy.typing import NDArray
 from torch import Tensor
 
+from ..hamiltonian import LOOSEST, RANGE
 from ..likelihood import Layout, Series
 from ..noise import Source
-from .arma import Plan, evaluate_all, gradient, initial_excess, load_work, plan_of, step_variance
+from .arma import (
+    VARIANCE,
+    Plan,
+    evaluate,
+    gradient,
+    initial_excess,
+    load_work,
+    paths_of,
+    plan_of,
+    set_column,
+    step_variance,
+)
 from .lanes import Vector, Vectors, exp, load, normals, seed_of, store, uniform, zeros
 from .launch import Kernel, empty, helper
-from .vector import WIDTH, at_most, lane, scratch, spread, sqrt, where, with_lane
+from .vector import WIDTH, at_most, scratch, spread, sqrt, where
 
 
 @helper
@@ -93,7 +105,6 @@ def _hamiltonian(
     keys: NDArray,
     stream: int,
     plan: Plan,
-    offset: float,
     leaps: int,
     steps_in: NDArray,
     values_in: NDArray,
@@ -102,14 +113,15 @@ def _hamiltonian(
     h_in: NDArray,
     initial_in: NDArray,
     curvature_in: NDArray,
-    angle_in: NDArray,
     steps_out: NDArray,
     chance_out: NDArray,
 ) -> None:
-    rows, count = steps_in.shape[1:]
+    rows, variance = steps_in.shape[1], plan[0][0, VARIANCE]
+    count, chance = steps_in.shape[2] - (variance >= 0), scratch((1, 1))
+    kick, drift = math.tan(math.pi / 4 / leaps), math.sin(math.pi / 2 / leaps)
     shape = (count, rows)
     sd, position, velocity, force = scratch(shape), scratch(shape), scratch(shape), scratch(shape)
-    centred, paths, gains = scratch(shape), scratch(shape), scratch((rows, count, count + 1))
+    centred, gains = scratch(shape), scratch((rows, count, count + 1))
     for group in range(first, stop, WIDTH):
         seed, work = (
             seed_of(keys, group, stream),
@@ -117,7 +129,17 @@ def _hamiltonian(
         )
         steps, h, initial = load(steps_in, group), load(h_in, group), load(initial_in, group)
         curvature, slopes = load(curvature_in, group), scratch(work.nodes.shape)
-        noise = normals(seed, 0, count * rows)
+        paths, noise, stiffness = (
+            paths_of(steps),
+            normals(seed, 0, count * rows),
+            uniform(seed, 1, 0),
+        )
+        if variance >= 0:
+            set_column(plan, work, variance, paths[variance])
+        scale, precision = exp(LOOSEST + RANGE * stiffness * stiffness * stiffness), work.precision
+        for k in range(count * count):
+            for t in range(rows - 1):
+                curvature[k, t] *= scale * precision[t]
         for k in range(count):
             sd[k, 0] = initial[k, 1]
             for t in range(1, rows):
@@ -128,19 +150,15 @@ def _hamiltonian(
         _factor(curvature, sd, gains)
         _smooth(gains, sd, velocity, True)
 
-        chance, jitter = load(angle_in, group), uniform(seed, 1, 0)
-        kick = drift = angle = chance[0, 0] * exp(-2.0 * jitter * jitter * jitter * jitter)
-        for i in range(WIDTH):
-            kick = with_lane(kick, i, math.tan(lane(angle, i) / 2))
-            drift = with_lane(drift, i, math.sin(lane(angle, i)))
         change = _kinetic(curvature, sd, velocity, centred)
         for leap in range(leaps + 1):
             potential = 0.5 * _walk(sd, position, centred)
             for k in range(count):
                 for t in range(rows):
                     paths[k, t] = centred[k, t] + initial[k, 0]
-            potential -= evaluate_all(plan, work, paths, offset)
-            gradient(plan, work, paths, offset, slopes, force)
+                set_column(plan, work, k, paths[k])
+            potential -= evaluate(plan, work, paths, 0.0)
+            gradient(plan, work, paths, slopes, force)
             for k in range(count):
                 excess, force[k, 0] = initial_excess(paths[k, 0], initial[k])
                 potential -= excess
@@ -149,7 +167,7 @@ def _hamiltonian(
                         force[k, t + 1] += curvature[k * count + j, t] * centred[j, t + 1]
             _smooth(gains, sd, force, False)
             push = kick if leap == 0 or leap == leaps else 2.0 * kick
-            stride = drift if leap < leaps else spread(0.0)
+            stride = drift if leap < leaps else 0.0
             for k in range(count):
                 for t in range(rows):
                     velocity[k, t] += push * (force[k, t] - position[k, t])
@@ -177,11 +195,10 @@ def hamiltonian(
     log_step_variance: Tensor,
     initial: Tensor,
     curvature: Tensor,
-    angle: Tensor,
     leaps: int,
 ) -> tuple[Tensor, Tensor]:
     out = empty(*steps.shape), empty(steps.shape[0])
-    settings = source.keys, source.stream, plan_of(layout), float(layout.offset), leaps
-    arrays = steps, *series, log_step_variance, initial, curvature.flatten(2), angle
+    settings = source.keys, source.stream, plan_of(layout), leaps
+    arrays = steps, *series, log_step_variance, initial, curvature.flatten(2)
     _hamiltonian(*series.weight.shape, *settings, *arrays, *out)
     return out

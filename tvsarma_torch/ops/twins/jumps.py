@@ -23,6 +23,7 @@ from .arma import (
 )
 from .lanes import Vector, Vectors, asinh, exp, load, log, normals, seed_of, store, uniform
 from .launch import Kernel, empty, helper
+from .sites import add_at, search, take
 from .vector import (
     WIDTH,
     at_least,
@@ -34,41 +35,7 @@ from .vector import (
     set_lane,
     spread,
     where,
-    with_lane,
 )
-
-
-@helper
-def _pivot(cumulative: Vectors, level: Vector) -> Vector:
-    target, found = level * cumulative[len(cumulative) - 1], spread(0.0)
-    for i in range(WIDTH):
-        low, high = 0, len(cumulative) - 1
-        while low < high:
-            middle = (low + high) // 2
-            if get_lane(cumulative, middle, i) < lane(target, i):
-                low = middle + 1
-            else:
-                high = middle
-        found = with_lane(found, i, low)
-    return found
-
-
-@helper
-def _take(values: Vectors, index: Vector) -> Vector:
-    """Each lane's entry at its own index, or zero where that is out of range."""
-    out = spread(0.0)
-    for i in range(WIDTH):
-        if 0 <= lane(index, i) < len(values):
-            out = with_lane(out, i, get_lane(values, int(lane(index, i)), i))
-    return out
-
-
-@helper
-def _add(values: Vectors, index: Vector, change: Vector) -> None:
-    for i in range(WIDTH):
-        if 0 <= lane(index, i) < len(values):
-            at = int(lane(index, i))
-            set_lane(values, at, i, get_lane(values, at, i) + lane(change, i))
 
 
 @helper
@@ -86,16 +53,16 @@ def _rotate(values: Vectors, low: Vector, size: Vector, by: Vector, spare: Vecto
 @helper
 def _seam(h: Vectors, mu: Vector, kappa: Vector, index: Vector) -> Vector:
     """Log density of the innovation at ``index``; zero past the end."""
-    before = where(index > 0.0, _take(h, index - 1.0) - mu, 0.0)
-    size = abs(_take(h, index) - mu - kappa * before)
+    before = where(index > 0.0, take(h, index - 1.0) - mu, 0.0)
+    size = abs(take(h, index) - mu - kappa * before)
     return where(index < len(h), -0.5 * size - log(1.0 + exp(-size)), 0.0)
 
 
 @helper
 def _step_prior(steps: Vectors, h: Vectors, initial: Vectors, row: Vector) -> Vector:
     """Log density of the step in ``row``; zero past the end."""
-    step, z = _take(steps, row), (steps[0] - initial[0]) / initial[1]
-    later = -0.5 * step * step / step_variance(_take(h, row - 1.0))
+    step, z = take(steps, row), (steps[0] - initial[0]) / initial[1]
+    later = -0.5 * step * step / step_variance(take(h, row - 1.0))
     return where(row > 0.0, later, initial_excess(steps[0], initial)[0] - 0.5 * z * z)
 
 
@@ -118,11 +85,10 @@ def _move_jumps(
     initial_in: NDArray,
     steps_out: NDArray,
     h_out: NDArray,
-    likelihood_out: NDArray,
 ) -> None:
     length, count = h_in.shape[1:]
     weights, cumulative, spare = scratch((count, length)), scratch((length,)), scratch((length,))
-    noise, result, stale = scratch((6,)), scratch((1, 1)), np.zeros(count, np.int64)
+    noise, stale = scratch((6,)), np.zeros(count, np.int64)
     for group in range(first, stop, WIDTH):
         seed, work = (
             seed_of(keys, group, stream),
@@ -148,7 +114,7 @@ def _move_jumps(
                 for k in columns:
                     total += weights[k, t]
                 cumulative[t] = total
-            pivot, ratio = _pivot(cumulative, noise[0]), spread(0.0)
+            pivot, ratio = search(cumulative, noise[0]), spread(0.0)
             size = by = change = ratio
             if sliding:
                 distance, later = floor(exp(noise[1] * LOG_REACH)), noise[2] < 0.5
@@ -168,17 +134,17 @@ def _move_jumps(
             else:
                 k = columns[0]
                 one = where(noise[2] < 0.6, 0.0, pivot + 1.0)
-                other = where(noise[3] < 0.6, length + 1.0, _pivot(cumulative, noise[1]) + 1.0)
+                other = where(noise[3] < 0.6, length + 1.0, search(cumulative, noise[1]) + 1.0)
                 low, high = at_most(one, other), at_least(one, other)
                 accumulate(steps[k], paths[k])
-                old = _take(paths[k], low)
+                old = take(paths[k], low)
                 growth = exp(asinh(old) + 1.5 * exp(-3.0 * noise[4]) * jumps[move])
                 new = where(high > low, 0.5 * (growth - 1.0 / growth), old)
                 change, ratio = new - old, 0.5 * log((1.0 + new * new) / (1.0 + old * old))
                 for t in range(length + 1):
                     paths[k, t] = steps[k, t]
                 for row, sign in ((low, 1.0), (high, -1.0)):
-                    _add(paths[k], row, sign * change)
+                    add_at(paths[k], row, sign * change)
                     ratio += _step_prior(paths[k], h[k], initial[k], row)
                     ratio -= _step_prior(steps[k], h[k], initial[k], row)
 
@@ -199,12 +165,10 @@ def _move_jumps(
                     for values in (steps[k][1:], h[k], weights[k]):
                         _rotate(values, low, where(accept, 0.0, size), size - by, spare)
                 else:
-                    _add(steps[k], low, where(accept, change, 0.0))
-                    _add(steps[k], high, where(accept, -change, 0.0))
-        result[0, 0] = likelihood
+                    add_at(steps[k], low, where(accept, change, 0.0))
+                    add_at(steps[k], high, where(accept, -change, 0.0))
         store(steps_out, group, steps)
         store(h_out, group, h)
-        store(likelihood_out, group, result)
 
 
 @lru_cache(maxsize=256)
@@ -226,9 +190,9 @@ def move_jumps(
     kappa: Tensor,
     initial: Tensor,
     moves: tuple[Move, ...],
-) -> tuple[Tensor, Tensor, Tensor]:
+) -> tuple[Tensor, Tensor]:
     lanes, length, count = log_step_variance.shape
-    out = empty(*steps.shape), empty(lanes, length, count), empty(lanes)
+    out = empty(*steps.shape), empty(lanes, length, count)
     settings = (
         source.keys,
         source.stream,

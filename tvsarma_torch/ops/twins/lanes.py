@@ -34,6 +34,7 @@ _ONE_BITS, _MANTISSA_BITS = 0x3FF << 52, 2**52 - 1
 _ROUNDER = 1.5 * 2.0**52
 _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
 _EXP = tuple(1 / math.factorial(k) for k in range(13))
+_EXP2 = tuple(math.log(2) ** k / math.factorial(k) for k in range(8))
 _ATANH = tuple(2 / (2 * k + 1) for k in range(10))
 _SIN = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(11))
 _COS = tuple((-1) ** k / math.factorial(2 * k) for k in range(11))
@@ -81,6 +82,14 @@ def exp(x: Vector) -> Vector:
     power = shifted - _ROUNDER
     rest = x - power * _LN2_HIGH - power * _LN2_LOW
     return polynomial(rest, _EXP) * bits_add(bits_left(shifted, 52), _ONE_BITS)
+
+
+@inline
+def rough_exp2(x: Vector) -> Vector:
+    """``2**x`` to eight digits, for x up to 1000. Below -200 it stays at that value."""
+    x = at_least(x, -200.0)
+    shifted = x + _ROUNDER
+    return polynomial(x - (shifted - _ROUNDER), _EXP2) * bits_add(bits_left(shifted, 52), _ONE_BITS)
 
 
 @inline

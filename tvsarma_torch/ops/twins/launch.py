@@ -6,7 +6,7 @@ import sys
 import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -19,9 +19,6 @@ from torch import Tensor
 
 from .vector import WIDTH
 
-# Numba's cache notices a change to a kernel's own file only. These are the files that kernels
-# take code or constants from; their hash goes into the cache's file names.
-_SHARED = ("vector.py", "lanes.py", "arma.py", "chain.py", "polya_gamma.py")
 # Below this many lane-times a thread, handing work over costs more than it saves.
 _GRAIN = 6_000
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
@@ -60,10 +57,10 @@ class _Announcer(event.Listener):
 
 @cache
 def _fingerprint() -> str:
-    folder = Path(__file__).parent
-    return hashlib.sha256(b"".join((folder / name).read_bytes() for name in _SHARED)).hexdigest()[
-        :8
-    ]
+    """Numba notices a change to a kernel's own file only, so cache files carry this hash too."""
+    twins = sorted(Path(__file__).parent.glob("*.py"))
+    files = twins + [f.parent.parent / f.name for f in twins]
+    return hashlib.sha256(b"".join(f.read_bytes() for f in files if f.exists())).hexdigest()[:8]
 
 
 @cache
@@ -78,7 +75,7 @@ def _array(value: Any) -> Any:
         return value
     array = value.numpy()
     if array.dtype == np.int64:
-        array = array.view(np.float64)  # kernels carry keys as raw bits
+        array = array.view(np.float64)  # kernels carry keys and positions as raw bits
     elif array.dtype != np.float64:
         raise TypeError(f"the compiled back end takes float64 tensors, got {value.dtype}")
     return (
@@ -89,6 +86,12 @@ def _array(value: Any) -> Any:
 def empty(*shape: int) -> Tensor:
     """An uninitialised float64 result."""
     return torch.from_numpy(np.empty(shape))
+
+
+@lru_cache(maxsize=256)
+def table(rows: tuple[Any, ...]) -> np.ndarray:
+    """Settings as a float64 array, a row each. A row may be a tuple of tuples."""
+    return np.array([np.hstack(row) for row in rows], dtype=np.float64)
 
 
 class Kernel:

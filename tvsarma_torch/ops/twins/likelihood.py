@@ -1,4 +1,4 @@
-"""The twin of `ops.likelihood.linearize`."""
+"""The twin of `ops.likelihood.curvature`."""
 
 from numpy.typing import NDArray
 from torch import Tensor
@@ -8,10 +8,9 @@ from .arma import (
     MA_SPAN,
     MEAN,
     SIZE,
-    VARIANCE,
     Plan,
     evaluate_all,
-    gradient,
+    jacobian,
     load_work,
     paths_of,
     plan_of,
@@ -23,63 +22,47 @@ from .vector import WIDTH, scratch, where
 
 
 @Kernel
-def _linearize(
+def _curvature(
     first: int,
     stop: int,
     plan: Plan,
-    offset: float,
     steps_in: NDArray,
     values_in: NDArray,
     past_in: NDArray,
     weight_in: NDArray,
     curvature_out: NDArray,
-    linear_out: NDArray,
 ) -> None:
-    sizes, ar, length, count = plan[0], plan[2], weight_in.shape[1], steps_in.shape[2]
-    span, mean, variance = sizes[0, MA_SPAN], sizes[0, MEAN], sizes[0, VARIANCE]
-    curvature, linear, pull = (
-        scratch((count * count, length)),
-        scratch((count, length)),
-        scratch((count, length + 1)),
-    )
+    sizes, ar, length = plan[0], plan[2], weight_in.shape[1]
+    span, mean = sizes[0, MA_SPAN], sizes[0, MEAN]
+    count = sizes[0, SIZE] + (mean >= 0)
+    result = scratch((count * count, length))
     for group in range(first, stop, WIDTH):
         work, paths = (
             load_work(plan, values_in, past_in, weight_in, group),
             paths_of(load(steps_in, group)),
         )
-        nodes, precision, slow = work.nodes, work.precision, zeros(count, span + length)
+        nodes, weight, slow = work.nodes, work.weight, zeros(count, span + length)
         slopes = scratch(nodes.shape)
-        evaluate_all(plan, work, paths, offset)
-        gradient(plan, work, paths, offset, slopes, pull)
+        evaluate_all(plan, work, paths, 0.0)
+        jacobian(plan, work, paths, slopes)
         for k in range(count):
             for t in range(length):
-                if k < sizes[0, SIZE]:
-                    slow[k, span + t] = slopes[k + 1, t]
-                elif k == mean:
-                    slow[k, span + t] = where(precision[t] > 0.0, -1.0, 0.0)
-                    for j in range(len(ar)):
-                        slow[k, span + t] -= nodes[ar[j, 0], t]
+                slow[k, span + t] = (
+                    where(weight[t] > 0.0, -1.0, 0.0) if k == mean else slopes[k + 1, t]
+                )
+                for j in range(len(ar) if k == mean else 0):
+                    slow[k, span + t] -= nodes[ar[j, 0], t]
             solve(plan[3], nodes, slow[k])
         for k in range(count):
-            for t in range(length):
-                total = pull[k, t + 1]
-                for j in range(count):
-                    entry = precision[t] * slow[k, span + t] * slow[j, span + t]
-                    if j == k == mean:
-                        entry += MEAN_STIFFNESS * precision[t]
-                    elif j == k == variance:
-                        entry += where(precision[t] > 0.0, 0.5, 0.0)
-                    curvature[k * count + j, t] = entry
-                    total += entry * paths[j, t + 1]
-                linear[k, t] = total
-        store(curvature_out, group, curvature)
-        store(linear_out, group, linear)
+            for j in range(count):
+                extra = MEAN_STIFFNESS if j == k == mean else 0.0
+                for t in range(length):
+                    result[k * count + j, t] = slow[k, span + t] * slow[j, span + t] + extra
+        store(curvature_out, group, result)
 
 
-def linearize(layout: Layout, steps: Tensor, series: Series) -> tuple[Tensor, Tensor]:
-    (lanes, length), count = series.weight.shape, steps.shape[2]
-    curvature, linear = empty(lanes, length, count * count), empty(lanes, length, count)
-    _linearize(
-        lanes, length, plan_of(layout), float(layout.offset), steps, *series, curvature, linear
-    )
-    return curvature.view(lanes, length, count, count), linear
+def curvature(layout: Layout, steps: Tensor, series: Series) -> Tensor:
+    (lanes, length), count = series.weight.shape, layout.error_paths
+    out = empty(lanes, length, count * count)
+    _curvature(lanes, length, plan_of(layout), steps, *series, out)
+    return out.view(lanes, length, count, count)

@@ -5,6 +5,9 @@ with the square of the longest lag or of the number of gaps. When the only unkno
 pre-sample ones, the passes stop at the time by which their effect has vanished.
 """
 
+import math
+
+import numpy as np
 from numpy.typing import NDArray
 from torch import Tensor
 
@@ -29,7 +32,7 @@ from .arma import (
     solve,
     solve_transposed,
 )
-from .lanes import Vectors, load, normals, seed_of, store, zeros
+from .lanes import Vectors, load, log, normals, seed_of, store, zeros
 from .launch import Kernel, empty, helper
 from .vector import WIDTH, any_lane, get_lane, scratch, set_lane, spread, sqrt, where
 
@@ -47,7 +50,7 @@ def _holes(plan: Plan, gaps: Vectors, x: Vectors, values: Vectors, power: int) -
     differences = plan[4]
     for j in range(len(gaps)):
         for i in range(WIDTH):
-            position = int(get_lane(gaps, j, i))
+            position = np.float64(get_lane(gaps, j, i)).view(np.int64)
             for term in range(len(differences) if position >= 0 else 0):
                 t, sign = (
                     position + differences[term, 0] - plan[0][0, DIFFERENCE_SPAN],
@@ -155,6 +158,7 @@ def _draw_linear(
     values_out: NDArray,
     errors_out: NDArray,
     squares_out: NDArray,
+    likelihood_out: NDArray,
 ) -> None:
     sizes, length, count = plan[0], base_in.shape[1], guess_in.shape[1]
     p, q, mean = sizes[0, AR_SPAN], sizes[0, MA_SPAN], sizes[0, MEAN]
@@ -235,8 +239,11 @@ def _draw_linear(
             norm = where(live, new_norm, 0.0)
 
         _respond(plan, nodes, design, gaps, x, base, values, errors)
-        total = spread(0.0)
+        total, logs, factor = spread(0.0), spread(0.0), spread(1.0)
         for t in range(length):
+            factor *= where(weight[t] > 0.0, precision[t] * (1 / math.tau), 1.0)
+            if t & 7 == 7 or t == length - 1:
+                logs, factor = logs + log(factor), spread(1.0)
             now[t] = where(weight[t] <= 0.0, 0.0, now[t])
             total += precision[t] * now[t] * now[t]
             if mean >= 0:
@@ -246,6 +253,8 @@ def _draw_linear(
         store(values_out, group, all_values)
         store(errors_out, group, all_errors)
         store(squares_out, group, squares)
+        squares[0, 0] = 0.5 * (logs - total)
+        store(likelihood_out, group, squares)
 
 
 def draw_linear(
@@ -261,7 +270,7 @@ def draw_linear(
         empty(lanes, structure.ar_span + length),
         empty(lanes, structure.ma_span + length),
     )
-    out = Solution(empty(*guess.shape), values, errors, empty(lanes))
-    arrays = steps, weight, *regression._replace(gaps=regression.gaps.double()), guess
+    out = Solution(empty(*guess.shape), values, errors, empty(lanes), empty(lanes))
+    arrays = steps, weight, *regression, guess
     _draw_linear(lanes, length, source.keys, source.stream, plan_of(layout), *arrays, *out)
     return out

@@ -9,42 +9,50 @@ from torch import Tensor
 from ..log_variance import COMPONENTS, SV_MOVES, sv_step_sizes
 from ..noise import Source
 from .chain import filter_backward, log_evidence, sample
-from .lanes import Vector, Vectors, exp, load, log, normals, seed_of, store, uniform, zeros
+from .lanes import (
+    Vector,
+    Vectors,
+    exp,
+    load,
+    log,
+    normals,
+    rough_exp2,
+    seed_of,
+    store,
+    uniform,
+    zeros,
+)
 from .launch import Kernel, empty, helper
-from .polya_gamma import polya_gamma
+from .noise import gammas
 from .vector import WIDTH, scratch, spread, where
 
 _COMPONENTS = np.array(COMPONENTS)
 _COUNT = len(COMPONENTS)
 _CHUNK = 64
+# Each component's log2 density, as a quadratic, over that of the last and widest one. That
+# ratio is bounded, so the ten never underflow together.
+_QUADRATICS = np.array([(-c, 2 * c * m, top - c * m * m) for top, m, c in COMPONENTS]) / np.log(2)
+_RATIOS = _QUADRATICS - _QUADRATICS[-1]
 
 
 @helper
-def _draw_components(
+def draw_components(
     seed: Vector, position: int, values: Vectors, mask: Vectors, offset: float, current: Vectors
 ) -> None:
     """Turn ``values`` into Gaussian observations, and ``mask`` into their precisions."""
-    gap, cumulative = scratch((_CHUNK,)), zeros(_COUNT + 1, _CHUNK)
+    gap, cumulative = scratch((_CHUNK,)), zeros(_COUNT, _CHUNK)
     for start in range(0, len(values), _CHUNK):
         count = min(_CHUNK, len(values) - start)
         for i in range(count):
             values[start + i] = log(values[start + i] * values[start + i] + offset)
             gap[i] = values[start + i] - current[start + i]
-        for j in range(_COUNT):
-            # Relative to the last and widest component, no density underflows before the rest.
-            height, mean, half = _COMPONENTS[j, 0], _COMPONENTS[j, 1], _COMPONENTS[j, 2]
-            top, centre, width = _COMPONENTS[-1, 0], _COMPONENTS[-1, 1], _COMPONENTS[-1, 2]
-            square, slope = width - half, 2 * (half * mean - width * centre)
-            constant = height - top - half * mean * mean + width * centre * centre
+        for j in range(_COUNT - 1):
+            square, slope, constant = _RATIOS[j, 0], _RATIOS[j, 1], _RATIOS[j, 2]
             for i in range(count):
-                ratio = (
-                    spread(1.0)
-                    if j == _COUNT - 1
-                    else exp((square * gap[i] + slope) * gap[i] + constant)
-                )
+                ratio = rough_exp2((square * gap[i] + slope) * gap[i] + constant)
                 cumulative[j + 1, i] = cumulative[j, i] + ratio
         for i in range(count):
-            level = uniform(seed, 0, position + start + i) * cumulative[_COUNT, i]
+            level = uniform(seed, 0, position + start + i) * (cumulative[_COUNT - 1, i] + 1.0)
             chosen, precision = spread(_COMPONENTS[0, 1]), spread(_COMPONENTS[0, 2])
             for j in range(1, _COUNT):
                 beyond = cumulative[j, i] < level
@@ -82,7 +90,7 @@ def _draw_log_variance(
         )
         noise = normals(seed, 1, length * columns)
         for k in range(columns):
-            _draw_components(seed, k * length, values[k], mask[k], offset, path[k])
+            draw_components(seed, k * length, values[k], mask[k], offset, path[k])
             for t in range(length):
                 values[k, t] = mask[k, t] * (values[k, t] - level[0, k])
             filter_backward(mask[k], values[k], variance[k], slope[0, k], filtered)
@@ -112,48 +120,40 @@ def draw_log_variance(
 
 
 @Kernel
-def _draw_scales(
+def _draw_constant_variance(
     first: int,
     stop: int,
     keys: NDArray,
     stream: int,
-    h_in: NDArray,
-    mu_in: NDArray,
-    kappa_in: NDArray,
-    variance_out: NDArray,
-    sums_out: NDArray,
+    shape: float,
+    scale: float,
+    squares_in: NDArray,
+    weight_in: NDArray,
+    current_in: NDArray,
+    level_out: NDArray,
+    weight_out: NDArray,
 ) -> None:
-    length, columns = h_in.shape[1:]
-    eta, sums = scratch((columns * length,)), scratch((columns, 7))
     for group in range(first, stop, WIDTH):
-        h, mu, kappa = load(h_in, group), load(mu_in, group), load(kappa_in, group)
-        for k in range(columns):
-            before = spread(0.0)
-            for t in range(length):
-                now = h[k, t] - mu[0, k]
-                h[k, t], eta[k * length + t], before = now, now - kappa[0, k] * before, now
-        xi = polya_gamma(seed_of(keys, group, stream), 0, eta)
-        for k in range(columns):
-            s = sx = sl = sll = sxl = spread(0.0)
-            before = h[k, 0]
-            sums[k, 5], sums[k, 6] = xi[k * length], xi[k * length] * before
-            h[k, 0] = 1.0 / xi[k * length]
-            for t in range(1, length):
-                weight, now = xi[k * length + t], h[k, t]
-                s, sx, sl = s + weight, sx + weight * now, sl + weight * before
-                sll, sxl = sll + weight * before * before, sxl + weight * before * now
-                h[k, t], before = 1.0 / weight, now
-            sums[k, 0], sums[k, 1], sums[k, 2], sums[k, 3], sums[k, 4] = s, sx, sl, sll, sxl
-        store(variance_out, group, h)
-        store(sums_out, group, sums)
+        weight, level, count = load(weight_in, group), load(current_in, group), spread(0.0)
+        for t in range(weight.shape[1]):
+            count += where(weight[0, t] > 0.0, 0.5, 0.0)
+        old, level[0, 0] = exp(level[0, 0]), shape + count
+        new = scale + 0.5 * load(squares_in, group)[0, 0] * old
+        new /= gammas(seed_of(keys, group, stream), level[0])[0, 0]
+        level[0, 0], factor = log(new), old / new
+        for t in range(weight.shape[1]):
+            weight[0, t] *= factor
+        store(level_out, group, level)
+        store(weight_out, group, weight)
 
 
-def draw_scales(
-    source: Source, log_variance: Tensor, mu: Tensor, kappa: Tensor
+def draw_constant_variance(
+    source: Source, squares: Tensor, weight: Tensor, current: Tensor, shape: float, scale: float
 ) -> tuple[Tensor, Tensor]:
-    lanes, length, columns = log_variance.shape
-    out = empty(lanes, length, columns), empty(lanes, 7, columns)
-    _draw_scales(lanes, length, source.keys, source.stream, log_variance, mu, kappa, *out)
+    lanes, length = weight.shape
+    out = empty(lanes, 1), empty(lanes, length)
+    settings = source.keys, source.stream, float(shape), float(scale)
+    _draw_constant_variance(lanes, length // 8, *settings, squares, weight, current, *out)
     return out
 
 
@@ -188,7 +188,7 @@ def _draw_stochastic_volatility(
             load(current_in, group),
         )
         observed, precision = load(values_in, group)[0], load(mask_in, group)[0]
-        _draw_components(seed, 0, observed, precision, offset, path[0])
+        draw_components(seed, 0, observed, precision, offset, path[0])
         jumps, value, slope = normals(seed, 2, 4 * SV_MOVES), spread(0.0), spread(0.0)
         # The first and the last pass evaluate the current point; those between propose.
         for move in range(-1, SV_MOVES + 1):

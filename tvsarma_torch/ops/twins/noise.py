@@ -1,13 +1,12 @@
 """Twins of `ops.noise`."""
 
-
 from numpy.typing import NDArray
 from torch import Tensor
 
 from ..noise import GAMMA_ROUNDS, Source
 from . import lanes
-from .lanes import exp, load, log, normals, seed_of, store, zeros
-from .launch import Kernel, empty
+from .lanes import Vector, Vectors, exp, load, log, normals, seed_of, store, zeros
+from .launch import Kernel, empty, helper
 from .vector import WIDTH, any_lane, scratch, sqrt, where
 
 
@@ -39,31 +38,38 @@ def normal(source: Source, count: int, block: int = 0) -> Tensor:
     return _draw(source, count, block, True)
 
 
+@helper
+def gammas(seed: Vector, shape: Vectors) -> Vectors:
+    """``[1, count]`` gamma draws."""
+    count = len(shape)
+    draws = zeros(1, count)
+    for attempt in range(GAMMA_ROUNDS):
+        z, waiting = normals(seed, 2 * attempt + 1, count), False
+        for t in range(count):
+            if any_lane(draws[0, t] <= 0.0):
+                d = where(shape[t] < 1.0, shape[t] + 1.0, shape[t]) - 1 / 3
+                root = 1.0 + z[t] / sqrt(9.0 * d)
+                cube = root * root * root
+                bound = 0.5 * z[t] * z[t] + d * (1.0 - cube + log(abs(cube)))
+                accept = (cube > 0.0) & (log(lanes.uniform(seed, 2 * attempt + 2, t)) < bound)
+                draws[0, t] = where(accept & (draws[0, t] <= 0.0), d * cube, draws[0, t])
+                waiting |= any_lane(draws[0, t] <= 0.0)
+        if not waiting:
+            break
+    for t in range(count):
+        if any_lane(shape[t] < 1.0):
+            draws[0, t] *= where(
+                shape[t] < 1.0, exp(log(lanes.uniform(seed, 0, t)) / shape[t]), 1.0
+            )
+    return draws
+
+
 @Kernel
 def _gamma(
     first: int, stop: int, keys: NDArray, stream: int, shapes: NDArray, out: NDArray
 ) -> None:
-    count = out.shape[1]
     for group in range(first, stop, WIDTH):
-        seed, shape, draws = seed_of(keys, group, stream), load(shapes, group), zeros(1, count)
-        for attempt in range(GAMMA_ROUNDS):
-            z, waiting = normals(seed, 2 * attempt + 1, count), False
-            for t in range(count):
-                if any_lane(draws[0, t] <= 0.0):
-                    d = where(shape[0, t] < 1.0, shape[0, t] + 1.0, shape[0, t]) - 1 / 3
-                    root = 1.0 + z[t] / sqrt(9.0 * d)
-                    cube = root * root * root
-                    bound = 0.5 * z[t] * z[t] + d * (1.0 - cube + log(abs(cube)))
-                    accept = (cube > 0.0) & (log(lanes.uniform(seed, 2 * attempt + 2, t)) < bound)
-                    draws[0, t] = where(accept & (draws[0, t] <= 0.0), d * cube, draws[0, t])
-                    waiting |= any_lane(draws[0, t] <= 0.0)
-            if not waiting:
-                break
-        for t in range(count):
-            if any_lane(shape[0, t] < 1.0):
-                boost = exp(log(lanes.uniform(seed, 0, t)) / shape[0, t])
-                draws[0, t] *= where(shape[0, t] < 1.0, boost, 1.0)
-        store(out, group, draws)
+        store(out, group, gammas(seed_of(keys, group, stream), load(shapes, group)[0]))
 
 
 def gamma(source: Source, shape: Tensor) -> Tensor:
