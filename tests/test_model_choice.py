@@ -137,3 +137,10 @@ def test_auto_explains_what_it_cannot_fit():
     with pytest.raises(TypeError, match="periods"):
         tv.auto(noise(50), 12.5)
     assert tv.auto(noise(50), sampler="ffbsx", **TINY).model.spec.errors == "normal"
+
+
+def test_rounded_data_get_a_constant_variance():
+    y = 3 + 0.3 * noise(100).cumsum()
+    for values, expected in ((y, ("sv", "student")), (y.round(), ("constant", "normal"))):
+        spec = tv.auto(values, **TINY).model.spec
+        assert (spec.volatility, spec.errors) == expected

@@ -5,9 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
+from itertools import compress
 from typing import Any
 
 import numpy as np
+from torch import Tensor
 
 from ..fit import Fit
 from ..fitting.panel import Panel, as_panel
@@ -16,12 +19,15 @@ from ..fitting.settings import check_choice
 from ..model import TVSARMA
 from ..ops.structure import MAX_LAG, Structure
 from ..samplers import Priors, Spec, minimum_length
-from .differencing import KPSS_LIMIT, differenced, kpss, seasonal_strength, tamed
+from .differencing import KPSS_LIMITS, adjusted, differenced, kpss, seasonal_strength, tamed
 from .search import Candidate, aicc, as_periods, stepwise
 
-_STRONG_SEASON = 0.5
+_STRONG_SEASON = 0.7
+_MANY_TIES = 0.1
 _REGULAR_LIMITS, _SEASONAL_LIMITS = (2, 2), (1, 1)
 _MOST_PERIODS = 3
+# What drift must gain in AICc, at the same orders: a trend that barely shows seldom goes on.
+_DRIFT_GAIN = 8.0
 # The choice looks at this many series, and at this many of the latest values of each.
 _MOST_SERIES, _MOST_VALUES, _FEWEST_CYCLES = 32, 2000, 8
 
@@ -32,7 +38,7 @@ def auto(
     exog: Any = None,
     *,
     transform: str | None = None,
-    volatility: str = "sv",
+    volatility: str | None = None,
     errors: str | None = None,
     priors: Priors | None = None,
     constant: bool = False,
@@ -45,43 +51,45 @@ def auto(
     Args:
         y, exog: as for `TVSARMA.fit`.
         periods: the seasonal periods; by default those that the dates imply. Give ``()`` for none.
-        transform, volatility, priors: as for `TVSARMA`.
-        errors: by default ``"student"``, or ``"normal"`` under ``sampler="ffbsx"``.
+        transform, priors: as for `TVSARMA`.
+        volatility, errors: by default ``"sv"`` and ``"student"``; but ``"constant"`` and
+            ``"normal"`` for coarsely rounded data, and ``"normal"`` under ``sampler="ffbsx"``.
         constant: hold every coefficient constant over time.
         fit_options: for `TVSARMA.fit`, such as ``seed``, ``draws`` or ``keep``.
     """
     if not isinstance(constant, bool):
         raise TypeError(f"constant must be True or False, got {constant!r}")
     check_choice("transform", transform, (None, "log"))
-    if errors is None:
-        errors = "normal" if fit_options.get("sampler") == "ffbsx" else "student"
-    if (device := getattr(y, "device", None)) and fit_options.get("device") is None:
-        fit_options["device"] = device if hasattr(device, "type") else None
+    if isinstance(y, Tensor) and fit_options.get("device") is None:
+        fit_options["device"] = y.device
     panel = as_panel(y, exog)
     choice = choose(panel, periods, transform)
-    model = choice.model(volatility, errors, priors, constant, transform)
+    reasons, rounded = list(choice.reasons), choice.ties >= _MANY_TIES
+    if rounded and None in (volatility, errors):
+        reasons.append(
+            f"{choice.ties:.0%} of values repeat the one before, which a changing volatility or "
+            "heavy tails would take for errors of size zero: neither is used by default."
+        )
+    if volatility is None:
+        volatility = "constant" if rounded else "sv"
+    if errors is None:
+        errors = "normal" if rounded or fit_options.get("sampler") == "ffbsx" else "student"
+    orders = choice.structure.order, choice.structure.seasonal_order
+    mean = "constant" if choice.mean else "zero"
+    model = TVSARMA(*orders, volatility, mean, errors, priors, constant, transform)
     fit = model.fit(panel, **fit_options)
-    fit._result.selection = (*choice.reasons, f"The model is {model!r}.")
+    fit._result.selection = (*reasons, f"The model is {model!r}.")
     return fit
 
 
 @dataclass(frozen=True)
 class Choice:
+    """``ties`` is the share of values that equal the one before, in the median series."""
+
     structure: Structure
     mean: bool
+    ties: float
     reasons: tuple[str, ...]
-
-    def model(
-        self,
-        volatility: str = "sv",
-        errors: str = "student",
-        priors: Priors | None = None,
-        constant: bool = False,
-        transform: str | None = None,
-    ) -> TVSARMA:
-        orders = self.structure.order, self.structure.seasonal_order
-        mean = "constant" if self.mean else "zero"
-        return TVSARMA(*orders, volatility, mean, errors, priors, constant, transform)
 
 
 @dataclass(frozen=True)
@@ -123,7 +131,8 @@ def choose(panel: Panel, periods: Any, transform: str | None) -> Choice:
         reasons.append(f"One model is chosen for the panel, on {len(sample.values)} of its series.")
     differences = _choose_differences(sample, seasons, reasons)
     best = _choose_orders(sample, seasons, differences, reasons)
-    return Choice(best.structure(seasons, differences), best.mean, tuple(reasons))
+    ties = np.median([np.mean(np.diff(x[np.isfinite(x)]) == 0) for x in sample.values])
+    return Choice(best.structure(seasons, differences), best.mean, float(ties), tuple(reasons))
 
 
 def _sample(
@@ -170,7 +179,7 @@ def _choose_differences(sample: _Sample, periods: tuple[int, ...], reasons: list
 
     chosen = [0] * (len(periods) + 1)
     for k, period in reversed(list(enumerate(periods, 1))):
-        if longer := [s for s, d in zip(periods, chosen[1:], strict=True) if d and s % period == 0]:
+        if longer := [s for s in compress(periods, chosen[1:]) if s % period == 0]:
             reasons.append(f"No difference at period {period}: the one at {longer[0]} covers it.")
             continue
         base = max((s for s in periods if s < period and period % s == 0), default=1)
@@ -187,12 +196,13 @@ def _choose_differences(sample: _Sample, periods: tuple[int, ...], reasons: list
             f"(strong from {_STRONG_SEASON}): {verdict}."
         )
     while sum(chosen) < 2:
-        statistic = np.median([kpss(w) for w in sample.errors(structure(chosen))])
-        trial = [chosen[0] + 1, *chosen[1:]]
-        needed = statistic > KPSS_LIMIT and possible(trial)
+        left = tuple(s for s in periods if all(t % s for t in compress(periods, chosen[1:])))
+        statistic = np.median([kpss(adjusted(w, left)) for w in sample.errors(structure(chosen))])
+        trial, limit = [chosen[0] + 1, *chosen[1:]], KPSS_LIMITS[sum(chosen)]
+        needed = statistic > limit and possible(trial)
         reasons.append(
-            f"With d = {chosen[0]} the KPSS statistic is {statistic:.2f} (a stationary series is "
-            f"under {KPSS_LIMIT}): {'one more' if needed else 'no more'} regular difference."
+            f"With d = {chosen[0]} the KPSS statistic is {statistic:.2f} (the limit is {limit}): "
+            f"{'one more' if needed else 'no more'} regular difference."
         )
         if not needed:
             break
@@ -203,18 +213,26 @@ def _choose_differences(sample: _Sample, periods: tuple[int, ...], reasons: list
 def _choose_orders(
     sample: _Sample, periods: tuple[int, ...], differences: list[int], reasons: list[str]
 ) -> Candidate:
-    means = [(True,), (False, True), (False,)][min(sum(differences), 2)]
+    means = [(True,), (True, False), (False,)][min(sum(differences), 2)]
     plain = Candidate(((0, 0),) * len(differences), means[0])
     errors = [w for w in sample.errors(plain.structure(periods, differences)) if _has_noise(w)]
     errors = [tamed(w) for w in errors]
 
+    @cache
     def criterion(candidate: Candidate) -> float:
         structure = candidate.structure(periods, differences)
         if not errors or not sample.allows(structure):
             return math.inf
         return sum(aicc(w, structure, candidate.mean) for w in errors)
 
-    tried = stepwise(criterion, [_REGULAR_LIMITS, *[_SEASONAL_LIMITS] * len(periods)], means)
+    limits = [_REGULAR_LIMITS, *[_SEASONAL_LIMITS] * len(periods)]
+    tried = stepwise(criterion, limits, means)
+    best = next(iter(tried))
+    if errors and best.mean and any(differences):
+        gain = (criterion(best._replace(mean=False)) - criterion(best)) / len(errors)
+        if gain < _DRIFT_GAIN:
+            reasons.append(f"No drift: it gains {gain:.1f} in AICc, and needs {_DRIFT_GAIN:g}.")
+            tried = stepwise(criterion, limits, (False,))
     ranked = [(candidate, value) for candidate, value in tried.items() if value < math.inf]
     if not ranked:
         reasons.append("There is too little variation to compare orders.")

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..ops.structure import Structure
 
-KPSS_LIMIT = 0.463  # the 5% point (Kwiatkowski, Phillips, Schmidt and Shin, 1992)
+KPSS_LIMITS = (0.463, 0.739)  # the statistic's 5% and 1% points
 
 
 def differenced(values: np.ndarray, structure: Structure) -> np.ndarray:
@@ -45,6 +45,14 @@ def _pattern(values: np.ndarray, period: int, robust: bool = False) -> np.ndarra
     cycles = np.pad(values, (0, -len(values) % period), constant_values=np.nan).reshape(-1, period)
     cycles = np.where(np.isnan(cycles).all(0), 0.0, cycles)
     return np.resize((np.nanmedian if robust else np.nanmean)(cycles, axis=0), len(values))
+
+
+def adjusted(values: np.ndarray, periods: tuple[int, ...]) -> np.ndarray:
+    """Remove each fixed seasonal pattern seen four times: it would hide a drifting level."""
+    for period in periods:
+        if np.isfinite(values).sum() >= 4 * period:
+            values = values - _pattern(values, period)
+    return values
 
 
 def _explained(values: np.ndarray, period: int, base: int) -> float:

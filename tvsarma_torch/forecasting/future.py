@@ -20,7 +20,7 @@ from ..samplers import Random, Spec
 
 # σ stays within this factor of the present (upwards, of the typical error if that is larger), and
 # the sd of a path's step stays below this many typical errors.
-GROWTH_LIMIT = 100.0
+GROWTH_LIMIT = 20.0
 
 
 @dataclass(frozen=True)

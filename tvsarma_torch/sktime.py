@@ -1,0 +1,263 @@
+"""An sktime forecaster that fits a whole panel in one batch. It needs the ``sktime`` extra."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from copy import deepcopy
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+
+from .forecasting import Forecast, auto
+from .model import TVSARMA
+from .timeindex import future_index, regularize
+
+try:
+    from sktime.forecasting.base import BaseForecaster
+except ImportError as error:
+    raise ImportError("tvsarma_torch.sktime needs sktime: install the extra 'sktime'") from error
+
+__all__ = ["TVSARMAForecaster"]
+
+_FRAMES = ["pd.DataFrame", "pd-multiindex", "pd_multiindex_hier"]
+
+
+class TVSARMAForecaster(BaseForecaster):
+    """Bayesian time-varying seasonal ARIMA forecasts, with quantiles and intervals.
+
+    Each column of each instance is a series of its own, and all are sampled together. Point
+    forecasts are posterior medians. A relative horizon counts from each instance's own end.
+    A series with no noise, such as a constant, is given noise of a billionth of its size.
+
+    Parameters
+    ----------
+    model : TVSARMA, optional
+        The model. By default ``tvsarma_torch.auto`` chooses one.
+    sp : int or list of int, optional
+        Seasonal periods for that choice. By default those that the index implies.
+    chains, warmup, draws, thin, device
+        As for ``TVSARMA.fit``.
+    samples : int, optional
+        Forecast paths, as for ``Fit.forecast``.
+    random_state : int, RandomState or None, default=0
+        Seeds the fit and its forecasts. None takes a fresh seed.
+
+    Attributes
+    ----------
+    fit_ : Fit
+        The posterior, keeping summaries. Its series are numbered as in ``series_``.
+    series_ : list of tuple
+        The instance and the column of each series.
+
+    Examples
+    --------
+    >>> import tvsarma_torch as tv
+    >>> from tvsarma_torch.sktime import TVSARMAForecaster
+    >>> y = tv.datasets.load_eia().iloc[-60:, 0].to_period("M")
+    >>> airline = tv.TVSARMA((0, 1, 1), (0, 1, 1, 12))
+    >>> forecaster = TVSARMAForecaster(airline, warmup=20, draws=20).fit(y)
+    >>> forecaster.predict_interval(fh=[1, 2, 3], coverage=0.8).shape
+    (3, 2)
+    """
+
+    _tags = {
+        "authors": "tvsarma_torch",
+        "maintainers": "tvsarma_torch",
+        "y_inner_mtype": _FRAMES,
+        "X_inner_mtype": _FRAMES,
+        "requires-fh-in-fit": False,
+        "capability:multivariate": True,
+        "capability:exogenous": True,
+        "capability:categorical_in_X": False,
+        "capability:missing_values": True,
+        "capability:insample": False,
+        "capability:pred_int": True,
+        "capability:pred_int:insample": False,
+        "capability:update": True,
+        "capability:random_state": True,
+        "property:randomness": "derandomized",
+    }
+
+    def __init__(
+        self,
+        model: TVSARMA | None = None,
+        sp: Any = None,
+        chains: int = 4,
+        warmup: int | None = None,
+        draws: int | None = None,
+        thin: int | None = None,
+        samples: int | None = None,
+        device: str | None = None,
+        random_state: Any = 0,
+    ) -> None:
+        self.model, self.sp, self.samples, self.device = model, sp, samples, device
+        self.chains, self.warmup, self.draws, self.thin = chains, warmup, draws, thin
+        self.random_state = random_state
+        super().__init__()
+
+    def _fit(self, y: pd.DataFrame, X: pd.DataFrame | None, fh: Any) -> TVSARMAForecaster:
+        if not isinstance(self.model, TVSARMA | None):
+            raise TypeError(f"model must be a TVSARMA or None, got {type(self.model).__name__}")
+        if self.model is not None and self.sp is not None:
+            raise ValueError("sp guides the automatic choice: leave it out when model is given")
+        self._instances = _instances(y).unique()
+        self._columns, self._levels = y.columns, list(y.index.names)
+        self._regressors = [] if X is None else list(X.columns)
+        self.series_ = [(key, column) for key in self._instances for column in y.columns]
+        self._data = self._long(y, X)
+        self._sample()
+        return self
+
+    def _long(self, y: pd.DataFrame, X: pd.DataFrame | None) -> pd.DataFrame:
+        """y and X as one long frame, with the series numbered."""
+        codes = self._instances.get_indexer(_instances(y))
+        if (codes < 0).any():
+            raise ValueError(f"the instance {_instances(y)[codes.argmin()]!r} was not fitted")
+        width = len(self._columns)
+        frame = pd.DataFrame(
+            {
+                "unique_id": (codes[:, None] * width + np.arange(width)).ravel(),
+                "ds": y.index.get_level_values(-1).repeat(width),
+                "y": y.to_numpy(dtype=float).ravel(),
+            }
+        )
+        for k, column in enumerate(self._regression(X, y.index).T):
+            frame[f"x{k + 1}"] = column.repeat(width)
+        return frame.sort_values(["unique_id", "ds"], ignore_index=True)
+
+    def _regression(self, X: pd.DataFrame | None, index: pd.Index) -> np.ndarray:
+        if not self._regressors:
+            return np.zeros((len(index), 0))
+        if X is None or not set(self._regressors) <= set(X.columns):
+            raise ValueError(f"the forecaster was fitted with X: give its {self._regressors}")
+        return X[self._regressors].reindex(index).to_numpy(dtype=float)
+
+    def _sample(self) -> None:
+        seed = self.random_state
+        if isinstance(seed, np.random.RandomState):
+            seed = seed.randint(2**31)
+        elif seed is None:
+            seed = np.random.default_rng().integers(2**31)
+        options = {key: getattr(self, key) for key in ("chains", "warmup", "draws", "thin")}
+        options |= {"device": self.device, "seed": seed, "keep": "summaries", "progress": False}
+        data, exog = _with_noise(self._data), list(self._data.columns[3:]) or None
+        self._noise_free = data is not self._data
+        if self.model is None:
+            self.fit_ = auto(data, self.sp, exog, **options)
+        else:
+            self.fit_ = deepcopy(self.model).fit(data, exog, **options)
+        if self.fit_.interrupted:
+            raise KeyboardInterrupt
+        self._sampled = self._data
+
+    def _update(
+        self, y: pd.DataFrame, X: pd.DataFrame | None = None, update_params: bool = True
+    ) -> TVSARMAForecaster:
+        """Continue the chains if y only appends, and start again if it revises.
+
+        Without ``update_params`` the values are held for the next update, and forecasts reach
+        further from the old fit.
+        """
+        keys = ["unique_id", "ds"]
+        merged = pd.concat([self._data, self._long(y, X)]).drop_duplicates(keys, keep="last")
+        self._data = merged.sort_values(keys, ignore_index=True)
+        if not update_params or self._data.equals(self._sampled):
+            return self
+        ends = self._sampled.groupby("unique_id")["ds"].max()
+        later = self._data["ds"].array > ends.array[self._data["unique_id"].to_numpy()]
+        if self._noise_free or not self._data[~later].reset_index(drop=True).equals(self._sampled):
+            self._sample()
+        elif self._data["y"][later].notna().any():
+            exog = list(self._data.columns[3:]) or None
+            fit = self.fit_.update(self._data[later], exog, progress=False)
+            if fit.interrupted:
+                raise KeyboardInterrupt
+            self.fit_, self._sampled = fit, self._data
+        return self
+
+    def _table(
+        self, fh: Any, X: pd.DataFrame | None, read: Callable[[Forecast], torch.Tensor]
+    ) -> tuple[np.ndarray, pd.Index]:
+        """``read``'s ``[statistic, series, step]`` as ``[instance × time, column × statistic]``."""
+        width, count = len(self._columns), len(self._instances)
+        axis = regularize(pd.Series(0, pd.Index(self._data["ds"].unique()))).index
+        ahead = np.asarray(fh.to_absolute(self.cutoff).to_relative(self.cutoff).to_numpy(), int)
+        ends = np.full(count, len(axis) - 1)
+        if len(self._levels) == 1:
+            ends[:] = axis.get_loc(self.cutoff[0])
+        elif fh.is_relative:
+            ends = axis.get_indexer(self._data.groupby("unique_id")["ds"].max()[::width])
+        places = ends[:, None] + ahead
+        index = self._index(fh, axis, places)
+        steps = places.repeat(width, 0) - self.fit_.spans[:, 1:].numpy()
+        if steps.min() < 0:
+            raise NotImplementedError("TVSARMAForecaster can not perform in-sample prediction")
+        rows, horizon, exog = np.arange(count * width)[:, None], int(steps.max()) + 1, None
+        if self._regressors:  # a regressor acts at its own time alone, so other times need none
+            exog = np.zeros((count * width, horizon, len(self._regressors)))
+            given = self._regression(X, index).reshape(count, len(ahead), -1)
+            exog[rows, steps] = given.repeat(width, 0)
+        seed = self.fit_.settings.seed
+        forecast = self.fit_.forecast(horizon, exog, samples=self.samples, seed=seed)
+        values = read(forecast).cpu().numpy()[:, rows, steps].reshape(-1, count, width, len(ahead))
+        return values.transpose(1, 3, 2, 0).reshape(len(index), -1), index
+
+    def _index(self, fh: Any, axis: pd.Index, places: np.ndarray) -> pd.Index:
+        if len(self._levels) == 1:
+            return fh.to_absolute_index(self.cutoff).rename(self._levels[0])
+        times = axis.append(future_index(axis, max(int(places.max()) + 1 - len(axis), 1)))
+        keys = self._instances.repeat(places.shape[1])
+        levels = [keys.get_level_values(k) for k in range(keys.nlevels)]
+        return pd.MultiIndex.from_arrays([*levels, times[places.ravel()]], names=self._levels)
+
+    def _predict(self, fh: Any, X: pd.DataFrame | None) -> pd.DataFrame:
+        values, index = self._table(fh, X, lambda forecast: forecast.median[None])
+        return pd.DataFrame(values, index, self._columns)
+
+    def _predict_quantiles(
+        self, fh: Any, X: pd.DataFrame | None, alpha: list[float]
+    ) -> pd.DataFrame:
+        values, index = self._table(fh, X, lambda forecast: forecast.quantile(alpha))
+        columns = pd.MultiIndex.from_product([self._get_varnames(), alpha])
+        return pd.DataFrame(values, index, columns)
+
+    def _predict_var(
+        self, fh: Any = None, X: pd.DataFrame | None = None, cov: bool = False
+    ) -> pd.DataFrame:
+        if cov:
+            raise NotImplementedError("for covariances, use the paths of fit_.forecast().samples")
+        values, index = self._table(fh, X, lambda forecast: forecast.samples.var(0)[None])
+        return pd.DataFrame(values, index, self._get_varnames())
+
+    @classmethod
+    def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
+        """Runs far too short to converge, for sktime's checks of the interface."""
+        run = {"chains": 1, "warmup": 1, "draws": 1, "thin": 1, "samples": 20}
+        return [run | {"model": TVSARMA((0, d, 0))} for d in (0, 1)]
+
+
+def _instances(y: pd.DataFrame) -> pd.Index:
+    """The instance of each row; 0 throughout for a lone series."""
+    return y.index.droplevel(-1) if y.index.nlevels > 1 else pd.Index(np.zeros(len(y), int))
+
+
+def _with_noise(data: pd.DataFrame) -> pd.DataFrame:
+    """Add a trace of noise to each series that is exactly linear in time and the regressors.
+
+    The model refuses such a series, but sktime expects every series to be continued.
+    """
+    y, regressors = data["y"].to_numpy().copy(), data.iloc[:, 3:].to_numpy(dtype=float)
+    rng, changed = np.random.default_rng(0), False
+    for rows in data.groupby("unique_id").indices.values():
+        rows = rows[np.isfinite(y[rows]) & np.isfinite(regressors[rows]).all(1)]
+        design = np.column_stack([np.ones(len(rows)), rows - rows[:1], regressors[rows]])
+        if len(rows) <= design.shape[1]:
+            continue
+        size = np.abs(y[rows]).max() or 1.0
+        rest = y[rows] - design @ np.linalg.lstsq(design, y[rows], rcond=None)[0]
+        if np.abs(rest).max() < 1e-12 * size:
+            y[rows] += 1e-9 * size * rng.standard_normal(len(rows))
+            changed = True
+    return data.assign(y=y) if changed else data
