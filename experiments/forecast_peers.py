@@ -40,6 +40,7 @@ class Contest(Study):
         super().__init__(arguments)
         given = {name: getattr(arguments, name) for name in ("warmup", "draws", "thin")}
         self.run: dict[str, Any] = (QUICK_RUN if self.quick else given) | {"progress": False}
+        self.samples = 50 if self.quick else 4000
         self.rows: list[dict[str, Any]] = []
 
     def add(self, method: str, y: pd.Series, depends: Any, score: Callable[[], list[dict]]) -> None:
@@ -64,7 +65,7 @@ class Contest(Study):
             fit = tv.auto(past, keep="summaries", **self.run)
             if fit.interrupted:
                 raise KeyboardInterrupt
-            forecast = fit.forecast(horizon, samples=4000)
+            forecast = fit.forecast(horizon, samples=self.samples)
             low, middle, high = forecast.quantile([0.1, 0.5, 0.9]).numpy()
             scores = (score(forecast, actual).numpy() for score in (tv.crps, tv.log_score))
             row = _means(origin, actual.to_numpy(), *scores, low, middle, high)
@@ -77,7 +78,9 @@ class Contest(Study):
         self, method: str, model: tv.TVSARMA, y: pd.Series, origins: list, horizon: int, **options
     ) -> None:
         def score() -> list[dict]:
-            table = tv.backtest(model, y, horizon, origins, samples=2000, **options, **self.run)
+            table = tv.backtest(
+                model, y, horizon, origins, samples=self.samples, **options | self.run
+            )
             columns = ["y", "crps", "log_score", "TVSARMA-lo-80", "TVSARMA-median", "TVSARMA-hi-80"]
             return [
                 _means(origin, *own[columns].to_numpy().T)

@@ -12,7 +12,6 @@ import warnings
 import pandas as pd
 
 import tvsarma_torch as tv
-from experiments.common import QUICK_RUN
 from experiments.forecast_peers import SCORES, Contest, make_parser, seasonal_naive
 
 WEEK = 168
@@ -26,7 +25,7 @@ def main(argv: list[str] | None = None) -> None:
     origins = list(y.index[-WEEK - 1 :: -8 * WEEK][:count])[::-1]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", tv.FitWarning)  # only the choice is used
-        chosen = tv.auto(y[: origins[0]].iloc[-window:], progress=False, **QUICK_RUN)
+        chosen = tv.auto(y[: origins[0]].iloc[-window:], warmup=0, draws=1, progress=False)
     print(*chosen.selection, sep="\n")
     model = chosen.model
     static = tv.TVSARMA(model.order, model.seasonal_order, mean=model.spec.mean, constant=True)

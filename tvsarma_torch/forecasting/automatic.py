@@ -25,6 +25,8 @@ from .search import Candidate, aicc, as_periods, stepwise
 _STRONG_SEASON = 0.7
 _MANY_TIES = 0.1
 _REGULAR_LIMITS, _SEASONAL_LIMITS = (2, 2), (1, 1)
+# A longer period, once differenced, gets no AR term: it would double the pre-sample to be drawn.
+_LONG_PERIOD = 60
 _MOST_PERIODS = 3
 # What drift must gain in AICc, at the same orders: a trend that barely shows seldom goes on.
 _DRIFT_GAIN = 8.0
@@ -174,8 +176,8 @@ def _choose_differences(sample: _Sample, periods: tuple[int, ...], reasons: list
         return Candidate(((0, 0),) * len(differences), False).structure(periods, differences)
 
     def possible(differences: list[int]) -> bool:
-        errors = sample.errors(structure(differences))
-        return sample.allows(structure(differences)) and np.mean([*map(_has_noise, errors)]) >= 0.5
+        noisy = [_has_noise(w) for w in sample.errors(structure(differences))]
+        return sample.allows(structure(differences)) and 2 * sum(noisy) >= len(noisy)
 
     chosen = [0] * (len(periods) + 1)
     for k, period in reversed(list(enumerate(periods, 1))):
@@ -225,7 +227,10 @@ def _choose_orders(
             return math.inf
         return sum(aicc(w, structure, candidate.mean) for w in errors)
 
-    limits = [_REGULAR_LIMITS, *[_SEASONAL_LIMITS] * len(periods)]
+    limits = [_REGULAR_LIMITS] + [
+        (0, _SEASONAL_LIMITS[1]) if d and period > _LONG_PERIOD else _SEASONAL_LIMITS
+        for period, d in zip(periods, differences[1:], strict=True)
+    ]
     tried = stepwise(criterion, limits, means)
     best = next(iter(tried))
     if errors and best.mean and any(differences):

@@ -69,7 +69,8 @@ def backtest(
         inside &= future.isfinite().all(-1)
         future = future.where(inside[..., None], 0.0)
 
-    fit = model.fit(_pasts(panel, rows, stops, window), **{"keep": "summaries"} | fit_options)
+    fit_options.setdefault("keep", "summaries")
+    fit = model.fit(_pasts(panel, rows, stops, window), **fit_options)
     if fit.interrupted:
         raise KeyboardInterrupt
     forecast = fit.forecast(horizon, future, samples=samples, seed=fit.settings.seed)

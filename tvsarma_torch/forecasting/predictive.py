@@ -97,15 +97,11 @@ class Forecast:
         return values.reshape(*values.shape[:-2], *self.fit.batch_shape, self.horizon)
 
     @property
-    def _lags(self) -> int:
-        structure = self.fit.model.spec.structure
-        return structure.ar_span + structure.ma_span + structure.difference_span
-
-    @property
     def _numbers_a_lane(self) -> int:
         spec = self.fit.model.spec
         terms = len(spec.structure.ar_lags) + len(spec.structure.ma_lags)
-        return 3 * self._lags + self.horizon * (12 * spec.path_count + 3 * terms + 60)
+        lags = spec.structure.ar_span + spec.structure.ma_span + spec.structure.difference_span
+        return 3 * lags + self.horizon * (12 * spec.path_count + 3 * terms + 60)
 
     def _batches(
         self, numbers_a_lane: int
@@ -142,8 +138,7 @@ class Forecast:
         actual = actual.reshape(-1, self.horizon)
         target = actual.log() if self._logged else actual
         result = self._blank(*actual.shape)
-        response = self.horizon * (2 * self._lags + 8 * self.horizon)
-        for rows, pieces in self._batches(self._numbers_a_lane + response):
+        for rows, pieces in self._batches(self._numbers_a_lane + 6 * self.horizon**2):
             terms = []
             for future, shift, _ in pieces:
                 mean, sd = future.moments()

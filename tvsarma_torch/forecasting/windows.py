@@ -61,7 +61,8 @@ def screen_orders(
             w = differenced(panel.values[row, start : start + window].numpy(), largest)
             orders, value = _best(w, seasons, bounds)
             ends = panel.index[start], panel.index[start + window - 1]
-            rows.append((panel.names[row], *ends, *(orders or [None] * len(labels)), value))
+            found: list[Any] = orders or [pd.NA] * len(labels)
+            rows.append((panel.names[row], *ends, *found, value))
     frame = pd.DataFrame(rows, columns=["unique_id", "start", "end", *labels, "aicc"])
     return frame.astype(dict.fromkeys(labels, "Int64"))
 

@@ -15,11 +15,14 @@ FENCE_WIDTHS = 10.0
 
 
 def _filter(terms: Tensor, lags: tuple[int, ...], past: Tensor, values: Tensor) -> Tensor:
-    """``values[t] + Σ terms[t, j] values[t - lags[j]]``, all laid out ``[time, ·, lane]``."""
+    """``values[t] + Σ terms[t, j] values[t - lags[j]]``, all laid out ``[time, ·, lane]``.
+
+    Here and in `_recur`, whatever is older than ``past`` is zero.
+    """
     whole, result = torch.cat([past, values]), values.clone()
     for j, lag in enumerate(lags):
-        start = len(past) - lag
-        result.addcmul_(terms[:, j, None], whole[start : start + len(values)])
+        if (first := max(lag - len(past), 0)) < len(values):
+            result[first:].addcmul_(terms[first:, j, None], whole[len(past) + first - lag : -lag])
     return result
 
 
@@ -30,9 +33,10 @@ def _recur(terms: Tensor, lags: tuple[int, ...], past: Tensor, drive: Tensor) ->
     whole, span, stride = torch.cat([past, drive]), len(past), min(lags)
     for start in range(0, len(drive), stride):
         stop = min(start + stride, len(drive))
-        now = whole[span + start : span + stop]
         for j, lag in enumerate(lags):
-            now.addcmul_(terms[start:stop, j, None], whole[span + start - lag : span + stop - lag])
+            if (first := max(start, lag - span)) < stop:
+                earlier = whole[span + first - lag : span + stop - lag]
+                whole[span + first : span + stop].addcmul_(terms[first:stop, j, None], earlier)
     return whole[span:]
 
 
@@ -82,17 +86,13 @@ def continue_series(
 def forecast_sd(coefficients: Tensor, structure: Structure, shock_sd: Tensor) -> Tensor:
     """The sd of `continue_series` when its shocks are independent with sds ``shock_sd``.
 
-    Work and memory grow as ``horizon × (horizon + longest lag)`` a lane.
+    Work and memory grow as the square of the horizon.
     """
-    lanes, horizon = shock_sd.shape
-    unit = shock_sd.amax(1)
+    horizon, unit = shock_sd.shape[1], shock_sd.amax(1)
     identity = torch.eye(horizon, dtype=shock_sd.dtype, device=shock_sd.device)
     impulses = identity[:, :, None] * (shock_sd.T / unit).contiguous()
-    values, errors, levels = (
-        shock_sd.new_zeros(span, horizon, lanes)
-        for span in (structure.ar_span, structure.ma_span, structure.difference_span)
-    )
-    response = _propagate(coefficients, structure, impulses, 0.0, (values, errors, levels))
+    nothing = impulses[:0]
+    response = _propagate(coefficients, structure, impulses, 0.0, (nothing, nothing, nothing))
     return (response.square().sum(1).sqrt() * unit).T
 
 
