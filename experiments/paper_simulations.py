@@ -75,6 +75,10 @@ def accuracy(own: dict[str, pd.DataFrame], peers: pd.DataFrame) -> pd.DataFrame:
             "largest MSE": table["mse"].max(),
             **table.filter(regex="coverage|variance").mean().add_prefix("mean "),
         }
+        if f"prototype_{method}" in peers:
+            ratio = table["mse"] / peers[f"prototype_{method}"]
+            rows[method]["median ratio to its prototype, first ten"] = ratio.iloc[:FIRST].median()
+            rows[method]["median ratio to its prototype, all"] = ratio.median()
     return pd.DataFrame(rows)
 
 
