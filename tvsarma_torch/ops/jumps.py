@@ -13,7 +13,7 @@ from torch import Tensor
 from .hamiltonian import initial_excess
 from .likelihood import Layout, Series, log_likelihood, step_sd
 from .noise import Source, normal, uniform
-from .shrinkage import innovations
+from .shrinkage import innovations, z_log_density
 from .tensors import choose, constant, wide_sum
 
 SLIDE, LIFT = 0, 1
@@ -81,8 +81,7 @@ def move_jumps(
     likelihood = log_likelihood(layout, steps.cumsum(1)[:, 1:], series)
 
     def shrinkage_prior(log_variance: Tensor, chosen: Tensor) -> Tensor:
-        size = innovations(log_variance, mu, kappa).abs()
-        return -wide_sum(torch.where(chosen, size / 2 + torch.log1p(torch.exp(-size)), 0))
+        return wide_sum(z_log_density(innovations(log_variance, mu, kappa)).where(chosen, 0))
 
     def step_prior(column: Tensor, sd: Tensor, own: Tensor) -> Tensor:
         centred = torch.cat([column[:, :1] - own[:, 0], column[:, 1:]], 1)

@@ -51,8 +51,9 @@ def draw_linear(
     weight: Tensor,
     regression: Regression,
     guess: Tensor,
+    presample: bool = True,
 ) -> Solution:
-    """Draw the unknowns. The result does not depend on ``guess``, from which it is solved."""
+    """Draw the unknowns, solving from ``guess``. Without ``presample``, that part of it stays."""
     structure, (base, design, gaps, prior) = layout.structure, regression
     p, q, length, count = structure.ar_span, structure.ma_span, base.shape[1], prior.shape[1]
     paths = steps.cumsum(1)[:, 1:]
@@ -73,13 +74,14 @@ def draw_linear(
     drive = rows - (ar[:, None] * lagged(rows, past[..., :p], structure.ar_lags)).sum(-1)
     early = lagged(torch.zeros_like(rows), past[..., p:], structure.ma_lags)
     solved = solve_lagged(ma, structure.ma_lags, (drive - (ma[:, None] * early).sum(-1)).mT)
-    slopes, errors = solved[..., :-1], solved[..., -1]
+    free = torch.arange(count, device=base.device) >= (0 if presample else p + q)
+    slopes, errors = solved[..., :-1] * free, solved[..., -1]
 
     # The normal equations square the condition number, so they are solved in double precision.
     wide, root = widest(base.device), weight.sqrt()
     scaled = (root[..., None] * slopes).to(wide)
     target = (normal(source, length, 0) - root * errors).to(wide)
-    pull = prior.sqrt() * normal(source, count, 1) - prior * guess
+    pull = (prior.sqrt() * normal(source, count, 1) - prior * guess) * free
     factor = torch.linalg.cholesky_ex(scaled.mT @ scaled + torch.diag_embed(prior)).L
     change = scaled.mT @ target[..., None] + pull[..., None]
     change = torch.linalg.solve_triangular(factor, change, upper=False)

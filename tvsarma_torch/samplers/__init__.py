@@ -45,7 +45,7 @@ class Run(NamedTuple):
     doublings: int
 
 
-RUNS = {"exact": Run(400, 500, 3, 3), "ffbsx": Run(3000, 1000, 10, 0)}
+RUNS = {"exact": Run(300, 500, 3, 4), "ffbsx": Run(3000, 1000, 10, 0)}
 
 
 def make_sampler(name: str, problem: Problem, backend: str = "auto") -> Sampler:

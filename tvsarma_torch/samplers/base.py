@@ -23,6 +23,9 @@ from .state import State, columns_of
 from .step_priors import GaussianRandomWalk, hyperprior
 
 Info = dict[str, Tensor]
+# A pre-sample of n values and errors is redrawn once in 1 + n // this many sweeps. Solving for
+# hundreds of them takes far longer than the rest of a sweep, and they touch only the start.
+_PRESAMPLE_SHARE = 32
 
 
 class Sampler(ABC):
@@ -120,8 +123,15 @@ class Sampler(ABC):
         if k >= 0:
             steps, guess = steps.clone(), guess.clone()
             guess[:, self._first_effect], steps[:, 0, k] = state.steps[:, 0, k], 0
+        presample = state.sweep % (1 + self._first_effect // _PRESAMPLE_SHARE) == 0
         unknowns, values, errors, squares, log_likelihood = self.ops.draw_linear(
-            random.source(), self.layout, steps, state.weight, self.problem.regression, guess
+            random.source(),
+            self.layout,
+            steps,
+            state.weight,
+            self.problem.regression,
+            guess,
+            presample,
         )
         if k >= 0:
             steps[:, 0, k] = unknowns[:, self._first_effect]

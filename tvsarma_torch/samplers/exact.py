@@ -7,16 +7,18 @@ from torch import Tensor
 
 from ..ops.collapsed import Round
 from ..ops.jumps import LIFT, SLIDE, Move
+from ..ops.shrinkage import Hyperprior
 from .base import Info, Sampler
 from .problem import Problem
 from .random import Random
 from .state import State
 
 LEAPS = 2
+_GLOBAL = Round(-2, 1, holds=2, shears=2, shifts=1)
 # Sweeps take turns through these lists of rounds, each made on every path.
 ROUNDS = (
-    (Round(-1, 1.5, shifts=4), Round(-3.5, -1, shifts=0, births=3, growths=1)),
-    (Round(-1, 1.5, shifts=4), Round(-40, -40, shifts=1, births=1, growths=2)),
+    (_GLOBAL, Round(-3.5, -1, births=3, growths=1)),
+    (_GLOBAL, Round(-40, -40, shifts=1, births=1, growths=2)),
 )
 SLIDES = 2
 JOINT_SLIDES = 2
@@ -43,12 +45,16 @@ class ExactSampler(Sampler):
         self.moves = tuple(moves + [(SLIDE, sliding)] * JOINT_SLIDES * (len(sliding) > 1))
         self.rounds = [
             tuple(
-                (prior, plan if prior in self.shrunk else plan._replace(births=0, growths=0))
-                for prior in self.hyperpriors
-                for plan in plans
+                (prior, self._suited(plan, prior)) for prior in self.hyperpriors for plan in plans
             )
             for plans in ROUNDS
         ]
+
+    def _suited(self, plan: Round, prior: Hyperprior) -> Round:
+        """Without κ there is nothing to shear, and a Gaussian walk has no η."""
+        if prior not in self.shrunk:
+            return Round(plan.weakest, plan.strongest, shifts=1)
+        return plan if prior.kappa_sd else plan._replace(shears=0)
 
     def _default_start(self, state: State, random: Random) -> tuple[State, Tensor]:
         """Chains start apart, with μ on the high side: a jump dies sooner than it is born."""

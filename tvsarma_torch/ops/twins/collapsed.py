@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from torch import Tensor
 
-from ..collapsed import BIRTH_MEAN, BIRTH_SD, Round
+from ..collapsed import BIRTH, BIRTH_MEAN, BIRTH_SD, BLOCKS, GROWTH, HOLD, SHEAR, Round
 from ..jumps import PIVOT_CAP
 from ..likelihood import Layout, Series
 from ..noise import Source
@@ -25,7 +25,19 @@ from .arma import (
     step_variance,
 )
 from .chain import filter_backward, log_evidence, sample
-from .lanes import Vector, Vectors, exp, load, log, normals, seed_of, store, uniform, zeros
+from .lanes import (
+    Vector,
+    Vectors,
+    exp,
+    load,
+    log,
+    normals,
+    seed_of,
+    store,
+    uniform,
+    z_log_density,
+    zeros,
+)
 from .launch import Kernel, empty, helper, table
 from .sites import add_at, search, take
 from .vector import WIDTH, any_lane, at_least, at_most, floor, scratch, spread, sqrt, where
@@ -38,7 +50,10 @@ _ETA, _H, _VARIANCE, _CUMULATIVE, _STEPS = range(5)
 def _marginal(
     mu: Vector, kappa: Vector, anchor: Vectors, point: Vectors, filtered: Vectors
 ) -> Vector:
-    """Fill a point's variances and pivot weights from its η; return the anchor's log density."""
+    """Fill a point's variances and pivot weights from its η; return the anchor's log density.
+
+    The anchor's rows are its precision, its linear term, and one where the series is observed.
+    """
     x, total = spread(0.0), spread(0.0)
     for t in range(1, point.shape[1]):
         x = kappa * x + point[_ETA, t]
@@ -78,6 +93,49 @@ def _prior_change(old: Vector, new: Vector, mean: float, sd: float) -> Vector:
     return (old - new) * (old + new - 2 * mean) / (2 * sd * sd) if sd > 0 else spread(0.0)
 
 
+@helper
+def _log_sum_of_sds(kappa: Vector, eta: Vectors, observed: Vectors) -> Vector:
+    x = total = spread(0.0)
+    for t in range(1, len(eta)):
+        x = kappa * x + eta[t]
+        total += observed[t] * exp(0.5 * x)
+    return log(total)
+
+
+@helper
+def _hold(
+    seed: Vector,
+    block: int,
+    threshold: Vector,
+    mu: Vector,
+    kappa: Vector,
+    observed: Vectors,
+    point: Vectors,
+    eta: Vectors,
+) -> Vector:
+    """Mark large h at random, and set ``eta`` to hold them; return the log ratio of η's prior."""
+    x = ratio = spread(0.0)
+    for t in range(1, len(eta)):
+        variance = point[_VARIANCE, t]
+        held = uniform(seed, block, t) * (variance + threshold) < variance * observed[t]
+        eta[t] = where(held, point[_H, t] - mu - kappa * x, point[_ETA, t])
+        x = kappa * x + eta[t]
+        if any_lane(held):
+            ratio += z_log_density(eta[t]) - z_log_density(point[_ETA, t])
+    return ratio
+
+
+@helper
+def _unmarked(threshold: Vector, observed: Vectors, old: Vectors, new: Vectors) -> Vector:
+    """Log ratio of the chances of `_hold`'s marks, at the new and the old variances."""
+    total, product = spread(0.0), spread(1.0)
+    for t in range(1, len(old)):
+        product *= (threshold + observed[t] * old[t]) / (threshold + observed[t] * new[t])
+        if t & 3 == 0:
+            total, product = total + log(product), spread(1.0)
+    return total + log(product)
+
+
 @Kernel
 def _move_variances(
     first: int,
@@ -110,6 +168,7 @@ def _move_variances(
         zeros(5, rows),
         zeros(5, rows),
     )
+    observed = anchor[2]
     for group in range(first, stop, WIDTH):
         seed = seed_of(keys, group, stream)
         work = load_work(plan, values_in, past_in, weight_in, group)
@@ -122,30 +181,18 @@ def _move_variances(
         paths, share, length, precision = paths_of(steps), zeros(1, 1), spread(0.0), work.precision
         likelihood, made = evaluate_all(plan, work, paths, offset), 0
         for t in range(1, rows):
-            anchor[2, t] = where(precision[t - 1] > 0.0, 1.0, 0.0)
-            length += anchor[2, t]
+            observed[t] = where(precision[t - 1] > 0.0, 1.0, 0.0)
+            length += observed[t]
         for i in range(len(rounds)):
-            (
-                column,
-                mu_mean,
-                mu_sd,
-                kappa_mean,
-                kappa_sd,
-                _,
-                weakest,
-                strongest,
-                shifts,
-                births,
-                growths,
-            ) = rounds[i]
-            k, before = int(column), spread(0.0)
+            column, mu_mean, mu_sd, kappa_mean, kappa_sd, _, weakest, strongest = rounds[i, :8]
+            k, block, before = int(column), BLOCKS * i, spread(0.0)
             mu, kappa, centre = mus[0, k], kappas[0, k], initial[k, 0]
-            strength = exp(weakest + (strongest - weakest) * uniform(seed, 3 * i, 0))
-            residuals = normals(seed, 3 * i + 1, rows)
+            strength = exp(weakest + (strongest - weakest) * uniform(seed, block, 0))
+            residuals = normals(seed, block + 1, rows)
             point[_VARIANCE, 0] = trial[_VARIANCE, 0] = initial[k, 1] * initial[k, 1]
             for t in range(1, rows):
                 bend = (
-                    0.5 * anchor[2, t]
+                    0.5 * observed[t]
                     if k == variance
                     else curvature[k * count + k, t - 1] * precision[t - 1]
                 )
@@ -162,30 +209,45 @@ def _move_variances(
                 )
                 point[_STEPS, t], before = steps[k, t], paths[k, t] - centre
 
-            moves = int(shifts + births + growths)
-            jumps, made = normals(seed, 3 * i + 2, 2 * moves), made + moves
+            moves = int(rounds[i, 8] + rounds[i, 9] + rounds[i, 10] + rounds[i, 11] + rounds[i, 12])
+            jumps, made = normals(seed, block + 2, 2 * moves), made + moves
+            kind, left = HOLD, rounds[i, 8]
             for move in range(moves):
-                one, two = uniform(seed, 3 * i, 4 * move + 1), uniform(seed, 3 * i, 4 * move + 2)
+                while left == 0:
+                    kind, left = kind + 1, rounds[i, 9 + kind]
+                left -= 1
+                one, two = uniform(seed, block, 4 * move + 1), uniform(seed, block, 4 * move + 2)
                 jump, other, born = jumps[2 * move], jumps[2 * move + 1], one < 0.5
                 new_mu, new_kappa, site = mu, kappa, search(point[_CUMULATIVE], two)
-                ratio, possible = spread(0.0), site > 0.0
+                threshold, ratio = exp(3.0 * uniform(seed, block, 4 * move + 4) - 6.5), spread(0.0)
                 for t in range(rows):
                     trial[_ETA, t], trial[_STEPS, t] = point[_ETA, t], residuals[t]
-                if move < shifts:
-                    new_mu = mu + 1.2 * mu_sd * exp(-2.0 * one) * jump
-                    new_kappa = kappa + 1.2 * kappa_sd * exp(-2.5 * two) * other
-                    ratio = _prior_change(mu, new_mu, mu_mean, mu_sd)
-                    ratio += _prior_change(kappa, new_kappa, kappa_mean, kappa_sd)
-                    possible = abs(new_kappa) < 1.0
-                    new_kappa = where(possible, new_kappa, kappa)
-                elif move < shifts + births:
+                if kind == BIRTH:
                     site = where(born, 1.0 + floor(two * length), site)
                     grown = BIRTH_MEAN + BIRTH_SD * jump - take(point[_H], site)
                     redrawn = log(jump * jump / (other * other)) - take(point[_ETA], site)
                     add_at(trial[_ETA], site, where(born, grown, redrawn))
-                    possible = site > 0.0
-                else:
+                elif kind == GROWTH:
                     add_at(trial[_ETA], site, 4.0 * exp(-one) * jump)
+                else:
+                    new_kappa += (
+                        1.2 * kappa_sd * exp((-1.5 if kind == SHEAR else -2.5) * two) * other
+                    )
+                    inside = abs(new_kappa) < 1.0
+                    new_kappa = where(inside, new_kappa, kappa)
+                    if kind == SHEAR:
+                        new_mu += 2.0 * _log_sum_of_sds(kappa, point[_ETA], observed)
+                        new_mu -= 2.0 * _log_sum_of_sds(new_kappa, point[_ETA], observed)
+                    else:
+                        new_mu += 1.2 * mu_sd * exp(-2.0 * one) * jump
+                    ratio = _prior_change(mu, new_mu, mu_mean, mu_sd)
+                    ratio += _prior_change(kappa, new_kappa, kappa_mean, kappa_sd)
+                    ratio = where(inside, ratio, -np.inf)
+                    if kind == HOLD:
+                        marks = block + 3 + move
+                        ratio += _hold(
+                            seed, marks, threshold, new_mu, new_kappa, observed, point, trial[_ETA]
+                        )
 
                 new_rest = _marginal(new_mu, new_kappa, anchor, trial, filtered)
                 sample(filtered, trial[_VARIANCE], spread(1.0), trial[_STEPS], paths[k])
@@ -195,14 +257,18 @@ def _move_variances(
                 set_column(plan, work, k, paths[k])
                 proposed = evaluate(plan, work, paths, offset)
                 new_rest += initial_excess(trial[_STEPS, 0], initial[k])[0]
-                if move >= shifts + births:
-                    ratio = _pivot_density(trial, site) - _pivot_density(point, site)
-                elif move >= shifts:
+                if kind == HOLD:
+                    ratio += _unmarked(threshold, observed, point[_VARIANCE], trial[_VARIANCE])
+                elif kind == BIRTH:
                     ratio = where(
                         born, _birth_odds(trial, site, length), -_birth_odds(point, site, length)
                     )
+                elif kind == GROWTH:
+                    ratio = _pivot_density(trial, site) - _pivot_density(point, site)
+                if kind >= BIRTH:
+                    ratio = where(site > 0.0, ratio, -np.inf)
                 ratio += (proposed - likelihood) + (new_rest - rest)
-                accept = possible & (log(uniform(seed, 3 * i, 4 * move + 3)) < ratio)
+                accept = log(uniform(seed, block, 4 * move + 3)) < ratio
                 if any_lane(accept):
                     share[0, 0] += where(accept, 1.0, 0.0)
                     mu, kappa = where(accept, new_mu, mu), where(accept, new_kappa, kappa)

@@ -21,7 +21,19 @@ from .arma import (
     set_column,
     step_variance,
 )
-from .lanes import Vector, Vectors, asinh, exp, load, log, normals, seed_of, store, uniform
+from .lanes import (
+    Vector,
+    Vectors,
+    asinh,
+    exp,
+    load,
+    log,
+    normals,
+    seed_of,
+    store,
+    uniform,
+    z_log_density,
+)
 from .launch import Kernel, empty, helper
 from .sites import add_at, search, take
 from .vector import (
@@ -54,8 +66,7 @@ def _rotate(values: Vectors, low: Vector, size: Vector, by: Vector, spare: Vecto
 def _seam(h: Vectors, mu: Vector, kappa: Vector, index: Vector) -> Vector:
     """Log density of the innovation at ``index``; zero past the end."""
     before = where(index > 0.0, take(h, index - 1.0) - mu, 0.0)
-    size = abs(take(h, index) - mu - kappa * before)
-    return where(index < len(h), -0.5 * size - log(1.0 + exp(-size)), 0.0)
+    return where(index < len(h), z_log_density(take(h, index) - mu - kappa * before), 0.0)
 
 
 @helper

@@ -109,6 +109,11 @@ def asinh(x: Vector) -> Vector:
     return where(x < 0.0, -size, size)
 
 
+@helper
+def z_log_density(eta: Vector) -> Vector:
+    return -0.5 * abs(eta) - log(1.0 + exp(-abs(eta)))
+
+
 @inline
 def _mix(bits: Vector) -> Vector:
     bits = bits_multiply(bits_xor(bits, bits_right(bits, 30)), MULTIPLIERS[0])

@@ -147,6 +147,7 @@ def _draw_linear(
     keys: NDArray,
     stream: int,
     plan: Plan,
+    presample: bool,
     steps_in: NDArray,
     weight_in: NDArray,
     base_in: NDArray,
@@ -198,6 +199,8 @@ def _draw_linear(
             base[t] -= where(weight[t] > 0.0, paths[mean, t + 1], 0.0)
         _diagonal(plan, work, design, gaps, quiet, diagonal)
 
+        for i in range(0 if presample else p + q):
+            diagonal[i] = spread(np.inf)
         shocks, horizon = normals(seed, 1, count), length
         if count == p + q:
             _respond(plan, nodes, design, gaps, shocks, quiet, values, errors)
@@ -264,6 +267,7 @@ def draw_linear(
     weight: Tensor,
     regression: Regression,
     guess: Tensor,
+    presample: bool = True,
 ) -> Solution:
     (lanes, length), structure = weight.shape, layout.structure
     values, errors = (
@@ -272,5 +276,7 @@ def draw_linear(
     )
     out = Solution(empty(*guess.shape), values, errors, empty(lanes), empty(lanes))
     arrays = steps, weight, *regression, guess
-    _draw_linear(lanes, length, source.keys, source.stream, plan_of(layout), *arrays, *out)
+    _draw_linear(
+        lanes, length, source.keys, source.stream, plan_of(layout), presample, *arrays, *out
+    )
     return out
