@@ -22,7 +22,7 @@ from .recursion import shift
 from .stable_prior import beta_log_density
 from .tensors import choose, wide_sum
 
-# The log of the curvature's factor is LOOSEST + RANGE u³, for uniform u.
+# The log of the curvature's factor is the lane's stiffness + LOOSEST + RANGE u³, for uniform u.
 LOOSEST, RANGE = -0.3, 6.0
 
 
@@ -42,15 +42,16 @@ def hamiltonian(
     log_step_variance: Tensor,
     initial: Tensor,
     curvature: Tensor,
+    stiffness: Tensor,
     leaps: int,
 ) -> tuple[Tensor, Tensor]:
     """One trajectory of ``leaps`` steps, with ``curvature`` as from `ops.likelihood.curvature`.
 
     Returns the new steps and the acceptance probability.
     """
-    stiffness, level = uniform(source, 2, 1).unbind(1)
+    spread, level = uniform(source, 2, 1).unbind(1)
     weight = precision(layout, steps.cumsum(1)[:, 1:], series.weight)
-    scale = weight * torch.exp(LOOSEST + RANGE * stiffness**3)[:, None]
+    scale = weight * torch.exp(stiffness + LOOSEST + RANGE * spread**3)[:, None]
     curvature = torch.nn.functional.pad(curvature * scale[..., None, None], (0, 0, 0, 0, 1, 0))
     free = layout.error_paths
     layout, series = layout._replace(variance_column=-1), series._replace(weight=weight)

@@ -18,6 +18,8 @@ from .tensors import wide_sum
 LOG_VARIANCE_LIMIT = 60.0
 # The share of an error's precision that stands for the mean's curvature at high frequencies.
 MEAN_STIFFNESS = 0.25
+# The weight of each of the two estimates of the curvature.
+BLEND = 0.6
 
 
 class Layout(NamedTuple):
@@ -118,10 +120,16 @@ def value_and_gradient(layout: Layout, paths: Tensor, series: Series) -> tuple[T
 def curvature(layout: Layout, steps: Tensor, series: Series) -> Tensor:
     """``[lane, time, path, path]``: the likelihood's curvature, per unit of the errors' precision.
 
-    It is the Gauss-Newton curvature for slowly varying paths: the square of each error's
-    Jacobian, passed through the MA filter. A log-variance path is left out.
+    Two estimates are blended. The square of each error's Jacobian, passed through the MA filter,
+    is the Gauss-Newton curvature for slowly varying paths. The square of the gradient also sees
+    what a change at one time does to later errors, which is what outliers make stiff.
+    A log-variance path is left out.
     """
-    structure, paths = layout.structure, steps.cumsum(1)[:, 1:, : layout.error_paths]
+    whole = steps.cumsum(1)[:, 1:]
+    weight = precision(layout, whole, series.weight)
+    score = value_and_gradient(layout, whole, series)[1][..., : layout.error_paths]
+    score = score * torch.where(weight > 0, weight.rsqrt(), 0)[..., None]
+    structure, paths = layout.structure, whole[..., : layout.error_paths]
     _, history = _regressors(layout, paths, series)
     shocks = lagged(errors(layout, paths, series), series.past_errors, structure.ma_lags)
     (ar, ma), pullback, *_ = torch.func.vjp(lambda x: terms(layout, x, series.weight), paths)
@@ -129,7 +137,7 @@ def curvature(layout: Layout, steps: Tensor, series: Series) -> Tensor:
     if layout.mean_column >= 0:
         jacobian[..., layout.mean_column] = (ar.sum(-1) - 1) * (series.weight > 0)
     slow = solve_lagged(ma, structure.ma_lags, jacobian)
-    result = slow[..., None] * slow[..., None, :]
+    result = BLEND * (slow[..., None] * slow[..., None, :] + score[..., None] * score[..., None, :])
     if layout.mean_column >= 0:
         result[..., layout.mean_column, layout.mean_column] += MEAN_STIFFNESS
     return result

@@ -294,7 +294,7 @@ class Sampler(ABC):
                 k: extend(v) if k != "sv" and v.shape[1:] == (old_size,) else v
                 for k, v in state.noise.items()
             },
-            tuning={k: extend(v) for k, v in state.tuning.items()},
+            tuning={k: extend(v) if v.ndim > 1 else v for k, v in state.tuning.items()},
             unknowns=pad(
                 state.unknowns, (0, self.problem.prior_precision.shape[1] - state.unknowns.shape[1])
             ),

@@ -25,13 +25,15 @@ JOINT_SLIDES = 2
 LIFTS = 1
 # Warm-up measures the curvature at each of its first sweeps, then at every so many.
 _EAGER, _EVERY = 40, 4
+# A lane whose trajectories are accepted less often than this takes a stiffer mass matrix.
+_ACCEPTANCE = 0.6
 
 
 class ExactSampler(Sampler):
     """Metropolis-within-Gibbs on the model's true posterior, but for the log χ² mixture.
 
-    The one thing that warm-up learns is the likelihood's average curvature. Step sizes are drawn
-    at random over wide ranges, since no one size suits all the regions that a chain visits.
+    Warm-up learns the likelihood's average curvature, and how far to trust it. Step sizes are
+    drawn at random over wide ranges, since no one size suits all the regions that a chain visits.
     """
 
     default_initial = "uniform"
@@ -73,9 +75,10 @@ class ExactSampler(Sampler):
     def tune(self, state: State, rate: float | Tensor = 1.0) -> State:
         """Move the average curvature toward the one at the current paths."""
         curvature = self.ops.curvature(self.layout, state.steps, self.series(state))
+        tuning = state.tuning or {"stiffness": torch.zeros_like(self.count[:, 0])}
         if state.tuning:
             curvature = torch.lerp(state.tuning["curvature"], curvature, rate)  # type: ignore[arg-type]
-        return replace(state, tuning={"curvature": curvature})
+        return replace(state, tuning=tuning | {"curvature": curvature})
 
     def _retune(self, state: State, new: Tensor) -> State:
         return self.tune(state, new.to(state.steps.dtype)[..., None, None])
@@ -90,6 +93,7 @@ class ExactSampler(Sampler):
             state.log_step_variance,
             self.initial,
             state.tuning["curvature"],
+            state.tuning["stiffness"],
             LEAPS,
         )
         return replace(state, steps=steps), chance
@@ -121,6 +125,10 @@ class ExactSampler(Sampler):
             state = self.tune(state, 5 * gap / (sweep + 5))
         if self.layout.error_paths:
             state, info["acceptance"] = self.update_paths(state, random)
+            if sweep < warmup:
+                change = 0.1 * (_ACCEPTANCE - info["acceptance"])
+                stiffness = (state.tuning["stiffness"] + change).clamp(0, 8)
+                state = replace(state, tuning=state.tuning | {"stiffness": stiffness})
         if self.hyperpriors:
             state, info["variance_acceptance"] = self.update_variances(state, random)
         if self.moves:

@@ -113,6 +113,7 @@ def _hamiltonian(
     h_in: NDArray,
     initial_in: NDArray,
     curvature_in: NDArray,
+    stiffness_in: NDArray,
     steps_out: NDArray,
     chance_out: NDArray,
 ) -> None:
@@ -129,14 +130,15 @@ def _hamiltonian(
         )
         steps, h, initial = load(steps_in, group), load(h_in, group), load(initial_in, group)
         curvature, slopes = load(curvature_in, group), scratch(work.nodes.shape)
-        paths, noise, stiffness = (
+        paths, noise, u = (
             paths_of(steps),
             normals(seed, 0, count * rows),
             uniform(seed, 1, 0),
         )
         if variance >= 0:
             set_column(plan, work, variance, paths[variance])
-        scale, precision = exp(LOOSEST + RANGE * stiffness * stiffness * stiffness), work.precision
+        scale = exp(load(stiffness_in, group)[0, 0] + LOOSEST + RANGE * u * u * u)
+        precision = work.precision
         for k in range(count * count):
             for t in range(rows - 1):
                 curvature[k, t] *= scale * precision[t]
@@ -195,10 +197,11 @@ def hamiltonian(
     log_step_variance: Tensor,
     initial: Tensor,
     curvature: Tensor,
+    stiffness: Tensor,
     leaps: int,
 ) -> tuple[Tensor, Tensor]:
     out = empty(*steps.shape), empty(steps.shape[0])
     settings = source.keys, source.stream, plan_of(layout), leaps
-    arrays = steps, *series, log_step_variance, initial, curvature.flatten(2)
+    arrays = steps, *series, log_step_variance, initial, curvature.flatten(2), stiffness
     _hamiltonian(*series.weight.shape, *settings, *arrays, *out)
     return out

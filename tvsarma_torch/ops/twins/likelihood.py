@@ -3,14 +3,14 @@
 from numpy.typing import NDArray
 from torch import Tensor
 
-from ..likelihood import MEAN_STIFFNESS, Layout, Series
+from ..likelihood import BLEND, MEAN_STIFFNESS, Layout, Series
 from .arma import (
     MA_SPAN,
     MEAN,
     SIZE,
     Plan,
     evaluate_all,
-    jacobian,
+    gradient,
     load_work,
     paths_of,
     plan_of,
@@ -35,7 +35,7 @@ def _curvature(
     sizes, ar, length = plan[0], plan[2], weight_in.shape[1]
     span, mean = sizes[0, MA_SPAN], sizes[0, MEAN]
     count = sizes[0, SIZE] + (mean >= 0)
-    result = scratch((count * count, length))
+    result, score = scratch((count * count, length)), scratch((count, length + 1))
     for group in range(first, stop, WIDTH):
         work, paths = (
             load_work(plan, values_in, past_in, weight_in, group),
@@ -44,7 +44,8 @@ def _curvature(
         nodes, weight, slow = work.nodes, work.weight, zeros(count, span + length)
         slopes = scratch(nodes.shape)
         evaluate_all(plan, work, paths, 0.0)
-        jacobian(plan, work, paths, slopes)
+        gradient(plan, work, paths, slopes, score)
+        precision = work.precision
         for k in range(count):
             for t in range(length):
                 slow[k, span + t] = (
@@ -57,7 +58,11 @@ def _curvature(
             for j in range(count):
                 extra = MEAN_STIFFNESS if j == k == mean else 0.0
                 for t in range(length):
-                    result[k * count + j, t] = slow[k, span + t] * slow[j, span + t] + extra
+                    entry = where(
+                        weight[t] > 0.0, score[k, t + 1] * score[j, t + 1] / precision[t], 0.0
+                    )
+                    entry += slow[k, span + t] * slow[j, span + t]
+                    result[k * count + j, t] = BLEND * entry + extra
         store(curvature_out, group, result)
 
 
