@@ -1,0 +1,196 @@
+"""Draws of parameters and data from the model's joint law, as a sampler's state and problem.
+
+The Geweke tests and the calibration study rest on this. It is written in NumPy from the model's
+equations, and shares no numerical code with the samplers. The pre-sample and regression priors
+are fixed here, where `prepare` would take them from the data.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+
+from tvsarma_torch.samplers import (
+    DynamicShrinkage,
+    GaussianRandomWalk,
+    Problem,
+    Spec,
+    State,
+    lane_keys,
+)
+
+Generator = np.random.Generator
+
+
+def _correlation(rng: Generator, mean: float, sd: float, count: int) -> NDArray:
+    draws = rng.normal(mean, sd, 50 * count + 100)
+    return draws[np.abs(draws) < 1][:count]
+
+
+def _autoregress(slope: NDArray, shocks: NDArray) -> NDArray:
+    out = shocks.copy()
+    for t in range(1, out.shape[1]):
+        out[:, t] += slope * out[:, t - 1]
+    return out
+
+
+def _initial_coefficients(spec: Spec, rng: Generator, lanes: int) -> list[NDArray]:
+    """Uniform on the stable region; an MA factor is an AR factor's mirror."""
+    out = []
+    for factor in spec.structure.factors:
+        for k in range(1, factor.order + 1):
+            partial = 2 * rng.beta((k + 1) // 2, k // 2 + 1, lanes) - 1
+            out.append((1 if factor.kind == "ar" else -1) * partial / np.sqrt(1 - partial**2))
+    return out
+
+
+def _noise(spec: Spec, rng: Generator, lanes: int, length: int) -> dict[str, NDArray]:
+    priors, noise = spec.priors, {}
+    if spec.volatility == "constant":
+        variance = priors.variance_scale / rng.gamma(priors.variance_shape, size=(lanes, 1))
+        noise["log_variance"] = np.log(variance)
+    elif spec.volatility == "sv":
+        level = rng.normal(0, priors.log_variance_sd, lanes)
+        slope = _correlation(rng, priors.sv_persistence_mean, priors.sv_persistence_sd, lanes)
+        sd = priors.sv_step_scale / np.sqrt(
+            rng.chisquare(priors.sv_step_dof, lanes) / priors.sv_step_dof
+        )
+        shocks = sd[:, None] * rng.normal(size=(lanes, length))
+        shocks[:, 0] /= np.sqrt(1 - slope**2)
+        noise["log_variance"] = level[:, None] + _autoregress(slope, shocks)
+        noise["sv"] = np.stack([level, np.arctanh(slope), np.log(sd)], 1)
+    if spec.errors == "student":
+        dof = noise["dof"] = 2 + rng.gamma(priors.dof_shape, 1 / priors.dof_rate, lanes)
+        noise["tails"] = rng.gamma(dof[:, None] / 2, 2 / dof[:, None], (lanes, length))
+    return noise
+
+
+def draw_joint(
+    spec: Spec,
+    rng: Generator,
+    lanes: int,
+    length: int,
+    *,
+    regressors: int = 0,
+    gaps: tuple[int, ...] = (),
+    padding: int = 0,
+) -> tuple[Problem, State]:
+    """``length`` counts the differenced times, of which the last ``padding`` are not observed."""
+    structure, count = spec.structure, spec.path_count
+    h = np.full((lanes, length, count), -np.inf)
+    mu, kappa = np.full((2, lanes, count), np.nan)
+    for prior, columns in spec.groups.values():
+        for k in columns:
+            mu[:, k], kappa[:, k] = rng.normal(prior.mu_mean, prior.mu_sd, lanes), 0
+            if isinstance(prior, DynamicShrinkage):
+                kappa[:, k] = _correlation(rng, prior.kappa_mean, prior.kappa_sd, lanes)
+            eta = np.log(rng.standard_cauchy((lanes, length)) ** 2)
+            eta *= not isinstance(prior, GaussianRandomWalk)
+            h[..., k] = mu[:, k, None] + _autoregress(kappa[:, k], eta)
+    first = _initial_coefficients(spec, rng, lanes)
+    first += [rng.normal(size=lanes)] * (spec.mean == "varying")
+    first += [rng.normal(0, spec.priors.log_variance_sd, lanes)] * (spec.volatility == "dsp")
+    steps = np.concatenate(
+        [np.stack(first, 1)[:, None], np.exp(h / 2) * rng.normal(size=h.shape)], 1
+    )
+
+    effects, presample = (spec.mean != "zero") + regressors, structure.ar_span + structure.ma_span
+    design = rng.normal(size=(lanes, length, effects))
+    design[..., : spec.mean != "zero"] = 1
+    unknowns = rng.normal(size=(lanes, presample + effects + len(gaps)))
+    if spec.mean == "varying":
+        unknowns[:, presample] = 0
+    precision = np.ones(unknowns.shape)
+    precision[:, presample + effects :] = np.array(gaps) < structure.difference_span
+    mask = np.ones((lanes, length)) * (np.arange(length) < length - padding)
+    noise = _noise(spec, rng, lanes, length)
+    weight = mask * noise.get("tails", 1) * np.exp(-noise.get("log_variance", 0))
+
+    def zeros(*shape: int) -> torch.Tensor:
+        return torch.zeros(lanes, *shape, dtype=torch.float64)
+
+    tensor, span = torch.from_numpy, structure.difference_span
+    problem = Problem(
+        spec,
+        base=zeros(length),
+        design=tensor(design),
+        mask=tensor(mask),
+        gaps=torch.tensor(gaps, dtype=torch.long).repeat(lanes, 1),
+        prior_precision=tensor(precision),
+        scale=zeros() + 1,
+        centre=zeros(effects),
+        unit=zeros(effects) + 1,
+        exog_centre=zeros(regressors),
+        fill=zeros(len(gaps)),
+        last_levels=zeros(span),
+        last_exog=zeros(span, regressors),
+    )
+    state = State(
+        sweep=0,
+        keys=lane_keys(int(rng.integers(2**31)), torch.arange(lanes), torch.zeros(lanes).long()),
+        steps=tensor(steps),
+        log_step_variance=tensor(h),
+        mu=tensor(mu),
+        kappa=tensor(kappa),
+        unknowns=tensor(unknowns),
+        values=zeros(0),
+        errors=zeros(0),
+        weight=tensor(weight),
+        priors={},
+        noise={name: tensor(value) for name, value in noise.items()},
+        tuning={},
+    )
+    return draw_data(problem, state, rng)
+
+
+def _polynomials(spec: Spec, theta: NDArray) -> dict[str, dict[int, NDArray]]:
+    """The multiplied-out AR and MA polynomials, each as a map from lag to coefficient."""
+    out = {"ar": {0: np.ones(theta.shape[:2])}, "ma": {0: np.ones(theta.shape[:2])}}
+    for factor in spec.structure.factors:
+        sign, own = -1 if factor.kind == "ar" else 1, []
+        for k in range(factor.start, factor.start + factor.order):
+            partial = theta[..., k] / np.sqrt(1 + theta[..., k] ** 2)
+            own = [a + sign * partial * b for a, b in zip(own, own[::-1], strict=True)] + [partial]
+        product = dict(out[factor.kind])
+        for lag, old in out[factor.kind].items():
+            for k, coefficient in enumerate(own, 1):
+                at = lag + k * factor.period
+                product[at] = product.get(at, 0) + sign * coefficient * old
+        out[factor.kind] = product
+    return out
+
+
+def draw_data(problem: Problem, state: State, rng: Generator) -> tuple[Problem, State]:
+    """New data, the missing values too, given all the parameters in ``state``."""
+    spec, structure = problem.spec, problem.spec.structure
+    p, q, span = structure.ar_span, structure.ma_span, structure.difference_span
+    paths, unknowns = state.steps.numpy().cumsum(1)[:, 1:], state.unknowns.numpy().copy()
+    mask, design = problem.mask.numpy(), problem.design.numpy()
+    sd = mask / np.sqrt(np.where(mask > 0, state.weight.numpy(), 1))
+    if spec.volatility == "dsp":
+        sd = sd * np.exp(paths[..., -1].clip(-60, 60) / 2)
+    errors = np.concatenate([unknowns[:, p : p + q], sd * rng.normal(size=sd.shape)], 1)
+    values = np.concatenate([unknowns[:, :p], np.zeros(sd.shape)], 1)
+    terms = _polynomials(spec, paths)
+    for t in range(sd.shape[1]):
+        moving = sum(c[:, t] * errors[:, q + t - lag] for lag, c in terms["ma"].items())
+        back = sum(c[:, t] * values[:, p + t - lag] for lag, c in terms["ar"].items() if lag)
+        values[:, p + t] = (moving - back) * mask[:, t]
+    if spec.mean == "varying":
+        values[:, p:] += paths[..., spec.mean_column] * mask
+
+    # Undo the differences from zeros, blank the gaps, and difference again.
+    first_gap, gaps = p + q + design.shape[2], problem.gaps[0].numpy()
+    y = np.zeros((len(sd), span + sd.shape[1]))
+    y[:, gaps] = unknowns[:, first_gap:]
+    change = values[:, p:] + (design @ unknowns[:, p + q : first_gap, None])[..., 0]
+    for t in range(sd.shape[1]):
+        earlier = sum(w * y[:, span + t - lag] for lag, w in structure.difference_terms[1:])
+        y[:, span + t] = change[:, t] - earlier
+    unknowns[:, first_gap:], y[:, gaps] = y[:, gaps], 0
+    base = sum(w * y[:, span - lag : y.shape[1] - lag] for lag, w in structure.difference_terms)
+    tensor = torch.from_numpy
+    return replace(problem, base=tensor(base * mask)), replace(
+        state, unknowns=tensor(unknowns), values=tensor(values), errors=tensor(errors)
+    )

@@ -1,0 +1,225 @@
+"""Geweke tests: a block, alternated with fresh data, must leave the prior where it is.
+
+Each of many lanes starts from an exact draw of the joint law, so the lanes are independent and
+each statistic's change in rank has mean zero. That gives plain z scores, with no ESS to estimate.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import torch
+from scipy.stats import rankdata
+
+from experiments.joint import draw_data, draw_joint
+from tvsarma_torch.ops import collapsed, hamiltonian, jumps
+from tvsarma_torch.ops.collapsed import Round
+from tvsarma_torch.ops.structure import Structure
+from tvsarma_torch.samplers import (
+    DynamicShrinkage,
+    ExactSampler,
+    GaussianRandomWalk,
+    Horseshoe,
+    Priors,
+    Spec,
+)
+
+LIMIT = 4.5  # about 2,000 scores in all: a 1% chance that a right sampler fails
+PRIORS = Priors(
+    steps=DynamicShrinkage(-3.5, 1.0, 0.4, 0.25),
+    volatility_steps=DynamicShrinkage(-6.0, 1.0, 0.3, 0.2),
+    variance_shape=4,
+    variance_scale=2,
+    log_variance_sd=1,
+    sv_step_dof=6,
+    sv_step_scale=0.4,
+    dof_rate=0.5,
+    offset=1e-40,
+)
+
+
+def model(order=(1, 0, 2), seasonal=None, steps=PRIORS.steps, **parts):
+    return Spec(
+        Structure.from_orders(order, seasonal), priors=replace(PRIORS, steps=steps), **parts
+    )
+
+
+def statistics(problem, state):
+    paths, h = state.steps.cumsum(1), state.log_step_variance
+    shocks = state.errors[:, problem.spec.structure.ma_span :] * state.weight.sqrt()
+    size = state.steps[:, 1:].abs()
+    eta = h[:, 1:] - state.mu[:, None] - state.kappa[:, None] * (h - state.mu[:, None])[:, :-1]
+    found = {
+        "first": paths[:, 0],
+        "middle": paths[:, paths.shape[1] // 2],
+        "last": paths[:, -1],
+        "largest step": size.amax(1),
+        "its time": size.argmax(1).double().where(h[:, 0].isfinite(), torch.nan),
+        "scaled steps": (size * torch.exp(-h / 2)).mean(1),
+        "h": h[:, 2],
+        "largest h": h.amax(1),
+        "eta": eta.abs().mean(1),
+        "mu": state.mu,
+        "kappa": state.kappa,
+        "unknowns": state.unknowns,
+        "errors": shocks[:, [0, 4, 5]],
+        "error size": shocks.abs().mean(1),
+    }
+    found |= {name: value.reshape(len(h), -1)[:, :3] for name, value in state.noise.items()}
+    return {name: value.reshape(len(h), -1).numpy() for name, value in found.items()}
+
+
+def geweke(spec, block, *, lanes=3000, rounds=25, backend="numba", alter=None, **design):
+    """The largest |z| with its statistic, and how far each statistic moved (1 is independence)."""
+    rng = np.random.default_rng(1)
+    problem, state = draw_joint(spec, rng, lanes, 14, **design)
+    count = spec.path_count - (spec.volatility == "dsp")
+    curvature = (0.15 * torch.eye(count).double() + 0.05).expand(lanes, 14, count, count)
+    state = replace(
+        state, tuning={"curvature": curvature, "stiffness": torch.zeros(lanes).double()}
+    )
+    before = statistics(problem, state)
+    for sweep in range(rounds):
+        problem, state = draw_data(problem, replace(state, sweep=sweep), rng)
+        sampler = ExactSampler(problem, backend)
+        if alter:
+            alter(sampler)
+        state = block(sampler, state, sampler.random(state))
+    scores, moved = {}, {}
+    for name, after in statistics(problem, state).items():
+        usable = np.isfinite(before[name]).all(0)
+        assert np.isfinite(after[:, usable]).all(), name
+        both = np.concatenate([before[name], after])[:, usable].round(10)
+        ranks = rankdata(both, axis=0).reshape(2, lanes, -1) / (2 * lanes) - 0.5
+        change = np.concatenate([ranks[1] - ranks[0], ranks[1] ** 2 - ranks[0] ** 2], 1)
+        z = np.abs(change.mean(0)) * lanes**0.5 / (change.std(0) + 1e-12)
+        scores[name] = z.max(initial=0)
+        moved[name] = 6 * ((ranks[1] - ranks[0]) ** 2).mean(0).max(initial=0)
+    worst = max(scores, key=scores.get)
+    return scores[worst], worst, moved
+
+
+def paths(sampler, state, random):
+    return sampler.update_paths(state, random)[0]
+
+
+def variances(sampler, state, random):
+    return sampler.update_variances(state, random)[0]
+
+
+def slides_and_lifts(sampler, state, random):
+    return sampler.update_jumps(state, random)
+
+
+def step_priors(sampler, state, random):
+    return sampler.update_step_priors(state, random)
+
+
+def unknowns(sampler, state, random):
+    return sampler.update_unknowns(state, random)[0]
+
+
+def noise(sampler, state, random):
+    squares = (state.weight * state.errors[:, -14:] ** 2).sum(1)
+    return sampler.update_noise(state, squares, random)
+
+
+def sweep(sampler, state, random):
+    return sampler.step(state)[0]
+
+
+def only(plan):
+    def alter(sampler):
+        sampler.rounds = [tuple((prior, plan) for prior in sampler.hyperpriors)]
+
+    return alter
+
+
+ARMA = model((1, 0, 1))
+RICH = model((1, 1, 1), (0, 0, 1, 3), volatility="dsp", mean="varying", errors="student")
+GAPS = {"regressors": 1, "gaps": (0, 5, 6), "padding": 2}
+CASES = {
+    "paths": (model(), paths, "middle", {"padding": 6, "rounds": 50}),
+    "paths, rich": (RICH, paths, "middle", GAPS | {"padding": 6, "rounds": 50}),
+    "holds": (ARMA, variances, "kappa", {"alter": only(Round(-2, 1, holds=3))}),
+    "shears": (ARMA, variances, "kappa", {"alter": only(Round(-2, 1, shears=3))}),
+    "shifts": (ARMA, variances, "mu", {"alter": only(Round(-2, 1, shifts=3))}),
+    "births": (ARMA, variances, "largest h", {"alter": only(Round(-3, -1, births=4))}),
+    "growths": (ARMA, variances, "largest h", {"alter": only(Round(-40, -40, growths=4))}),
+    "variances, rich": (RICH, variances, "mu", GAPS),
+    "jumps": (model(), slides_and_lifts, "its time", {}),
+    "jumps, rich": (RICH, slides_and_lifts, "its time", GAPS),
+    "dynamic shrinkage": (ARMA, step_priors, "kappa", {}),
+    "horseshoe": (model(steps=Horseshoe(-4, 1)), step_priors, "mu", {}),
+    "gaussian walk": (model(steps=GaussianRandomWalk(-4, 0.7)), step_priors, "mu", {}),
+    "pre-sample": (model((2, 0, 2), (1, 0, 1, 2)), unknowns, "unknowns", {}),
+    "gaps and regressors": (
+        model((1, 1, 1), (0, 1, 1, 3), mean="constant"),
+        unknowns,
+        "unknowns",
+        GAPS,
+    ),
+    "varying mean": (RICH, unknowns, "first", GAPS),
+    "constant variance": (ARMA, noise, "log_variance", {"padding": 3}),
+    "sv": (model(volatility="sv"), noise, "sv", {"padding": 2}),
+    "dsp": (model(volatility="dsp"), noise, "middle", {"padding": 2}),
+    "student": (model(errors="student"), noise, "dof", {"padding": 2}),
+    "sweep": (model(), sweep, "kappa", {}),
+    "sweep, rich": (RICH, sweep, "kappa", GAPS),
+    "sweep, sv": (
+        model((1, 0, 0), (1, 0, 1, 2), volatility="sv", errors="student", constant=("ar.L1",)),
+        sweep,
+        "sv",
+        {},
+    ),
+    "sweep, horseshoe": (model((0, 0, 2), steps=Horseshoe(-4, 1)), sweep, "mu", {}),
+    "sweep, gaussian walk": (model((2, 0, 0), steps=GaussianRandomWalk(-4, 1)), sweep, "mu", {}),
+    "sweep, torch": (ARMA, sweep, "kappa", {"backend": "torch", "lanes": 600, "rounds": 8}),
+}
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_a_block_keeps_the_joint_law(case):
+    spec, block, must_move, options = CASES[case]
+    score, statistic, moved = geweke(spec, block, **options)
+    assert score < LIMIT, statistic
+    assert moved[must_move] > 0.15
+
+
+def test_a_mirrored_prior_is_caught():
+    def mirror(sampler):
+        mean, sd, a, b = sampler.initial.unbind(1)
+        sampler.initial = torch.stack([-mean, sd, b, a], 1)
+
+    assert geweke(model(), sweep, lanes=1000, rounds=10, alter=mirror)[0] > 2 * LIMIT
+
+
+def no_excess(value, initial):
+    return 0 * value, 0 * value
+
+
+@pytest.mark.parametrize(
+    ("module", "name", "wrong", "block", "alter"),
+    [
+        (hamiltonian, "initial_excess", no_excess, paths, None),
+        (
+            collapsed,
+            "_prior_change",
+            lambda old, *_: 0 * old,
+            variances,
+            only(Round(-2, 1, shifts=2)),
+        ),
+        (
+            collapsed,
+            "_birth_odds",
+            lambda point, *_: 0 * point.mu,
+            variances,
+            only(Round(-3, -1, births=2)),
+        ),
+        (jumps, "z_log_density", lambda eta: 0 * eta, slides_and_lifts, None),
+    ],
+)
+def test_a_dropped_acceptance_term_is_caught(monkeypatch, module, name, wrong, block, alter):
+    monkeypatch.setattr(module, name, wrong)
+    spec = model((1, 0, 1), steps=DynamicShrinkage(-4, 1, 0.7, 0.1))
+    assert geweke(spec, block, rounds=10, backend="torch", alter=alter)[0] > LIMIT
