@@ -144,3 +144,10 @@ def test_rounded_data_get_a_constant_variance():
     for values, expected in ((y, ("sv", "student")), (y.round(), ("constant", "normal"))):
         spec = tv.auto(values, **TINY).model.spec
         assert (spec.volatility, spec.errors) == expected
+
+
+def test_auto_warns_instead_of_doubling_its_run(monkeypatch):
+    monkeypatch.setitem(tv.samplers.RUNS, "exact", tv.samplers.Run(5, 10, 1, 3))
+    with pytest.warns(tv.ConvergenceWarning):
+        fit = tv.auto(noise(50), progress=False)
+    assert fit.diagnostics()["sweeps"].tolist() == [15]

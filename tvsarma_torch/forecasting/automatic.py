@@ -18,7 +18,7 @@ from ..fitting.screening import screen
 from ..fitting.settings import check_choice
 from ..model import TVSARMA
 from ..ops.structure import MAX_LAG, Structure
-from ..samplers import Priors, Spec, minimum_length
+from ..samplers import RUNS, Priors, Spec, minimum_length
 from .differencing import KPSS_LIMITS, adjusted, differenced, kpss, seasonal_strength, tamed
 from .search import Candidate, aicc, as_periods, stepwise
 
@@ -57,13 +57,18 @@ def auto(
         volatility, errors: by default ``"sv"`` and ``"student"``; but ``"constant"`` and
             ``"normal"`` for coarsely rounded data, and ``"normal"`` under ``sampler="ffbsx"``.
         constant: hold every coefficient constant over time.
-        fit_options: for `TVSARMA.fit`, such as ``seed``, ``draws`` or ``keep``.
+        fit_options: for `TVSARMA.fit`, such as ``seed``, ``draws`` or ``keep``. The run has
+            the default length, but is not doubled when it misses the convergence bar.
     """
     if not isinstance(constant, bool):
         raise TypeError(f"constant must be True or False, got {constant!r}")
     check_choice("transform", transform, (None, "log"))
     if isinstance(y, Tensor) and fit_options.get("device") is None:
         fit_options["device"] = y.device
+    sampler = fit_options.get("sampler", "exact")
+    check_choice("sampler", sampler, tuple(RUNS))
+    if fit_options.get("draws") is None:
+        fit_options["draws"] = RUNS[sampler].draws
     panel = as_panel(y, exog)
     choice = choose(panel, periods, transform)
     reasons, rounded = list(choice.reasons), choice.ties >= _MANY_TIES
@@ -75,7 +80,7 @@ def auto(
     if volatility is None:
         volatility = "constant" if rounded else "sv"
     if errors is None:
-        errors = "normal" if rounded or fit_options.get("sampler") == "ffbsx" else "student"
+        errors = "normal" if rounded or sampler == "ffbsx" else "student"
     orders = choice.structure.order, choice.structure.seasonal_order
     mean = "constant" if choice.mean else "zero"
     model = TVSARMA(*orders, volatility, mean, errors, priors, constant, transform)
