@@ -25,7 +25,9 @@ DIAGNOSTICS = ["status", "rhat_paths", "ess_paths", "rhat_hyper", "ess_hyper", "
 Record = dict[str, np.ndarray]
 
 
-def make_parser(name: str, description: str | None) -> argparse.ArgumentParser:
+def make_parser(
+    name: str, description: str | None, samplers: bool = True
+) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         f"python -m experiments.{name}",
         description=description,
@@ -33,7 +35,9 @@ def make_parser(name: str, description: str | None) -> argparse.ArgumentParser:
     )
     parser.add_argument("--out", type=Path, default=Path("experiments/output") / name)
     parser.add_argument("--quick", action="store_true", help="tiny runs that only test the code")
-    parser.add_argument("--samplers", nargs="+", choices=SAMPLERS, default=list(SAMPLERS))
+    parser.set_defaults(samplers=["exact"])
+    if samplers:
+        parser.add_argument("--samplers", nargs="+", choices=SAMPLERS, default=list(SAMPLERS))
     return parser
 
 
@@ -111,6 +115,11 @@ def _compile(model: tv.TVSARMA, sampler: str) -> None:
 
 def diagnostics(record: Record) -> pd.DataFrame:
     return pd.DataFrame(json.loads(str(record["diagnostics"])))
+
+
+def path_bands(fit: tv.Fit) -> Record:
+    """``[3, time]`` for each coefficient and sigma: the median and the 95% band."""
+    return {name: np.stack(band) for name, band in fit.bands().items()}
 
 
 def pooled_bands(draws: Any) -> np.ndarray:

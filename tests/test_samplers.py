@@ -1,0 +1,143 @@
+"""The public sweep: purity, lanes that stay apart, starting values, and other step priors."""
+
+import math
+from dataclasses import replace
+
+import pytest
+import torch
+from sampler_support import MODELS, keys, normals, problem, spec, started
+
+import tvsarma_torch as tv
+from tvsarma_torch.samplers import Priors, Start, State, make_sampler, prepare
+
+
+def run(sampler, state, sweeps, warmup=0):
+    for _ in range(sweeps):
+        state, _ = sampler.step(state, warmup)
+    return state
+
+
+def assert_same(a, b):
+    torch.testing.assert_close(a.to_dict(), b.to_dict(), atol=0, rtol=0, equal_nan=True)
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_a_step_is_a_pure_function_of_the_state(name, backend):
+    sampler, state = started(name, backend)
+    state = run(sampler, state, 1, warmup=5)
+    saved = State.from_dict({k: v.clone() for k, v in state.to_dict().items()})
+    after = run(sampler, state, 1, warmup=5)
+    assert_same(state, saved)
+    assert_same(after, run(sampler, saved, 1, warmup=5))
+
+
+@pytest.mark.parametrize("name", ["ffbsx seasonal sv", "exact rich"])
+def test_a_failed_lane_harms_no_other(name, backend):
+    sampler, state = started(name, backend)
+    state = run(sampler, state, 1)
+    spoilt = {
+        k: getattr(state, k).index_fill(0, torch.tensor([1]), torch.nan)
+        for k in ("steps", "values")
+    }
+    broken = replace(state, **spoilt)
+    others = torch.tensor([0, 2, 3, 4])
+    after = run(sampler, broken, 2)
+    assert after.errors[1].isnan().any()
+    assert_same(after.take(others), run(sampler, state, 2).take(others))
+
+
+@pytest.mark.parametrize("name", ["ffbsx ar dsp", "exact rich"])
+def test_threads_do_not_change_the_draws(name):
+    sampler, state = started(name, lanes=37, length=700)
+    before, results = torch.get_num_threads(), []
+    try:
+        for threads in (1, 2):
+            torch.set_num_threads(threads)
+            results.append(run(sampler, state, 3, warmup=3))
+    finally:
+        torch.set_num_threads(before)
+    assert_same(*results)
+
+
+def test_tuning_stops_with_warm_up():
+    sampler, state = started("exact ma")
+    state = run(sampler, state, 5, warmup=5)
+    torch.testing.assert_close(
+        run(sampler, state, 8, warmup=5).tuning, state.tuning, atol=0, rtol=0
+    )
+
+
+@pytest.mark.parametrize("name", ["ffbsx", "exact"])
+def test_starting_values_are_used(name):
+    sampler = make_sampler(name, prepare(spec(), 50 * normals(0, 2, 40)))
+    start = Start(coefficients=[0.9, -0.4], mu=[[-17.0], [-13.0]], kappa=0.2, sigma=[3.0, 7.0])
+    draw = sampler.draw(sampler.init(keys(2), start, chain=torch.arange(2)))
+    close = lambda found, expected: torch.testing.assert_close(found, found.new_tensor(expected))  # noqa: E731
+    close(tv.ops.polynomials.to_partial(draw["initial"]), [[0.9, -0.4]] * 2)
+    close(draw["log_step_variance"][:, 7], [[-17, -17], [-13, -13]])
+    close(draw["kappa"], [[0.2, 0.2]] * 2)
+    close(draw["sigma"], [[3], [7]])
+
+
+@pytest.mark.parametrize(
+    ("start", "message"),
+    [
+        (Start(coefficients=[1.0, 0.0]), "stable and invertible"),
+        (Start(mu=[1, 2, 3]), "broadcast"),
+        (Start(kappa=1.5), "between -1 and 1"),
+        (Start(sigma=0), "positive"),
+        (Start(mu=math.nan), "finite"),
+    ],
+)
+def test_bad_starting_values_are_named(start, message):
+    with pytest.raises(ValueError, match=message):
+        make_sampler("exact", prepare(spec(), normals(0, 1, 40))).init(keys(1), start)
+
+
+def test_ffbsx_says_what_it_cannot_take():
+    with pytest.raises(ValueError, match="cannot take missing values; use sampler='exact'"):
+        make_sampler("ffbsx", problem("exact rich"))
+
+
+@pytest.mark.parametrize("name", ["ffbsx", "exact"])
+@pytest.mark.parametrize("prior", [tv.Horseshoe(), tv.GaussianRandomWalk()])
+def test_a_constant_coefficient_stays_and_absent_parameters_are_nan(name, prior, backend):
+    model = spec(priors=Priors(steps=prior), constant=("ma.L1",))
+    sampler = make_sampler(name, prepare(model, normals(0, 3, 60)), backend)
+    draw = sampler.draw(run(sampler, sampler.init(keys(3)), 3))
+    assert (draw["theta"][..., 1].diff() == 0).all() and (draw["theta"][..., 0].diff() != 0).any()
+    assert draw["kappa"].isnan().all() and draw["mu"].isnan().tolist() == [[False, True]] * 3
+
+
+def test_a_shipped_prior_called_as_a_custom_one_gives_the_same_draws():
+    class Same(tv.DynamicShrinkage):
+        pass
+
+    found = []
+    for prior in (tv.DynamicShrinkage(offset=1e-16), Same(offset=1e-16)):
+        sampler = make_sampler(
+            "ffbsx", prepare(spec(priors=Priors(steps=prior)), normals(0, 2, 50))
+        )
+        found.append(run(sampler, sampler.init(keys(2)), 5).steps)
+    torch.testing.assert_close(*found, atol=0, rtol=0)
+
+
+def test_a_step_prior_of_the_wrong_shape_is_named():
+    class Wrong(tv.Horseshoe):
+        def start(self, steps, random):
+            return {"log_variance": steps[:, 0]}
+
+    sampler = make_sampler("exact", prepare(spec(priors=Priors(steps=Wrong())), normals(0, 1, 40)))
+    with pytest.raises(ValueError, match=r"shape \(1, 40, 2\), got"):
+        sampler.init(keys(1))
+
+
+@pytest.mark.parametrize("name", ["ffbsx", "exact"])
+@pytest.mark.parametrize("volatility", ["sv", "dsp"])
+def test_a_run_of_exact_zeros_leaves_the_volatility_finite(name, volatility):
+    y = normals(0, 1, 150).repeat(4, 1)
+    y[:, :35] = y[:, 70:110] = 0
+    sampler = make_sampler(name, prepare(spec(volatility=volatility), y))
+    sigma = sampler.draw(run(sampler, sampler.init(keys(4)), 400, warmup=200))["sigma"]
+    assert sigma.isfinite().all() and sigma.min() > 1e-6
+    assert sigma[:, 80:100].median() < 0.05 < 0.5 < sigma[:, 125:].median()

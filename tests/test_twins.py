@@ -1,0 +1,79 @@
+"""Each compiled twin against its torch op, on the arguments that real sweeps give it."""
+
+import inspect
+
+import pytest
+import torch
+from sampler_support import MODELS, normals, ops, source, started
+from scipy import stats
+
+from tvsarma_torch.ops.backend import TWINNED
+from tvsarma_torch.ops.shrinkage import Hyperprior
+
+# These two reject and retry in different ways, so they agree in distribution only.
+REJECTING = {"draw_polya_gamma", "draw_shrinkage"}
+
+
+@pytest.fixture
+def compared(monkeypatch):
+    """Make each twin check itself against its op whenever it is called; collect their names."""
+    seen = set()
+
+    def checking(name, twin, op):
+        def call(*arguments):
+            seen.add(name)
+            found = twin(*arguments)
+            tolerance = 1e-3 if name == "draw_linear" else 1e-7  # it stops at a residual
+            torch.testing.assert_close(
+                found,
+                op(*arguments),
+                atol=tolerance,
+                rtol=tolerance,
+                equal_nan=name != "draw_linear",
+                msg=lambda text: f"{name}: {text}",
+            )
+            return found
+
+        return call
+
+    for name in set(TWINNED) - REJECTING:
+        twin, op = getattr(ops("numba"), name), getattr(ops("torch"), name)
+        monkeypatch.setattr(ops("numba"), name, checking(name, twin, op))
+    return seen
+
+
+def test_each_twin_matches_its_op_on_the_same_noise(compared):
+    for name in MODELS:
+        sampler, state = started(name, "numba")
+        for _ in range(4):
+            state, info = sampler.step(state, warmup=3)
+        assert info["log_likelihood"].isfinite().all(), name
+    assert compared == set(TWINNED) - REJECTING
+
+
+@pytest.mark.parametrize("name", TWINNED)
+def test_a_twin_has_its_ops_signature(name):
+    twin, op = (inspect.signature(getattr(ops(b), name)).parameters for b in ("numba", "torch"))
+    assert list(twin.values()) == list(op.values())
+
+
+def test_the_shrinkage_twin_matches_in_distribution():
+    lanes = 4000
+    h = (-8 + 3 * normals(0, 1, 25, 3)).expand(lanes, -1, -1)
+    steps = (h[:1] / 2).exp().mul(normals(1, 1, 25, 3)).expand(lanes, -1, -1)
+    mu, kappa = (torch.tensor(v).double().expand(lanes, 3) for v in ([-7, -8, -9], [0.9, 0.2, 0.0]))
+    priors = Hyperprior(0, -9, 2, 0.9, 0.1), Hyperprior(2, -6, 1, offset=1e-4)
+    found = [
+        ops(name).draw_shrinkage(source(lanes, stream), steps, h, mu, kappa, priors)
+        for stream, name in enumerate(("numba", "torch"))
+    ]
+    ours, theirs = (torch.cat([h[:, ::6].flatten(1), mu, kappa], 1) for h, mu, kappa in found)
+    assert stats.ks_2samp(ours, theirs).pvalue.min() > 1e-4
+    assert torch.equal(found[0][0][..., 1], h[..., 1]) and torch.equal(
+        found[0][2][:, 1:], kappa[:, 1:]
+    )
+
+
+def test_a_twin_refuses_single_precision():
+    with pytest.raises(TypeError, match="float64"):
+        ops("numba").gamma(source(2), torch.ones(2, 3))
