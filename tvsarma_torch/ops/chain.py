@@ -40,16 +40,19 @@ class Filtered(NamedTuple):
 
 
 def filter_backward(precision: Tensor, linear: Tensor, variance: Tensor, slope: Tensor) -> Filtered:
-    """Run the information filter as a scan over maps ``A -> j + f² A / (1 + c A)``."""
-    f, c, j = slope.expand(precision.shape), shift(variance, -1), precision
-    step = 1
-    while step < precision.shape[1]:
-        later_f, later_c, later_j = shift(torch.stack([f, c, j], -1), -step).unbind(-1)
-        damping = 1 / (1 + c * later_j)
-        j = j + f * f * later_j * damping
-        f, c = later_f * damping * f, later_f * later_f * damping * c + later_c
+    """Run the information filter as one scan.
+
+    Write the filtered precision and linear term as ``a / c`` and ``b / c``. A step back in time
+    is then linear in ``(a, b, c)``, so the filter is a product of 3 × 3 matrices.
+    """
+    q, slope = shift(variance, -1), slope.expand(precision.shape)
+    zero = torch.zeros_like(q)
+    entries = [precision * q + slope * slope, zero, precision]
+    entries += [linear * q, slope, linear, q, zero, zero + 1]
+    maps, step = torch.stack(entries, -1).unflatten(-1, (3, 3)), 1
+    while step < maps.shape[1]:
+        joined = (maps[:, :-step, ..., None] * maps[:, step:, ..., None, :, :]).sum(-2)
+        maps = torch.cat([joined / joined[..., 2:, 2:], maps[:, -step:]], 1)
         step *= 2
-    shrink = 1 / (1 + variance * j)
-    return Filtered(
-        j, affine_scan(slope * shift(shrink, -1), linear, True), shrink, variance, slope
-    )
+    a, b = maps[..., 0, 2], maps[..., 1, 2]
+    return Filtered(a, b, 1 / (1 + variance * a), variance, slope)

@@ -163,7 +163,7 @@ def _row(spec: Spec, y: NDArray, exog: NDArray, scaling: dict[str, NDArray]) -> 
     if spec.mean != "zero":
         design = np.column_stack([np.ones(len(values)), design])
     # Differencing conditions on the first observations, so a gap there needs a prior of its own.
-    vague = _round_log(100 * max(_rms(filled - filled.mean()) / scale, 1)) ** -2
+    vague = _round_log(100 * np.maximum(_rms(filled - filled.mean()) / scale, 1)) ** -2
     gap_precision = np.where(gaps < structure.difference_span, vague, 0.0)
     end = slice(len(y) - structure.difference_span, None)
     return scaling | {

@@ -182,7 +182,10 @@ def convolve_transposed(terms: NDArray, nodes: Vectors, values: Vectors, out: Ve
 
 @helper
 def solve(terms: NDArray, nodes: Vectors, x: Vectors) -> None:
-    """Divide ``x``, led by its pre-sample, by the polynomial, in place."""
+    """Divide ``x``, led by its pre-sample, by the polynomial, in place.
+
+    A lag-1 term is carried in a register. Unsigned indices spare the check for negative ones.
+    """
     if len(terms) == 0:
         return
     span, count = terms[0, 1], len(terms)
@@ -207,12 +210,11 @@ def solve_transposed(terms: NDArray, nodes: Vectors, x: Vectors) -> None:
     for t in range(span):
         x[t] = spread(0.0)
     for back in range(len(x) - span):
-        t = np.uint64(len(x) - span - 1 - back)
-        now = len(x) - 1 - back
+        row, now = np.uint64(len(x) - span - 1 - back), len(x) - 1 - back
         after = x[np.uint64(now)] - slope * after
-        x[np.uint64(now)], slope = after, last[t]
+        x[np.uint64(now)], slope = after, last[row]
         for j in range(count - nearest):
-            x[np.uint64(now - terms[j, 1])] -= nodes[np.uint64(terms[j, 0]), t] * after
+            x[np.uint64(now - terms[j, 1])] -= nodes[np.uint64(terms[j, 0]), row] * after
     x[span - 1] -= slope * after
 
 

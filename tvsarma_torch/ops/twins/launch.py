@@ -21,7 +21,8 @@ from .vector import WIDTH
 
 # Below this many lane-times a thread, handing work over costs more than it saves.
 _GRAIN = 6_000
-_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
+_HELPER_OPTIONS = _OPTIONS | {"no_cpython_wrapper": True}
 _lock = threading.Lock()
 
 
@@ -34,12 +35,12 @@ def _generic(dispatcher: Any) -> Any:
 
 def helper(function: Callable[..., Any]) -> Any:
     """Compile a function that only other compiled code calls."""
-    return _generic(numba.njit(function, no_cpython_wrapper=True, **_OPTIONS))
+    return _generic(numba.njit(function, **_HELPER_OPTIONS))
 
 
 def inline(function: Callable[..., Any]) -> Any:
     """As `helper`, for a small function that belongs inside its caller's loop."""
-    return _generic(numba.njit(function, no_cpython_wrapper=True, forceinline=True, **_OPTIONS))
+    return _generic(numba.njit(function, forceinline=True, **_HELPER_OPTIONS))
 
 
 class _Announcer(event.Listener):

@@ -10,11 +10,11 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
 from numba.core.typeconv import Conversion
 from numba.core.typing.templates import AbstractTemplate, infer_global
-from numba.extending import intrinsic, lower_builtin, lower_cast, models, register_model
+from numba.extending import lower_builtin, lower_cast, models, register_model
 from numba.np.arrayobj import _empty_nd_impl
 
 WIDTH = 4
@@ -22,6 +22,8 @@ _FLOATS = ir.VectorType(ir.DoubleType(), WIDTH)
 _INTEGERS = ir.VectorType(ir.IntType(64), WIDTH)
 _FLAGS = ("contract",)
 Emit = Callable[..., Any]
+# Kernels call an intrinsic without its first argument, which its declared type does not show.
+intrinsic: Any = extending.intrinsic
 
 
 class _Vector(types.Type):
