@@ -110,7 +110,7 @@ def _quietly(model: tv.TVSARMA, y: Any, **options: Any) -> tv.Fit:
 @cache
 def _compile(model: tv.TVSARMA, sampler: str) -> None:
     """Load or compile the kernels, so that no timing includes that."""
-    _quietly(model, np.random.default_rng(0).normal(size=120), sampler=sampler, **QUICK_RUN)
+    _quietly(model, np.random.default_rng(0).uniform(1, 2, 120), sampler=sampler, **QUICK_RUN)
 
 
 def diagnostics(record: Record) -> pd.DataFrame:

@@ -15,13 +15,9 @@ import tvsarma_torch as tv
 from tvsarma_torch.detrend import local_mean
 
 from . import paper_figures as figures
-from .common import Record, Study, diagnostics, make_parser, stand_in
+from .common import Study, diagnostics, make_parser, path_bands, stand_in
 
 THEIR_NAMES = {"ar.L1": "phi_1", "ar.S12.L12": "Phi_1", "ar.S12.L24": "Phi_2", "sigma": "sigma"}
-
-
-def measure(fit: tv.Fit) -> Record:
-    return {name: np.stack(band) for name, band in fit.bands().items()}
 
 
 def main(argv: Sequence[str] | None = None) -> None:
@@ -43,7 +39,7 @@ def main(argv: Sequence[str] | None = None) -> None:
         parser.error(str(error))
     study = Study(arguments)
     model = tv.TVSARMA((1, 0, 0), (2, 0, 0, 12), volatility="sv")
-    records = {s: study.fit("sar12-sv", model, y, s, measure) for s in study.samplers}
+    records = {s: study.fit("sar12-sv", model, y, s, path_bands) for s in study.samplers}
 
     figure, axes = figures.grid(
         2, 2, "TV-SAR(1,2), sv: medians and 95% bands", (5, 2.5), sharex=True

@@ -27,6 +27,7 @@ from .common import (
     chain_bands,
     diagnostics,
     make_parser,
+    path_bands,
     pooled_bands,
     stand_in,
 )
@@ -194,6 +195,21 @@ def tabulate(study: Study, index: pd.Index, records: Records) -> None:
     study.table("diagnostics", "Diagnostics", table.droplevel(-1))
 
 
+def airline(study: Study, raw: pd.Series) -> None:
+    """Not in the paper: differencing in place of detrending, as in the airline model."""
+    model = tv.TVSARMA((0, 1, 1), (0, 1, 1, 12), volatility="dsp", transform="log")
+    records = {s: study.fit("airline", model, raw, s, path_bands) for s in study.samplers}
+    figure, (axes,) = figures.grid(1, 3, "Airline model, dsp: medians and 95% bands")
+    for axis, name in zip(axes, [*model.coefficient_names, "sigma"], strict=True):
+        for sampler, record in records.items():
+            figures.draw_band(axis, raw.index, record[name], figures.COLOURS[sampler], sampler)
+        axis.set(title=name, yscale="log" if name == "sigma" else "linear")
+    axes[0].legend()
+    save_dated(study, figure, "airline")
+    table = pd.concat({sampler: diagnostics(record) for sampler, record in records.items()})
+    study.table("airline", "Diagnostics of the airline model", table.droplevel(-1))
+
+
 def main(argv: Sequence[str] | None = None) -> None:
     parser = make_parser("paper_air", __doc__)
     parser.add_argument("file", nargs="?", type=Path, help="monthly traffic; optional if quick")
@@ -235,6 +251,7 @@ def main(argv: Sequence[str] | None = None) -> None:
         draw_paths(study, y.index, records, q)
     draw_spectra(study, y.index, records)
     tabulate(study, y.index, records)
+    airline(study, raw)
     study.finish()
 
 
