@@ -29,7 +29,9 @@ from .designs import DESIGNS
 
 Work = Callable[[], object]
 ADAPTSPEC = """
-y <- scan(file("stdin"), quiet = TRUE)
+input <- file("stdin")
+y <- scan(input, quiet = TRUE)
+close(input)
 if (requireNamespace("BayesSpec", quietly = TRUE)) {
   set.seed(1)
   took <- system.time(BayesSpec::adaptspec(

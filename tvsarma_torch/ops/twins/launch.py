@@ -1,11 +1,9 @@
 """Compile kernels on first use, cache them on disk, and spread groups of lanes over threads."""
 
 import hashlib
-import os
 import sys
 import threading
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
@@ -17,6 +15,7 @@ from numba.core import event
 from numba.core.types import unliteral
 from torch import Tensor
 
+from .threads import share
 from .vector import WIDTH
 
 # Below this many lane-times a thread, handing work over costs more than it saves.
@@ -62,12 +61,6 @@ def _fingerprint() -> str:
     twins = sorted(Path(__file__).parent.glob("*.py"))
     files = twins + [f.parent.parent / f.name for f in twins]
     return hashlib.sha256(b"".join(f.read_bytes() for f in files if f.exists())).hexdigest()[:8]
-
-
-@cache
-def _pool(process: int, threads: int) -> ThreadPoolExecutor:
-    """Keyed by process, since a forked child inherits a pool without its threads."""
-    return ThreadPoolExecutor(threads, thread_name_prefix="tvsarma")
 
 
 def _array(value: Any) -> Any:
@@ -129,8 +122,4 @@ class Kernel:
             self._entry(0, lanes, *arrays)
             return
         edges = [min(lanes, WIDTH * (groups * i // threads)) for i in range(threads + 1)]
-        pool = _pool(os.getpid(), available - 1)
-        others = [pool.submit(self._entry, *edges[i : i + 2], *arrays) for i in range(1, threads)]
-        self._entry(*edges[:2], *arrays)
-        for other in others:
-            other.result()
+        share(lambda start, stop: self._entry(start, stop, *arrays), edges, available)

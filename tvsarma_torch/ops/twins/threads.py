@@ -1,0 +1,50 @@
+"""The threads that share a kernel's lanes with the calling thread."""
+
+import ctypes
+import os
+import threading
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from functools import cache
+
+
+class _Team:
+    def __init__(self, size: int) -> None:
+        self._threads: list[int] = []
+        self._avoiding: tuple[int, int] | None = None
+        self._where = ctypes.CDLL(None).sched_getcpu if hasattr(os, "sched_setaffinity") else None
+        self.pool = ThreadPoolExecutor(size, "tvsarma", self._enlist)
+
+    def _enlist(self) -> None:
+        self._threads.append(threading.get_native_id())
+
+    def avoid_caller(self) -> None:
+        """Keep the team off the caller's core.
+
+        Linux tends to wake a thread on the core that woke it, and a kernel is over before the
+        scheduler moves it. The threads would then take turns.
+        """
+        if self._where is None or self._avoiding == (now := (self._where(), len(self._threads))):
+            return
+        self._avoiding = now
+        with suppress(OSError):
+            allowed = os.sched_getaffinity(0)
+            for thread in self._threads:
+                os.sched_setaffinity(thread, allowed - {now[0]} or allowed)
+
+
+@cache
+def _team(process: int, size: int) -> _Team:
+    """Keyed by process, since a forked child inherits a pool without its threads."""
+    return _Team(size)
+
+
+def share(work: Callable[[int, int], None], edges: list[int], threads: int) -> None:
+    """Call ``work(start, stop)`` on each span between ``edges``, on up to ``threads`` threads."""
+    team = _team(os.getpid(), threads - 1)
+    team.avoid_caller()
+    others = [team.pool.submit(work, *edges[i : i + 2]) for i in range(1, len(edges) - 1)]
+    work(*edges[:2])
+    for other in others:
+        other.result()
