@@ -121,5 +121,8 @@ class Kernel:
         if threads <= 1:
             self._entry(0, lanes, *arrays)
             return
-        edges = [min(lanes, WIDTH * (groups * i // threads)) for i in range(threads + 1)]
-        share(lambda start, stop: self._entry(start, stop, *arrays), edges, available)
+
+        def work(start: int, stop: int) -> None:
+            self._entry(WIDTH * start, min(WIDTH * stop, lanes), *arrays)
+
+        share(work, groups, threads, available)

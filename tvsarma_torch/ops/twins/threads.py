@@ -3,6 +3,7 @@
 import ctypes
 import os
 import threading
+from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -40,11 +41,23 @@ def _team(process: int, size: int) -> _Team:
     return _Team(size)
 
 
-def share(work: Callable[[int, int], None], edges: list[int], threads: int) -> None:
-    """Call ``work(start, stop)`` on each span between ``edges``, on up to ``threads`` threads."""
-    team = _team(os.getpid(), threads - 1)
+def share(work: Callable[[int, int], None], groups: int, threads: int, available: int) -> None:
+    """Call ``work(start, stop)`` on spans that cover ``groups``, on ``threads`` threads.
+
+    Each thread takes a shrinking share of what is left, so a slow or late one holds nobody up.
+    """
+    spans: deque[tuple[int, int]] = deque()
+    while (start := spans[-1][1] if spans else 0) < groups:
+        spans.append((start, start + max(1, (groups - start) // (2 * threads))))
+
+    def drain() -> None:
+        with suppress(IndexError):
+            while True:
+                work(*spans.popleft())
+
+    team = _team(os.getpid(), available - 1)
     team.avoid_caller()
-    others = [team.pool.submit(work, *edges[i : i + 2]) for i in range(1, len(edges) - 1)]
-    work(*edges[:2])
+    others = [team.pool.submit(drain) for _ in range(threads - 1)]
+    drain()
     for other in others:
         other.result()
