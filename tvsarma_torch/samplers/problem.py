@@ -67,7 +67,7 @@ def minimum_length(spec: Spec, regressors: int = 0) -> int:
     """The fewest observed values that can be fitted: the longest lag must be seen in use."""
     structure = spec.structure
     reach = max(structure.ar_span, structure.ma_span)
-    return structure.difference_span + reach + structure.size + regressors + 8
+    return structure.difference_span + max(reach + structure.size + 4, 8) + regressors
 
 
 def _difference(values: NDArray, structure: Structure) -> NDArray:
