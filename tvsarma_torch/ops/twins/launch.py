@@ -21,7 +21,7 @@ from .vector import WIDTH
 # Below this many lane-times a thread, handing work over costs more than it saves.
 _GRAIN = 6_000
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
-_HELPER_OPTIONS = _OPTIONS | {"no_cpython_wrapper": True}
+_HELPER_OPTIONS: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
 _lock = threading.Lock()
 
 
