@@ -6,7 +6,7 @@ import pytest
 import torch
 
 SHORT = {"chains": 2, "warmup": 10, "draws": 12, "thin": 1, "progress": False}
-QUIET = pytest.mark.filterwarnings("ignore::tvsarma_torch.fitting.alerts.FitWarning")
+QUIET = pytest.mark.filterwarnings("ignore::tvsarma_torch.FitWarning")
 
 
 def autoregression(length: int, phi: float = 0.6, seed: int = 0, name: str = "sales") -> pd.Series:
@@ -45,7 +45,7 @@ def assert_same_fit(first, second) -> None:
 
 def before_each_sweep(monkeypatch, action) -> None:
     """Call ``action(run)`` before every sweep of every chunk."""
-    from tvsarma_torch.fitting.chunk import ChunkRun
+    from tvsarma_torch.running.chunk import ChunkRun
 
     sweep = ChunkRun._sweep
 

@@ -29,7 +29,7 @@ DOUBLING = {"warmup": 10, "draws": 9, "thin": 1, "doublings": 2}  # 46 sweeps fo
 STALLING_RUN = """
 import sys, pytest
 from test_checkpoints import *
-from tvsarma_torch.fitting import checkpoint
+from tvsarma_torch.running import checkpoint
 
 def stall():
     print("stalled", *{"pyro", "matplotlib"} & set(sys.modules), flush=True)

@@ -176,7 +176,7 @@ def test_the_api_page_has_every_public_name_with_real_arguments():
     owners = {"tv": tv, "model": tv.TVSARMA, "fit": tv.Fit, "forecast": tv.Forecast}
     owners |= {name: getattr(tv, name) for name in ("datasets", "distributions", "nn", "samplers")}
     for prefix, owner in owners.items():
-        for name in getattr(owner, "__all__", [n for n in vars(owner) if not n.startswith("_")]):
+        for name in getattr(owner, "__all__", [n for n in dir(owner) if not n.startswith("_")]):
             shown = "tv" if prefix == "samplers" and name in tv.__all__ else prefix
             assert re.search(rf"`{shown}\.{name}\b", text), f"{shown}.{name} is not in api.md"
     for prefix, name, arguments in re.findall(r"`(\w+)\.(\w+)\((.*?)\)`", text):

@@ -34,7 +34,7 @@ def test_dask_gives_the_local_draws_though_a_worker_is_killed_mid_chunk(local, t
     marker = tmp_path / "killed"
 
     def die_once_in_a_chunk():
-        from tvsarma_torch.fitting.chunk import ChunkRun
+        from tvsarma_torch.running.chunk import ChunkRun
 
         sweep = ChunkRun._sweep
 

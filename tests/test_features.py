@@ -8,7 +8,7 @@ import torch
 from torch.utils.data import DataLoader
 
 import tvsarma_torch as tv
-from tvsarma_torch.nn import features as module
+from tvsarma_torch import features as module
 
 pytestmark = pytest.mark.filterwarnings("ignore::tvsarma_torch.FitWarning")
 RUN = {"chains": 1, "warmup": 20, "draws": 20, "thin": 1, "progress": False}

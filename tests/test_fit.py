@@ -20,8 +20,8 @@ from fitting_support import (
 )
 
 import tvsarma_torch as tv
-from tvsarma_torch.fitting import summaries
 from tvsarma_torch.ops import statistics
+from tvsarma_torch.posterior import summaries
 
 pytestmark = QUIET
 AR1 = tv.TVSARMA((1, 0, 0))

@@ -17,10 +17,11 @@ from fitting_support import (
 )
 
 import tvsarma_torch as tv
-from tvsarma_torch.fitting import plan
-from tvsarma_torch.fitting.panel import as_panel
-from tvsarma_torch.fitting.settings import make_settings, parse_bytes
+from tvsarma_torch.inputs.memory import parse_bytes
+from tvsarma_torch.inputs.panel import as_panel
+from tvsarma_torch.inputs.settings import make_settings
 from tvsarma_torch.ops.statistics import rhat_and_ess
+from tvsarma_torch.running import plan
 from tvsarma_torch.samplers import State
 
 pytestmark = QUIET

@@ -6,8 +6,8 @@ import pytest
 from scipy.signal import lfilter
 
 import tvsarma_torch as tv
-from tvsarma_torch.fitting.panel import as_panel
-from tvsarma_torch.forecasting.automatic import choose
+from tvsarma_torch.inputs.panel import as_panel
+from tvsarma_torch.selection.automatic import choose
 
 pytestmark = pytest.mark.filterwarnings("ignore::tvsarma_torch.FitWarning")
 TINY = {"chains": 2, "warmup": 20, "draws": 20, "thin": 1, "progress": False}

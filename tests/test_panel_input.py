@@ -7,7 +7,7 @@ import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tvsarma_torch.fitting.panel import MAX_LENGTH, as_panel
+from tvsarma_torch.inputs.panel import MAX_LENGTH, as_panel
 
 DATES = pd.date_range("2001-01-01", periods=24, freq="MS")
 

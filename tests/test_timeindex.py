@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tvsarma_torch.timeindex import (
+from tvsarma_torch.time.index import (
     future_index,
     index_from_json,
     index_to_json,

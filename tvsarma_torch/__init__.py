@@ -1,53 +1,62 @@
 """Bayesian time-varying multi-seasonal ARMA models in PyTorch and Pyro.
 
-Public names load on first use, so that the command line answers before torch is imported.
+Public names load on first use, so that the command line answers before torch is imported. Editors
+and type checkers read the imports below, and a test holds them to ``__all__`` and ``_HOMES``.
 """
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING
 
-__version__ = "0.1.0"
+from .version import __version__ as __version__
 
-_HOMES = {
-    "ConvergenceWarning": "fitting.alerts",
-    "Fit": "fit",
-    "FitWarning": "fitting.alerts",
-    "RootCancellationWarning": "fitting.alerts",
-    "StorageError": "fitting.archive",
-    "TVSARMA": "model",
-    "load": "fit",
-    "write_report": "report.write",
-    "Forecast": "forecasting",
-    "auto": "forecasting",
-    "backtest": "forecasting",
-    "crps": "forecasting",
-    "log_score": "forecasting",
-    "rank_models": "forecasting",
-    "screen_orders": "forecasting",
-    "DynamicShrinkage": "samplers.step_priors",
-    "GaussianRandomWalk": "samplers.step_priors",
-    "Horseshoe": "samplers.step_priors",
-    "Priors": "samplers.spec",
-    "ReadError": "reading",
-    "read_series": "reading",
-    "Start": "samplers.spec",
-    "StepPrior": "samplers.step_priors",
-    "Structure": "ops.structure",
-    "simulate": "simulation",
-    "simulate_prior": "simulation",
-}
-_SUBPACKAGES = ("datasets", "distributions", "nn", "ops", "samplers")
+__all__ = [
+    "TVSARMA", "Fit", "Forecast", "load", "crps", "log_score", "Structure", "ConvergenceWarning",
+    "FitWarning", "RootCancellationWarning", "ReadError", "read_series", "write_report", "Priors",
+    "Start", "DynamicShrinkage", "GaussianRandomWalk", "Horseshoe", "StepPrior", "auto", "backtest",
+    "rank_models", "screen_orders", "simulate", "simulate_prior", "StorageError",
+]  # fmt: skip
 
-__all__ = sorted(_HOMES)
+if TYPE_CHECKING:
+    from . import datasets as datasets, distributions as distributions  # noqa: I001
+    from . import nn as nn, ops as ops, samplers as samplers
+    from .api import TVSARMA, Fit, Forecast, load
+    from .forecasting.scores import crps, log_score
+    from .ops.structure import Structure
+    from .posterior.alerts import ConvergenceWarning, FitWarning, RootCancellationWarning
+    from .reading import ReadError, read_series
+    from .report.write import write_report
+    from .samplers.spec import Priors, Start
+    from .samplers import DynamicShrinkage, GaussianRandomWalk, Horseshoe, StepPrior
+    from .selection.automatic import auto
+    from .selection.evaluation import backtest, rank_models
+    from .selection.windows import screen_orders
+    from .simulation import simulate, simulate_prior
+    from .storage.archive import StorageError
+else:
+    _SUBPACKAGES = ("datasets", "distributions", "nn", "ops", "samplers")
+    _HOMES = {
+        "api": ("TVSARMA", "Fit", "Forecast", "load"),
+        "forecasting.scores": ("crps", "log_score"),
+        "ops.structure": ("Structure",),
+        "posterior.alerts": ("ConvergenceWarning", "FitWarning", "RootCancellationWarning"),
+        "reading": ("ReadError", "read_series"),
+        "report.write": ("write_report",),
+        "samplers.spec": ("Priors", "Start"),
+        "samplers": ("DynamicShrinkage", "GaussianRandomWalk", "Horseshoe", "StepPrior"),
+        "selection.automatic": ("auto",),
+        "selection.evaluation": ("backtest", "rank_models"),
+        "selection.windows": ("screen_orders",),
+        "simulation": ("simulate", "simulate_prior"),
+        "storage.archive": ("StorageError",),
+    }
 
+    def __getattr__(name: str) -> object:
+        if name in _SUBPACKAGES:
+            return import_module(f"{__name__}.{name}")
+        for home, names in _HOMES.items():
+            if name in names:
+                return getattr(import_module(f"{__name__}.{home}"), name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
-def __getattr__(name: str) -> Any:
-    if name in _SUBPACKAGES:
-        return import_module(f"{__name__}.{name}")
-    if name in _HOMES:
-        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-
-
-def __dir__() -> list[str]:
-    return [*__all__, *_SUBPACKAGES]
+    def __dir__() -> list[str]:
+        return [*__all__, *_SUBPACKAGES]

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from tvsarma_torch.timeindex import regularize
+from .time.index import regularize
 
 __all__ = ["load_eia", "load_traffic", "path"]
 

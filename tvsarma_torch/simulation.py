@@ -1,12 +1,10 @@
 """Simulate series from given paths, or paths and series from a model's prior."""
 
-from __future__ import annotations
-
 import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 import torch
@@ -21,8 +19,9 @@ from .ops.structure import Structure
 from .samplers.spec import Spec
 from .samplers.step_priors import DynamicShrinkage, GaussianRandomWalk, Horseshoe
 
-if TYPE_CHECKING:
-    from .model import TVSARMA
+
+class _Model(Protocol):
+    spec: Spec
 
 
 def _generator(seed: int | torch.Generator, device: torch.device) -> torch.Generator:
@@ -218,7 +217,7 @@ class _Prior:
 
 
 def simulate_prior(
-    model: TVSARMA | Spec,
+    model: _Model | Spec,
     length: int,
     shape: int | Sequence[int] = (),
     *,

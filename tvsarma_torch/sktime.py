@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 import torch
 
-from .forecasting import Forecast, auto
-from .model import TVSARMA
-from .timeindex import future_index, regularize
+from .api import TVSARMA, Forecast
+from .selection.automatic import auto
+from .time.index import future_index, regularize
 
 try:
     from sktime.forecasting.base import BaseForecaster

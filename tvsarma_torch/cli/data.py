@@ -14,8 +14,8 @@ import pandas as pd
 from ..detrend import local_mean
 from ..reading import read_series
 from ..reading.options import listing
-from ..timegrid import label
-from ..timeindex import future_index, seasonal_periods
+from ..time.grid import label
+from ..time.index import future_index, seasonal_periods
 from .console import item, say
 
 

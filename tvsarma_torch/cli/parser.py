@@ -7,9 +7,9 @@ import shlex
 from pathlib import Path
 from typing import Any, NoReturn
 
-from .. import __version__
 from ..ops.structure import Structure
 from ..report.folder import check_folder, would_replace
+from ..version import __version__
 from . import values
 from .console import say
 

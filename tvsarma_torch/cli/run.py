@@ -9,9 +9,8 @@ from typing import Any
 
 import torch
 
-from ..fit import Fit
-from ..fitting.alerts import FitWarning
-from ..model import TVSARMA
+from ..api import TVSARMA, Fit
+from ..posterior.alerts import FitWarning
 from ..report import findings as words
 from ..report.folder import FIT, PAGE, Folder
 from ..report.page import forecast_rows
@@ -19,6 +18,7 @@ from ..report.study import Source, Study, Trend
 from ..report.write import write
 from ..samplers import RUNS, Priors, Start
 from ..samplers.step_priors import DynamicShrinkage, GaussianRandomWalk, Horseshoe
+from ..selection.automatic import auto
 from .console import columns, item, say, show
 from .data import Data
 from .values import STEP_GROUPS
@@ -86,8 +86,6 @@ def _fit(options: Namespace, data: Data) -> Fit:
         if options.executor:
             run["executor"] = stack.enter_context(_client(options.executor))
         if options.structure is None:
-            from ..forecasting import auto
-
             say("Choosing the orders")
             fit = auto(y, options.periods, data.exog, **model, **run)
             say("\n".join(map(item, fit.selection)))

@@ -4,8 +4,6 @@ The shrinkage prior's log variances have exponential tails, so its steps have no
 The limits here keep every path finite and bind only far beyond anything that has been seen.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass

@@ -1,28 +1,24 @@
 """The posterior predictive distribution of a fit, as joint sample paths."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import torch
 from torch import Tensor
 
-from ..fitting.plan import machine_memory
-from ..fitting.settings import format_bytes, probability, whole_number
+from ..inputs.arguments import as_seed, probability, whole_number
+from ..inputs.memory import format_bytes, machine_memory
 from ..ops.forecast import fence, quantiles
+from ..posterior.posterior import Posterior
 from ..samplers import Random, lane_keys
-from ..timeindex import future_index
+from ..time.index import future_index
 from .future import Future, draw_future
 from .regressors import future_regressors
-
-if TYPE_CHECKING:
-    from ..fit import Fit
 
 COLUMN = "TVSARMA"
 MAX_HORIZON = 100_000
@@ -31,50 +27,35 @@ _WORK_NUMBERS = 16_000_000
 _SWEEP = 2**30  # no run gets this far, so a forecast never reuses the fit's random numbers
 
 
-def forecast(
-    fit: Fit, horizon: int, exog: Any = None, *, samples: int | None = None, seed: int = 0
-) -> Forecast:
-    """Simulate the next ``horizon`` values of each series, from its own last time.
+class Predictive:
+    """Paths of the next ``horizon`` values: see `Fit.forecast` for the arguments.
 
-    Args:
-        exog: the regressors' future: a frame with dates (wide or long), or an array
-            ``[horizon, k]`` or ``[*batch, horizon, k]``.
-        samples: the number of paths. By default one for each kept draw, and at least 1,000.
-    """
-    horizon = whole_number("horizon", horizon, 1)
-    if horizon > MAX_HORIZON:
-        raise ValueError(f"horizon is {horizon:,}, past the limit of {MAX_HORIZON:,}")
-    if whole_number("seed", seed, 0) >= 2**63:
-        raise ValueError(f"seed must be below 2**63, got {seed}")
-    kept = math.prod(fit._result.arrays["origin/log_variance"].shape[1:])
-    count = max(kept, _FEWEST_SAMPLES) if samples is None else whole_number("samples", samples, 1)
-    size = count * len(fit.names) * horizon * fit.settings.dtype.itemsize
-    budget = fit.settings.memory or machine_memory() / 2
-    if size > budget:
-        raise ValueError(
-            f"{count:,} paths of {horizon:,} steps for {len(fit.names):,} series need "
-            f"{format_bytes(size)}, past the budget of {format_bytes(budget)}: "
-            "ask for fewer with samples=, or for a shorter horizon"
-        )
-    regressors = future_regressors(fit, exog, horizon, fit._result.fitted_rows())
-    return Forecast(fit, horizon, regressors, count, int(seed))
-
-
-class Forecast:
-    """What `Fit.forecast` returns. All is on the data's scale, and NaN for a failed series.
-
-    Attributes:
-        samples: joint paths, ``[sample, *batch, horizon]``.
-        fit: the fit that they continue.
-        horizon: the number of steps.
+    All is on the data's scale, and NaN for a failed series.
     """
 
-    def __init__(self, fit: Fit, horizon: int, exog: Tensor | None, count: int, seed: int) -> None:
-        self.fit, self.horizon = fit, horizon
-        self._exog, self._count, self._seed = exog, count, seed
-        self._logged = fit.model.transform == "log"
-        self._flat = self._blank(count, len(fit.names), horizon)
-        largest = torch.finfo(fit.settings.dtype).max / (1000 * count)
+    def __init__(
+        self, posterior: Posterior, horizon: int, exog: Any, samples: int | None, seed: int
+    ) -> None:
+        result = posterior.result
+        self.posterior, self._panel, self._dtype = posterior, result.panel, result.settings.dtype
+        self.horizon = horizon = whole_number("horizon", horizon, 1)
+        if horizon > MAX_HORIZON:
+            raise ValueError(f"horizon is {horizon:,}, past the limit of {MAX_HORIZON:,}")
+        self._seed, self._logged = as_seed(seed), result.transform == "log"
+        series, chains, draws = result.arrays["origin/log_variance"].shape
+        usual = max(chains * draws, _FEWEST_SAMPLES)
+        self._count = count = usual if samples is None else whole_number("samples", samples, 1)
+        size = count * series * horizon * self._dtype.itemsize
+        budget = result.settings.memory or machine_memory() / 2
+        if size > budget:
+            raise ValueError(
+                f"{count:,} paths of {horizon:,} steps for {series:,} series need "
+                f"{format_bytes(size)}, past the budget of {format_bytes(budget)}: "
+                "ask for fewer with samples=, or for a shorter horizon"
+            )
+        self._exog = future_regressors(result.panel, exog, horizon, result.fitted_rows())
+        self._flat = self._blank(count, series, horizon)
+        largest = torch.finfo(self._dtype).max / (1000 * count)
         for rows, pieces in self._batches(self._numbers_a_lane):
             drawn = torch.cat(
                 [future.values(random.normal(horizon)) + shift for future, shift, random in pieces]
@@ -87,18 +68,18 @@ class Forecast:
     def __repr__(self) -> str:
         return (
             f"<Forecast: {self._count:,} paths of {self.horizon:,} steps "
-            f"for {len(self.fit.names):,} series>"
+            f"for {len(self._panel.names):,} series>"
         )
 
     def _blank(self, *shape: int) -> Tensor:
-        return torch.full(shape, math.nan, dtype=self.fit.settings.dtype, device=self.fit.device)
+        return torch.full(shape, math.nan, dtype=self._dtype, device=self.posterior.device)
 
     def _batched(self, values: Tensor) -> Tensor:
-        return values.reshape(*values.shape[:-2], *self.fit.batch_shape, self.horizon)
+        return values.reshape(*values.shape[:-2], *self._panel.batch_shape, self.horizon)
 
     @property
     def _numbers_a_lane(self) -> int:
-        spec = self.fit.model.spec
+        spec = self.posterior.result.spec
         terms = len(spec.structure.ar_lags) + len(spec.structure.ma_lags)
         lags = spec.structure.ar_span + spec.structure.ma_span + spec.structure.difference_span
         return 3 * lags + self.horizon * (12 * spec.path_count + 3 * terms + 60)
@@ -108,7 +89,7 @@ class Forecast:
     ) -> Iterator[tuple[list[int], Iterator[tuple[Future, Tensor, Random]]]]:
         """Groups of series, each with its lanes ``[sample × series]`` in pieces of bounded size."""
         lanes = max(1, _WORK_NUMBERS // numbers_a_lane)
-        fitted, width = self.fit._result.fitted_rows(), max(1, lanes // self._count)
+        fitted, width = self.posterior.result.fitted_rows(), max(1, lanes // self._count)
         for start in range(0, len(fitted), width):
             rows = fitted[start : start + width]
             pieces = torch.arange(self._count, device="cpu").split(lanes)
@@ -116,7 +97,7 @@ class Forecast:
 
     def _piece(self, rows: list[int], paths: Tensor) -> tuple[Future, Tensor, Random]:
         """Some paths' futures, their regression terms, and the source of their errors."""
-        result, device, dtype = self.fit._result, self.fit.device, self.fit.settings.dtype
+        result, device, dtype = self.posterior.result, self.posterior.device, self._dtype
         series = torch.tensor(rows, device="cpu").repeat(len(paths))
         paths = paths.repeat_interleave(len(rows))
         _, chains, draws = result.arrays["origin/log_variance"].shape
@@ -175,8 +156,8 @@ class Forecast:
 
     def dates(self, series: int = 0) -> pd.Index:
         """The times that are forecast for a series, by its position in the flattened batch."""
-        stop = int(self.fit.spans[series, 1])
-        return future_index(self.fit.index, self.horizon, stop or None)
+        stop = int(self._panel.spans[series, 1])
+        return future_index(self._panel.index, self.horizon, stop or None)
 
     def to_frame(self, level: float | Sequence[float] | None = (80, 95)) -> pd.DataFrame:
         """A row a series and time, in Nixtla's layout, with equal-tailed intervals in per cent.
@@ -185,21 +166,14 @@ class Forecast:
         TVSARMA-hi-80 and so on.
         """
         columns = interval_columns(level)
-        stops = self.fit.spans[:, 1].tolist()
+        stops = self._panel.spans[:, 1].tolist()
         dates = {stop: self.dates(row) for stop, row in {s: r for r, s in enumerate(stops)}.items()}
         first, *others = (dates[stop] for stop in stops)
-        names = pd.Index(list(self.fit.names), tupleize_cols=False)
         values = torch.cat([self.mean[None], self.quantile(list(columns.values()))])
         frame = pd.DataFrame(values.flatten(1).T.cpu().numpy(), columns=[COLUMN, *columns])
         frame.insert(0, "ds", first.append(others))
-        frame.insert(0, "unique_id", names.repeat(self.horizon))
+        frame.insert(0, "unique_id", self._panel.ids.repeat(self.horizon))
         return frame
-
-    def plot(self, *arguments: Any, **options: Any) -> Any:
-        """A fan chart of one ``series``: see `plots.plot_forecast`."""
-        from ..plots import plot_forecast
-
-        return plot_forecast(self, *arguments, **options)
 
 
 def interval_columns(level: Any) -> dict[str, float]:

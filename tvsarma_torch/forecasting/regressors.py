@@ -1,29 +1,31 @@
 """The regressors' future values, matched to a fit's columns, series and dates."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import torch
 from torch import Tensor
 
-from ..fitting.frames import as_floats, is_long, with_time_index
-from ..fitting.panel import time_label
-from ..fitting.regressors import align_regressors
-from ..timeindex import future_index
-
-if TYPE_CHECKING:
-    from ..fit import Fit
+from ..inputs.frames import as_floats, is_long, with_time_index
+from ..inputs.panel import Panel, time_label
+from ..inputs.regressors import align_regressors, default_names
+from ..time.index import future_index
 
 
-def future_regressors(fit: Fit, exog: Any, horizon: int, rows: list[int]) -> Tensor | None:
+def future_times(panel: Panel, horizon: int, first: int) -> tuple[pd.Index, np.ndarray]:
+    """The times from position ``first`` on, and each series' next ``horizon`` places among them."""
+    stops = panel.spans[:, 1].numpy()
+    dates = future_index(panel.index, int(stops.max()) - first + horizon, first)
+    return dates, np.maximum(stops - first, 0)[:, None] + np.arange(horizon)
+
+
+def future_regressors(panel: Panel, exog: Any, horizon: int, rows: list[int]) -> Tensor | None:
     """``[series, horizon, regressor]``, checked to be finite for the series in ``rows``.
 
     Dated frames are matched on each series' own future dates; anything else goes by position.
     """
-    names = fit.exog_names
+    names = panel.exog_names
     if not names:
         if exog is not None:
             raise ValueError("exog was given, but the model was fitted without regressors")
@@ -35,21 +37,21 @@ def future_regressors(fit: Fit, exog: Any, horizon: int, rows: list[int]) -> Ten
         )
     if isinstance(exog, pd.Series):
         exog = exog.to_frame(names[0])
-    stops = fit.spans[:, 1].numpy()
+    stops = panel.spans[:, 1].numpy()
     if isinstance(exog, pd.DataFrame):
         exog = _columns(exog, names)
-    if isinstance(exog, pd.DataFrame) and _is_dated(exog, fit, horizon):
-        first = int(stops[rows].min())
-        dates = future_index(fit.index, int(stops.max()) - first + horizon, first)
-        table, _ = align_regressors(exog, pd.Series(0.0, dates), dates, fit.names, fit.batch_shape)
-        times = np.maximum(stops - first, 0)[:, None] + np.arange(horizon)
+    if isinstance(exog, pd.DataFrame) and _is_dated(exog, panel, horizon):
+        dates, times = future_times(panel, horizon, int(stops[rows].min()))
+        table, _ = align_regressors(
+            exog, pd.Series(0.0, dates), dates, panel.names, panel.batch_shape
+        )
         values = table[np.arange(len(stops))[:, None] % len(table), times]
     else:
-        values = _by_position(as_floats(exog, "exog"), fit.batch_shape, horizon, len(names))
+        values = _by_position(as_floats(exog, "exog"), panel.batch_shape, horizon, len(names))
     for row, step, column in np.argwhere(~np.isfinite(values[rows]))[:1]:
-        dates = future_index(fit.index, horizon, stops[rows[row]])
+        dates = future_index(panel.index, horizon, stops[rows[row]])
         raise ValueError(
-            f"series {fit.names[rows[row]]!r}: regressor {names[column]!r} is missing or "
+            f"series {panel.names[rows[row]]!r}: regressor {names[column]!r} is missing or "
             f"infinite at {time_label(dates, step)}, step {step + 1} of the forecast"
         )
     return torch.from_numpy(np.array(values))
@@ -63,7 +65,7 @@ def _columns(exog: pd.DataFrame, names: tuple[str, ...]) -> pd.DataFrame:
     labels = list(map(str, given))
     if len(set(labels)) == len(labels) and set(names) <= set(labels):
         return exog[keys + [given[labels.index(name)] for name in names]]
-    unnamed = names == tuple(f"x{k + 1}" for k in range(len(names)))
+    unnamed = names == default_names(len(names))
     repeats = len(labels) == len(names) and all(
         name in (label, f"{label}.{k + 1}")
         for k, (name, label) in enumerate(zip(names, labels, strict=True))
@@ -73,12 +75,12 @@ def _columns(exog: pd.DataFrame, names: tuple[str, ...]) -> pd.DataFrame:
     return exog
 
 
-def _is_dated(exog: pd.DataFrame, fit: Fit, horizon: int) -> bool:
+def _is_dated(exog: pd.DataFrame, panel: Panel, horizon: int) -> bool:
     if is_long(exog) or "ds" in list(exog.columns):
         return True
     if exog.index.equals(pd.RangeIndex(horizon)):
         return False
-    return (exog.index.dtype.kind in "iu") == (fit.index.dtype.kind in "iu")
+    return (exog.index.dtype.kind in "iu") == (panel.index.dtype.kind in "iu")
 
 
 def _by_position(

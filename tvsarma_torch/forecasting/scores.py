@@ -1,7 +1,5 @@
 """Proper scores of a forecast, one for each series and step ahead."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
@@ -9,15 +7,15 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from ..fitting.frames import as_floats, is_long, pivot, with_time_index
-from ..fitting.regressors import align_regressors
-from ..timeindex import future_index
-from .predictive import Forecast
+from ..inputs.frames import as_floats, is_long, pivot, with_time_index
+from ..inputs.regressors import align_regressors
+from .predictive import Predictive
+from .regressors import future_times
 
 _SORTED_NUMBERS = 4_000_000
 
 
-def crps(forecast: Forecast | Tensor | np.ndarray, actual: Any) -> Tensor:
+def crps(forecast: Predictive | Tensor | np.ndarray, actual: Any) -> Tensor:
     """The continuous ranked probability score, in the data's units. Lower is better.
 
     It is the unbiased estimate of ``E|X - y| - E|X - X'| / 2``, and NaN where ``actual`` is.
@@ -27,7 +25,7 @@ def crps(forecast: Forecast | Tensor | np.ndarray, actual: Any) -> Tensor:
         actual: what happened, shaped as one sample. With a `Forecast` it may be a dated Series
             or DataFrame (wide or long), which is matched on dates and names.
     """
-    if isinstance(forecast, Forecast):
+    if isinstance(forecast, Predictive):
         samples, actual = forecast.samples, _aligned(forecast, actual)
     else:
         floating = isinstance(forecast, Tensor) and forecast.is_floating_point()
@@ -48,7 +46,7 @@ def crps(forecast: Forecast | Tensor | np.ndarray, actual: Any) -> Tensor:
     return torch.cat(scores).reshape(actual.shape)
 
 
-def log_score(forecast: Forecast, actual: Any) -> Tensor:
+def log_score(forecast: Predictive, actual: Any) -> Tensor:
     """The log predictive density of each actual value, ``[*batch, horizon]``. Higher is better.
 
     Given a path of the coefficients, mean and error variances, a forecast is normal. The density
@@ -56,7 +54,7 @@ def log_score(forecast: Forecast, actual: Any) -> Tensor:
     density of the data on their own scale, also under ``transform="log"``. Its cost grows as the
     square of the horizon. ``actual`` is as for `crps`.
     """
-    if not isinstance(forecast, Forecast):
+    if not isinstance(forecast, Predictive):
         raise TypeError(
             f"log_score needs the Forecast from fit.forecast(), got {type(forecast).__name__}"
         )
@@ -76,11 +74,11 @@ def _shaped(actual: Any, samples: Tensor) -> Tensor:
     return actual.to(samples)
 
 
-def _aligned(forecast: Forecast, actual: Any) -> Tensor:
+def _aligned(forecast: Predictive, actual: Any) -> Tensor:
     if not isinstance(actual, pd.Series | pd.DataFrame):
         return _shaped(actual, forecast.samples)
-    fit, horizon = forecast.fit, forecast.horizon
-    names = list(fit.names)
+    panel, horizon = forecast.posterior.result.panel, forecast.horizon
+    names = list(panel.names)
     if isinstance(actual, pd.Series):
         table = actual.to_frame()
     else:
@@ -89,13 +87,11 @@ def _aligned(forecast: Forecast, actual: Any) -> Tensor:
         if absent := [name for name in names if name not in list(table.columns)]:
             raise ValueError(f"actual has no series {absent[0]!r}")
         table = table.iloc[:, [list(table.columns).index(name) for name in names]]
-    numbered = [index.dtype.kind in "iu" for index in (table.index, fit.index)]
+    numbered = [index.dtype.kind in "iu" for index in (table.index, panel.index)]
     if numbered[0] != numbered[1] or table.index.equals(pd.RangeIndex(horizon)):
         values = as_floats(table, "actual").T
-        return _shaped(values.reshape(*fit.batch_shape, -1), forecast.samples)
-    stops = fit.spans[:, 1].numpy()
-    first = max(int(stops.min()), 1)
-    dates = future_index(fit.index, int(stops.max()) - first + horizon, first)
+        return _shaped(values.reshape(*panel.batch_shape, -1), forecast.samples)
+    dates, times = future_times(panel, horizon, max(int(panel.spans[:, 1].min()), 1))
     table = table.set_axis(range(len(names)), axis=1)
     try:
         values = align_regressors(table, pd.Series(0.0, dates), dates, (), ())[0][0].T
@@ -103,6 +99,5 @@ def _aligned(forecast: Forecast, actual: Any) -> Tensor:
         raise ValueError(
             f"actual must hold the forecast's times, from {dates[0]} on, once each"
         ) from error
-    times = np.maximum(stops - first, 0)[:, None] + np.arange(horizon)
     values = np.take_along_axis(values, times, 1)
-    return _shaped(values.reshape(*fit.batch_shape, horizon), forecast.samples)
+    return _shaped(values.reshape(*panel.batch_shape, horizon), forecast.samples)

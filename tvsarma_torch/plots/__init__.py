@@ -4,21 +4,17 @@ Each is a matplotlib ``Figure`` that needs no display: a notebook shows it, and 
 writes it.
 """
 
-from __future__ import annotations
-
 import inspect
 from collections.abc import Callable, Hashable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from matplotlib.figure import Figure
 
+from ..posterior.posterior import Posterior
 from . import checks, paths, spectra
 from .fan import plot_forecast
 from .panel import change_map
 from .series import Series
-
-if TYPE_CHECKING:
-    from ..fit import Fit
 
 __all__ = ["plot", "plot_forecast"]
 
@@ -36,19 +32,9 @@ KINDS: dict[str, Callable[..., Figure]] = {
 
 
 def plot(
-    fit: Fit, kind: str = "overview", series: Hashable | None = None, **options: Any
+    fit: Posterior, kind: str = "overview", series: Hashable | None = None, **options: Any
 ) -> Figure:
-    """Draw one series of a fit.
-
-    Args:
-        kind: ``"overview"`` (the data above every path), ``"data"`` (with imputations),
-            ``"coefficients"``, ``"volatility"``, ``"changes"``, ``"spectrogram"``, ``"spectra"``,
-            ``"residuals"`` or ``"traces"``.
-        series: the id of a series of a panel. Without it, a panel's ``"overview"`` and
-            ``"changes"`` are a map of when each series changed.
-        options: ``level`` for bands, ``parameters`` to choose among the coefficients, ``amount``
-            and ``window`` for ``"changes"``, and ``times`` (dates or positions) for ``"spectra"``.
-    """
+    """Draw one series of a posterior, or the map of a panel: see `Fit.plot`."""
     if kind not in KINDS:
         raise ValueError(f"kind must be one of {', '.join(map(repr, KINDS))}, got {kind!r}")
     whole = series is None and len(fit.names) > 1 and kind in ("overview", "changes")

@@ -1,7 +1,5 @@
 """Figures, axes and marks in the house style. Nothing here touches pyplot or rcParams."""
 
-from __future__ import annotations
-
 import io
 import warnings
 from functools import cache

@@ -1,7 +1,5 @@
 """Plots that check a fit: the chains' traces, and the residuals."""
 
-from __future__ import annotations
-
 import math
 from statistics import NormalDist
 
@@ -10,6 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from ..ops.polynomials import constrain
+from ..posterior.tables import needs_draws
 from . import canvas
 from .canvas import BLUE, CYCLE, MUTED, ORANGE
 from .series import Series, array, autocorrelation
@@ -40,8 +39,7 @@ def _traced(series: Series) -> dict[str, np.ndarray]:
 
 def traces(series: Series) -> Figure:
     """Each chain's draws, a colour a chain. Chains that have converged overlap like noise."""
-    if series.fit.settings.keep != "draws":
-        raise ValueError("traces need the draws, but this fit has keep='summaries'")
+    needs_draws(series.fit.result, "a plot of the traces")
     traced = _traced(series)
     rows = math.ceil(len(traced) / 3)
     title = series.title("traces, a colour for each chain")

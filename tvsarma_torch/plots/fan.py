@@ -1,36 +1,27 @@
 """Fan charts of forecasts."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Sequence
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..fitting.settings import probability, whole_number
+from ..forecasting.predictive import Predictive
+from ..inputs.arguments import probability, whole_number
 from . import canvas
-from .series import array, by_series, row_of
+from .series import array, by_series
 
 _MOST_SERIES = 6
 
 
 def plot_forecast(
-    forecast: Any,
+    forecast: Predictive,
     series: Hashable | list[Hashable] | None = None,
-    *,
     level: float | Sequence[float] = (50, 80, 95),
     history: int | None = None,
 ) -> Figure:
-    """The latest data, then the forecast's median and central intervals.
-
-    Args:
-        series: an id or a list of ids. By default, a panel's first six that have a forecast.
-        level: the intervals to shade, in per cent.
-        history: how many past steps to show. By default five horizons, and at least 60.
-    """
-    fit = forecast.fit
+    """The latest data, then the median and central intervals: see `Forecast.plot`."""
+    fit = forecast.posterior
     samples = forecast.samples.reshape(len(forecast.samples), len(fit.names), -1)
     levels = sorted((probability(value) for value in np.atleast_1d(level).tolist()), reverse=True)
     horizon = samples.shape[-1]
@@ -38,7 +29,7 @@ def plot_forecast(
     if series is None:
         rows = samples[0, :, 0].isfinite().nonzero()[:_MOST_SERIES, 0].tolist()
     else:
-        rows = [row_of(fit, name) for name in (series if isinstance(series, list) else [series])]
+        rows = list(map(fit.result.panel.row, series if isinstance(series, list) else [series]))
     if not rows:
         raise ValueError("there is no series to plot")
     for row in rows:

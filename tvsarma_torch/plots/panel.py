@@ -1,27 +1,23 @@
 """A whole panel in one picture."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.figure import Figure
 
-from ..fitting.changes import CHANGE_AMOUNT, CHANGE_WINDOW
+from ..posterior.changes import CHANGE_AMOUNT, CHANGE_WINDOW
+from ..posterior.posterior import Posterior
 from . import canvas
 from .series import by_series, ranking
-
-if TYPE_CHECKING:
-    from ..fit import Fit
 
 _NAMED_ROWS, _MOST_ROWS = 40, 500
 
 
-def change_map(fit: Fit, *, amount: float = CHANGE_AMOUNT, window: int = CHANGE_WINDOW) -> Figure:
+def change_map(
+    fit: Posterior, *, amount: float = CHANGE_AMOUNT, window: int = CHANGE_WINDOW
+) -> Figure:
     """A row a series, the most changed on top: the highest probability of change at each time."""
     if not fit.coefficient_names:
-        raise ValueError(f"{fit.model!r} has no coefficients to plot: pass series= for its data")
+        raise ValueError("this model has no coefficients to plot: pass series= for its data")
     rows = ranking(fit)[:_MOST_ROWS]
     values = by_series(fit, fit.change_probability(amount, window).amax(-1))[rows]
     shown = f"the {len(rows)} most changed of " * (len(rows) < len(fit.names))

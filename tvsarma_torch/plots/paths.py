@@ -1,7 +1,5 @@
 """Plots over time: the data, the coefficients, the volatility and the probability of change."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,17 +7,17 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..fitting.changes import CHANGE_AMOUNT, CHANGE_WINDOW
+from ..posterior.changes import CHANGE_AMOUNT, CHANGE_WINDOW
 from . import canvas
 from .canvas import BLUE, GREEN, INK, MUTED, ORANGE, PURPLE
-from .series import Series, array, describe
+from .series import Series, array, describe, stacked_bands
 
 _LEAST_RANGE = 0.5  # of a coefficient's axis, so that a flat path looks flat
 
 
 def _chosen(series: Series, parameters: Sequence[str] | str | None, known: list[str]) -> list[str]:
     if not known:
-        raise ValueError(f"{series.fit.model!r} has no coefficients to plot")
+        raise ValueError("this model has no coefficients to plot")
     names = [parameters] if isinstance(parameters, str) else list(parameters or known)
     if unknown := [name for name in names if name not in known]:
         raise ValueError(f"there is no parameter {unknown[0]!r}; there are {', '.join(known)}")
@@ -67,9 +65,7 @@ def _draw_path(ax: Axes, series: Series, name: str, bands: np.ndarray) -> None:
 
 
 def _stack(series: Series, subject: str, names: list[str], level: float, data: bool) -> Figure:
-    bands = series.bands
-    if level != 95:
-        bands = {k: np.stack([array(v) for v in b]) for k, b in series.fit.bands(level).items()}
+    bands = stacked_bands(series.fit, level)
     rows = len(names) + data
     title = series.title(f"{subject}, with {level:g}% bands")
     figure, axes = canvas.new_figure(title, rows, height=2.2 if rows == 1 else 1.45)
@@ -77,7 +73,7 @@ def _stack(series: Series, subject: str, names: list[str], level: float, data: b
         _draw_data(axes[0], series)
         canvas.caption(axes[0], "data")
     for ax, name in zip(axes[data:], names, strict=True):
-        _draw_path(ax, series, name, bands[name])
+        _draw_path(ax, series, name, bands[name][0])
     canvas.time_axis(axes[-1], series.index)
     return figure
 

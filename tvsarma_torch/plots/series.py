@@ -1,38 +1,23 @@
 """One series of a fit, as the arrays and words that plots and reports are made of."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Hashable
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ..posterior.posterior import Posterior
+from ..samplers import Spec
 from .canvas import positions, shorten
-
-if TYPE_CHECKING:
-    from ..fit import Fit
 
 
 def array(tensor: Any) -> np.ndarray:
     return tensor.detach().cpu().double().numpy()
 
 
-def by_series(fit: Fit, tensor: Any) -> np.ndarray:
+def by_series(fit: Posterior, tensor: Any) -> np.ndarray:
     """``[*batch, ...]`` as ``[series, ...]``."""
     return array(tensor).reshape(len(fit.names), *tensor.shape[len(fit.batch_shape) :])
-
-
-def row_of(fit: Fit, series: Hashable | None) -> int:
-    """The position of a series among ``fit.names``; a lone series needs no name."""
-    if series is None and len(fit.names) == 1:
-        return 0
-    if series not in fit.names:
-        shown = ", ".join(map(repr, fit.names[:4])) + (", ..." if len(fit.names) > 4 else "")
-        problem = "this plot is of one series" if series is None else f"{series!r} is not here"
-        raise ValueError(f"{problem}: pass series= one of {shown}")
-    return fit.names.index(series)
 
 
 def time_writer(index: pd.Index) -> Callable[[Any], str]:
@@ -60,7 +45,24 @@ def describe(parameter: str) -> str:
     return f"{'seasonal ' * len(season)}{words}, lag {lag[1:]}"
 
 
-def movement(fit: Fit) -> np.ndarray:
+def stacked_bands(fit: Posterior, level: float = 95) -> dict[str, np.ndarray]:
+    """``[series, 3, time]`` by parameter: the median and the ends of its band."""
+    return {
+        name: np.stack([by_series(fit, part) for part in bands], 1)
+        for name, bands in fit.bands(level).items()
+    }
+
+
+def observed_residuals(fit: Posterior) -> np.ndarray:
+    """``[series, time]``: standardised errors, NaN where nothing was observed."""
+    return by_series(fit, fit.residuals.masked_fill(fit.y.isnan(), np.nan))
+
+
+def longest_period(spec: Spec) -> int:
+    return max((season[3] for season in spec.structure.seasonal_order), default=1)
+
+
+def movement(fit: Posterior) -> np.ndarray:
     """``[series, coefficient]``: the highest less the lowest value of each median path."""
     bands = fit.bands()
     ranges = np.empty((len(fit.names), len(fit.coefficient_names)))
@@ -70,7 +72,7 @@ def movement(fit: Fit) -> np.ndarray:
     return ranges
 
 
-def ranking(fit: Fit) -> np.ndarray:
+def ranking(fit: Posterior) -> np.ndarray:
     """The series' positions, the most changed first and those without results last."""
     amount = movement(fit).max(1, initial=0.0)
     fitted = fit.diagnostics()["draws"].to_numpy() > 0
@@ -80,12 +82,17 @@ def ranking(fit: Fit) -> np.ndarray:
 class Series:
     """A view of one series on its own dates."""
 
-    def __init__(self, fit: Fit, series: Hashable | None = None) -> None:
-        name = fit.names[row_of(fit, series)]
+    def __init__(self, fit: Posterior, series: Hashable | None = None) -> None:
+        panel = fit.result.panel
+        if series is None and len(fit.names) > 1:
+            raise ValueError(f"this plot is of one series: pass series= one of {panel.listing()}")
+        name = fit.names[0 if series is None else panel.row(series)]
         self.fit = fit.select(name) if fit.batch_shape else fit
-        self.name, self.index, self.spec = str(name), self.fit.index, fit.model.spec
+        self.name, self.index, self.spec = str(name), self.fit.index, fit.result.spec
         self.x, self.y = positions(self.index), array(self.fit.y)
-        self.logged = fit.model.transform == "log"
+        self.logged = fit.result.transform == "log"
+        self.period, self.residuals = longest_period(self.spec), observed_residuals(self.fit)[0]
+        self.bands = {name: values[0] for name, values in stacked_bands(self.fit).items()}
         self._write = time_writer(self.index)
 
     def time(self, position: int) -> str:
@@ -93,21 +100,6 @@ class Series:
 
     def title(self, subject: str) -> str:
         return f"{shorten(self.name, 56)} — {subject}"
-
-    @cached_property
-    def bands(self) -> dict[str, np.ndarray]:
-        """``[3, time]`` by parameter: the median and the ends of its 95% band."""
-        return {name: np.stack([array(v) for v in b]) for name, b in self.fit.bands().items()}
-
-    @cached_property
-    def residuals(self) -> np.ndarray:
-        """Standardised errors, NaN where nothing was observed."""
-        return np.where(np.isnan(self.y), np.nan, array(self.fit.residuals))
-
-    @property
-    def period(self) -> int:
-        """The longest seasonal period, or 1."""
-        return max((season[3] for season in self.spec.structure.seasonal_order), default=1)
 
 
 def autocorrelation(values: np.ndarray, period: int) -> np.ndarray:

@@ -1,7 +1,5 @@
 """The time-varying spectrum: as a map, and at chosen times."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from numbers import Integral

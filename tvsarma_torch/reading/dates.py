@@ -5,7 +5,7 @@ import datetime
 import numpy as np
 import pandas as pd
 
-from ..timegrid import find_grid, label
+from ..time.grid import find_grid, label
 from . import numbers
 from .options import Options, ReadError, flag, quote
 from .spellings import ISO, Spelling, by_format, spell, to_date

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from ..timegrid import find_grid, label
-from ..timeindex import regularize
+from ..time.grid import find_grid, label
+from ..time.index import regularize
 from .cells import EMPTY, NUMBER, TEXT, Table, find_names, key
 from .layout import find_body
 from .options import Options, ReadError, count, flag, listing, quote

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..fitting.changes import CHANGE_AMOUNT, CHANGE_WINDOW
+from ..posterior.changes import CHANGE_AMOUNT, CHANGE_WINDOW
 
 
 @dataclass(frozen=True)

@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from ..fitting.changes import CANCELLING_SHARE, CHANGE_AMOUNT
-from ..fitting.summaries import PATH_BAR
-from ..plots.series import autocorrelation
+from ..plots.series import autocorrelation, longest_period
+from ..posterior.alerts import longer_run
+from ..posterior.changes import CANCELLING_SHARE, CHANGE_AMOUNT
+from ..posterior.summaries import PATH_BAR
 from ..reading.options import count
-from ..samplers import RUNS
 from .changes import Change
 from .study import Study
 
@@ -29,15 +29,9 @@ class Finding(NamedTuple):
 
 
 def _longer_run(study: Study) -> str:
-    settings = study.fit.settings
-    sweeps = int(study.diagnostics["sweeps"].max()) - settings.warmup
-    draws = max(settings.draws, 500)
-    run = {"warmup": max(2 * settings.warmup, 1000), "draws": draws}
-    run["thin"] = max(RUNS[settings.sampler].thin, 4 * sweeps // draws)
-    words = (" " if study.source.command else ", ").join(
-        study.option(*pair) for pair in run.items()
-    )
-    if settings.sampler == "ffbsx":
+    options = (study.option(*pair) for pair in longer_run(study.fit.result).items())
+    words = (" " if study.source.command else ", ").join(options)
+    if study.fit.settings.sampler == "ffbsx":
         return f"Use {study.option('sampler', 'exact')}, or run longer: {words}."
     return f"Run longer ({words}), or lower the orders."
 
@@ -84,9 +78,8 @@ def ljung_box(residuals: np.ndarray, period: int, fitted: int) -> tuple[float, n
 
 
 def _residual_pattern(study: Study, row: int) -> Finding | None:
-    structure = study.spec.structure
-    period = max((season[3] for season in structure.seasonal_order), default=1)
-    p, correlations = ljung_box(study.residuals[row, study.span(row)], period, structure.size)
+    residuals, spec = study.residuals[row, study.span(row)], study.spec
+    p, correlations = ljung_box(residuals, longest_period(spec), spec.structure.size)
     if math.isnan(p):
         return None
     test = f"Ljung-Box p {'< 0.001' if p < 0.001 else f'= {p:.2g}'} over {len(correlations)} lags"

@@ -7,8 +7,8 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from .. import __version__
 from ..plots.series import by_series, describe
+from ..version import __version__
 from . import findings as words
 from .figures import CAPTIONS
 from .findings import BAD, CAUTION, GOOD, Finding

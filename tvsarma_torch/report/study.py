@@ -1,19 +1,21 @@
 """Everything that a report says about a fit, gathered once."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from ..plots.series import by_series, movement, ranking, time_writer
+from ..api import Fit
+from ..plots.series import (
+    by_series,
+    movement,
+    observed_residuals,
+    ranking,
+    stacked_bands,
+    time_writer,
+)
 from .changes import Change, find_changes
-
-if TYPE_CHECKING:
-    from ..fit import Fit
 
 
 @dataclass(frozen=True)
@@ -40,35 +42,21 @@ class Study:
 
     def __init__(self, fit: Fit, forecast: Any, source: Source) -> None:
         self.fit, self.forecast, self.source = fit, forecast, source
-        self.spec, self.names = fit.model.spec, fit.names
+        self.spec, self.names, self.span = fit.model.spec, fit.names, fit.result.panel.span
         self.is_panel = len(fit.names) > 1
         self.diagnostics = fit.diagnostics().reset_index(drop=True)
         self.fitted = self.diagnostics["draws"].to_numpy() > 0
         self.y = by_series(fit, fit.y)
+        self.bands, self.residuals = stacked_bands(fit), observed_residuals(fit)
         self.movement, self.ranking = movement(fit), ranking(fit)
         self.write_time = time_writer(fit.index)
 
     def time(self, position: int) -> str:
         return self.write_time(self.fit.index[int(position)])
 
-    def span(self, row: int) -> slice:
-        return slice(*self.fit.spans[row].tolist())
-
     def option(self, name: str, value: object) -> str:
         """A setting, as this report's reader would type it."""
         return f"--{name} {value}" if self.source.command else f"{name}={value!r}"
-
-    @cached_property
-    def bands(self) -> dict[str, np.ndarray]:
-        """``[series, 3, time]`` by parameter: the median and the ends of its 95% band."""
-        return {
-            name: np.stack([by_series(self.fit, part) for part in bands], 1)
-            for name, bands in self.fit.bands().items()
-        }
-
-    @cached_property
-    def residuals(self) -> np.ndarray:
-        return np.where(np.isnan(self.y), np.nan, by_series(self.fit, self.fit.residuals))
 
     @cached_property
     def changes(self) -> list[list[Change]]:

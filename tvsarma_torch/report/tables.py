@@ -8,10 +8,10 @@ from dataclasses import asdict, fields
 import numpy as np
 import pandas as pd
 
+from ..posterior.tables import BAND_COLUMNS
 from .changes import Change
 from .study import Study, Trend
 
-_BANDS = ["median", "hdi_low", "hdi_high"]
 _FORMULA = re.compile(r"[\t\r\n]|\s*[=+\-@＝＋－＠]")
 
 
@@ -73,8 +73,10 @@ def _imputations(study: Study) -> pd.DataFrame:
     if trend is not None and len(frame):
         times = trend.mean.index.get_indexer(frame["ds"])
         mean = trend.mean.to_numpy()[times, trend.mean.columns.get_indexer(frame["unique_id"])]
-        values = frame[_BANDS].to_numpy()
-        frame[_BANDS] = np.exp(values) * mean[:, None] if trend.logged else values + mean[:, None]
+        values = frame[BAND_COLUMNS].to_numpy()
+        frame[BAND_COLUMNS] = (
+            np.exp(values) * mean[:, None] if trend.logged else values + mean[:, None]
+        )
     return frame
 
 

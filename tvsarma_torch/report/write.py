@@ -1,12 +1,9 @@
 """Writing a report's files."""
 
-from __future__ import annotations
-
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING
 
-from ..fit import Fit
+from ..api import Fit, Forecast
 from ..plots.panel import change_map
 from . import page
 from .figures import DETAILED, series_figures, small_png
@@ -14,9 +11,6 @@ from .findings import Finding, findings
 from .folder import FIT, PAGE, Folder, check_folder
 from .study import Source, Study
 from .tables import tables, to_csv
-
-if TYPE_CHECKING:
-    from ..forecasting import Forecast
 
 
 def write_report(

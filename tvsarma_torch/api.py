@@ -1,0 +1,367 @@
+"""The model, its fit and its forecast: thin, and the one place that ties the layers together."""
+
+from __future__ import annotations
+
+import os
+from collections import Counter
+from collections.abc import Hashable, Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import torch
+
+from .features import features
+from .forecasting.predictive import Predictive
+from .inputs.arguments import as_device, check_choice
+from .inputs.panel import as_panel
+from .inputs.screening import screen
+from .inputs.settings import make_settings
+from .nn.dataset import Features
+from .ops.structure import Structure
+from .posterior.alerts import warn_about
+from .posterior.export import to_arviz
+from .posterior.posterior import Posterior
+from .posterior.result import Result
+from .running.driver import Execution, sample
+from .running.plan import plan_chunks
+from .running.update import update
+from .samplers import Priors, Spec, Start
+from .storage import fits
+
+if TYPE_CHECKING:  # matplotlib loads with the first plot
+    from matplotlib.figure import Figure
+
+
+class TVSARMA:
+    """A multi-seasonal ARIMA model whose coefficients change over time.
+
+    Args:
+        order: ``(p, d, q)``, as in statsmodels.
+        seasonal_order: ``(P, D, Q, s)``, or a list of them, one per period.
+        volatility: ``"constant"``, ``"sv"`` (an AR(1) log variance) or ``"dsp"`` (a random-walk
+            log variance under dynamic shrinkage).
+        mean: of the differenced series: ``"zero"``, ``"constant"`` or ``"varying"``. By default
+            constant, or zero if the model differences.
+        errors: ``"normal"``, or ``"student"`` with the degrees of freedom learned.
+        priors: a `Priors`.
+        constant: the names of coefficients that do not change, or True for all of them.
+        transform: ``"log"`` fits the logarithm. Forecasts and imputations undo it.
+    """
+
+    def __init__(
+        self,
+        order: Sequence[int] = (0, 0, 0),
+        seasonal_order: Sequence[Any] | None = None,
+        volatility: str = "constant",
+        mean: str | None = None,
+        errors: str = "normal",
+        priors: Priors | None = None,
+        constant: bool | str | Sequence[str] = False,
+        transform: str | None = None,
+    ) -> None:
+        structure = Structure.from_orders(order, seasonal_order)
+        check_choice("transform", transform, (None, "log"))
+        if mean is None:
+            mean = "zero" if structure.difference_span else "constant"
+        self.spec = Spec(
+            structure,
+            volatility,
+            mean,
+            errors,
+            Priors() if priors is None else priors,
+            _held_constant(constant, structure),
+        )
+        self.transform = transform
+
+    @property
+    def order(self) -> tuple[int, ...]:
+        return self.spec.structure.order
+
+    @property
+    def seasonal_order(self) -> tuple[tuple[int, ...], ...]:
+        """One ``(P, D, Q, s)`` for each period, shortest first."""
+        return self.spec.structure.seasonal_order
+
+    @property
+    def coefficient_names(self) -> tuple[str, ...]:
+        return self.spec.structure.names
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, TVSARMA):
+            return NotImplemented
+        return (self.spec, self.transform) == (other.spec, other.transform)
+
+    def __hash__(self) -> int:
+        return hash((self.spec.structure, self.transform))
+
+    def __repr__(self) -> str:
+        spec, seasons = self.spec, self.seasonal_order
+        held = spec.constant
+        shown: dict[str, tuple[Any, Any]] = {
+            "order": (self.order, None),
+            "seasonal_order": (seasons[0] if len(seasons) == 1 else list(seasons), []),
+            "volatility": (spec.volatility, "constant"),
+            "mean": (spec.mean, "zero" if spec.structure.difference_span else "constant"),
+            "errors": (spec.errors, "normal"),
+            "priors": (spec.priors, Priors()),
+            "constant": (True if held and held == self.coefficient_names else list(held), []),
+            "transform": (self.transform, None),
+        }
+        parts = [f"{name}={value!r}" for name, (value, usual) in shown.items() if value != usual]
+        return f"TVSARMA({', '.join(parts)})"
+
+    def fit(
+        self,
+        y: Any,
+        exog: Any = None,
+        *,
+        chains: int = 4,
+        warmup: int | None = None,
+        draws: int | None = None,
+        thin: int | None = None,
+        sampler: str = "exact",
+        seed: int = 0,
+        device: torch.device | str | None = None,
+        dtype: torch.dtype = torch.float64,
+        backend: str = "auto",
+        progress: bool = True,
+        start: Start | None = None,
+        keep: str = "draws",
+        memory: float | str | None = None,
+        checkpoint: str | os.PathLike[str] | None = None,
+        checkpoint_every: float = 60.0,
+        executor: Any = None,
+    ) -> Fit:
+        """Sample the posterior of one series, or of each series of a panel.
+
+        A lone series that cannot be fitted raises. In a panel it is named in `Fit.diagnostics`
+        and the others finish. Ctrl-C returns what has been drawn, with ``fit.interrupted`` set.
+
+        Args:
+            y: a tensor or array ``[*batch, time]``, a Series, or a DataFrame that is wide (a
+                column a series) or long (``unique_id``, ``ds``, ``y``). NaN is a missing value.
+            exog: regressors: ``[time, k]`` or ``[*batch, time, k]``, a Series or a wide or long
+                DataFrame aligned on dates, or the names of columns of ``y``.
+            warmup: sweeps that tune the sampler and are thrown away.
+            draws: kept draws a chain.
+            thin: sweeps a kept draw. If neither this nor ``draws`` is given, a series that misses
+                the convergence bar has its run doubled, a limited number of times.
+            sampler: ``"exact"``, or ``"ffbsx"`` for the paper's approximate Algorithm 1.
+            device: where to sample. By default that of a tensor ``y``, or else the CPU.
+            dtype: ``torch.float64`` or ``torch.float32``.
+            backend: ``"numba"`` (CPU, float64), ``"torch"``, or ``"auto"`` for the faster.
+            start: starting values, as a `Start`.
+            keep: ``"draws"``, or ``"summaries"`` for bands and what forecasts and updates need.
+            memory: a budget for results and work, in bytes or as text such as ``"4GB"``.
+            checkpoint: a folder to save progress in. The same call resumes from it.
+            checkpoint_every: seconds between checkpoints.
+            executor: a Dask ``Client`` or a ``concurrent.futures`` executor to run the chunks.
+        """
+        if device is None and isinstance(y, torch.Tensor):
+            device = y.device
+        execution = Execution(
+            device=as_device(device, here=executor is None),
+            progress=progress,
+            executor=executor,
+            checkpoint=checkpoint,
+            checkpoint_every=checkpoint_every,
+        )
+        settings = make_settings(
+            chains=chains,
+            warmup=warmup,
+            draws=draws,
+            thin=thin,
+            sampler=sampler,
+            seed=seed,
+            backend=backend,
+            dtype=dtype,
+            device=execution.device,
+            keep=keep,
+            memory=memory,
+        )
+        if not isinstance(start, Start | None):
+            raise TypeError(f"start must be a Start, got {type(start).__name__}")
+        panel = screen(as_panel(y, exog), self.spec, self.transform, sampler)
+        chunks = plan_chunks(self.spec, settings, panel)
+        run = (settings.warmup, settings.draws, settings.thin)
+        task = Result(self.spec, self.transform, settings, panel, panel.lengths, run)
+        result = sample(task, chunks, execution, start)
+        warn_about(result, stacklevel=2)
+        return Fit(result, execution.device if executor is None else torch.device("cpu"))
+
+
+def _held_constant(constant: Any, structure: Structure) -> tuple[str, ...]:
+    if isinstance(constant, bool):
+        return structure.names if constant else ()
+    names = [constant] if isinstance(constant, str) else constant
+    if not isinstance(names, list | tuple | set | frozenset):
+        raise TypeError(f"constant must be True, False or coefficient names, got {constant!r}")
+    for name in names:
+        check_choice("a constant coefficient", name, structure.names)
+    return tuple(name for name in structure.names if name in names)
+
+
+class Fit(Posterior):
+    """What `TVSARMA.fit` and `load` return: a posterior that can forecast, plot and go on."""
+
+    def __repr__(self) -> str:
+        counts = Counter(verdict.status for verdict in self.result.verdicts)
+        status = ", ".join(f"{count:,} {name}" for name, count in counts.items())
+        return f"<Fit of {self.model!r}: {len(self.index):,} times, series: {status}>"
+
+    @cached_property
+    def model(self) -> TVSARMA:
+        """The model that was fitted."""
+        model = TVSARMA(transform=self.result.transform)
+        model.spec = self.result.spec
+        return model
+
+    def update(
+        self,
+        y_new: Any,
+        exog: Any = None,
+        *,
+        warmup: int | None = None,
+        draws: int | None = None,
+        thin: int | None = None,
+        progress: bool = True,
+        executor: Any = None,
+    ) -> Fit:
+        """A new fit with observations appended, whose chains go on from where these stopped.
+
+        By default it has a tenth of the first fit's warm-up and a quarter of its sampling sweeps.
+
+        Args:
+            y_new: an array ``[*batch, time]`` that follows the time axis, or a Series or
+                DataFrame with later dates. It may repeat old values, but not change them.
+            exog: the regressors at the new times, if the fit has any.
+        """
+        execution = Execution(device=self.device, progress=progress, executor=executor)
+        result = update(self.result, y_new, exog, warmup, draws, thin, execution)
+        warn_about(result, stacklevel=2)
+        return Fit(result, self.device)
+
+    def forecast(
+        self, horizon: int, exog: Any = None, *, samples: int | None = None, seed: int = 0
+    ) -> Forecast:
+        """Simulate the next ``horizon`` values of each series, from its own last time.
+
+        Args:
+            exog: the regressors' future: a frame with dates (wide or long), or an array
+                ``[horizon, k]`` or ``[*batch, horizon, k]``.
+            samples: the number of paths. By default one for each kept draw, and at least 1,000.
+        """
+        return Forecast(self, horizon, exog, samples, seed)
+
+    def plot(
+        self, kind: str = "overview", series: Hashable | None = None, **options: Any
+    ) -> Figure:
+        """Draw one series of the fit.
+
+        Args:
+            kind: ``"overview"`` (the data above every path), ``"data"`` (with imputations),
+                ``"coefficients"``, ``"volatility"``, ``"changes"``, ``"spectrogram"``,
+                ``"spectra"``, ``"residuals"`` or ``"traces"``.
+            series: the id of a series of a panel. Without it, a panel's ``"overview"`` and
+                ``"changes"`` are a map of when each series changed.
+            **options: ``level`` for bands, ``parameters`` to choose among the coefficients,
+                ``amount`` and ``window`` for ``"changes"``, and ``times`` (dates or positions)
+                for ``"spectra"``.
+        """
+        from .plots import plot
+
+        return plot(self, kind, series, **options)
+
+    def features(
+        self,
+        kind: str = "causal",
+        *,
+        every: int | None = None,
+        window: int | None = None,
+        stride: int = 1,
+        dtype: torch.dtype = torch.float32,
+        **fit_options: Any,
+    ) -> Features:
+        """The median and 95% interval width of each coefficient, of log σ and of a varying mean.
+
+        Args:
+            kind: ``"smoothed"`` features are read from this fit at no cost. **They have seen the
+                future**, and will flatter any forecaster. ``"causal"`` features at time t use only
+                the data before t. The model is fitted afresh, scaling and hyperparameters included,
+                to prefixes of the data, and the posterior at the end of each is carried forward.
+            every: causal prefixes have ``every``, ``2 * every``, ... times. By default the longest
+                period, or 12 if that is more. There are no features until a prefix can be fitted.
+            window: items are the windows of this length that have values and features throughout.
+                By default an item is a whole series, with a mask.
+            stride: the distance between windows.
+            dtype: of the features and of y.
+            **fit_options: passed to `TVSARMA.fit` for the prefixes. By default they have this
+                fit's chains, run length, sampler, seed, precision and device.
+        """
+        return features(self, self.model.fit, kind, every, window, stride, dtype, fit_options)
+
+    def to_arviz(self, *, latent: bool = False) -> Any:
+        """The draws as ArviZ's ``InferenceData``, or as a ``DataTree`` under ArviZ 1.x.
+
+        The dimensions are chain, draw, series (for a panel), time and coefficient. ``latent`` adds
+        the errors, the log step variances and the initial and pre-sample values.
+        """
+        return to_arviz(self, latent)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write one safetensors file, atomically: a failure leaves any older file as it was."""
+        fits.save(self.result, Path(path).expanduser())
+
+
+class Forecast(Predictive):
+    """What `Fit.forecast` returns. All is on the data's scale, and NaN for a failed series.
+
+    Attributes:
+        samples: joint paths, ``[sample, *batch, horizon]``.
+        horizon: the number of steps.
+    """
+
+    posterior: Fit
+
+    @property
+    def fit(self) -> Fit:
+        """The fit that the paths continue."""
+        return self.posterior
+
+    def plot(
+        self,
+        series: Hashable | list[Hashable] | None = None,
+        level: float | Sequence[float] = (50, 80, 95),
+        history: int | None = None,
+    ) -> Figure:
+        """The latest data, then the forecast's median and central intervals.
+
+        Args:
+            series: an id or a list of ids. By default, a panel's first six that have a forecast.
+            level: the intervals to shade, in per cent.
+            history: how many past steps to show. By default five horizons, and at least 60.
+        """
+        from .plots import plot_forecast
+
+        return plot_forecast(self, series, level, history)
+
+
+def load(
+    path: str | os.PathLike[str],
+    device: torch.device | str | None = None,
+    *,
+    priors: Priors | None = None,
+) -> Fit:
+    """Read a fit that `Fit.save` wrote. Loading runs no code from the file.
+
+    Args:
+        device: where the fit hands out tensors, forecasts and updates. By default the CPU.
+        priors: holds the step priors that you wrote yourself, if the fit used any. Their code is
+            not in the file, and forecasts and updates need it.
+
+    Raises:
+        StorageError: the file is truncated, damaged, foreign or of a newer format.
+    """
+    device = as_device(device)
+    return Fit(fits.load(Path(path).expanduser(), priors), device)

@@ -1,1 +1,0 @@
-"""Everything between the samplers and `Fit`: panels, chunks, the run loop, summaries, storage."""

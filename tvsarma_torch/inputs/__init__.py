@@ -1,0 +1,1 @@
+"""What a user passes, checked and laid out: series, regressors and settings."""

@@ -1,0 +1,255 @@
+"""Any input as a panel: one row a series, on one regular time axis."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+from torch import Tensor
+
+from ..time.index import regularize
+from .frames import as_floats, is_long, pivot, with_time_index
+from .regressors import align_regressors, regressor_columns
+
+MAX_LENGTH = 1_000_000
+LONE_NAME = "y"
+
+
+@dataclass(frozen=True)
+class Panel:
+    """Series on a shared time axis, as float64 CPU tensors.
+
+    Attributes:
+        values: ``[series, time]``, NaN at gaps and in padding.
+        spans: ``[series, 2]``, where each series starts and stops on the time axis.
+        exog: ``[series, time, regressor]``; an expanded view if the series share it.
+        faults: why a series, by position, cannot be fitted.
+    """
+
+    values: Tensor
+    names: tuple[Hashable, ...]
+    index: pd.Index
+    spans: Tensor
+    batch_shape: tuple[int, ...]
+    exog: Tensor | None = None
+    exog_names: tuple[str, ...] = ()
+    faults: dict[int, str] = field(default_factory=dict)
+
+    @property
+    def lengths(self) -> Tensor:
+        return self.spans[:, 1] - self.spans[:, 0]
+
+    @property
+    def gap_counts(self) -> Tensor:
+        return self.lengths - (~self.values.isnan()).sum(1)
+
+    @property
+    def ids(self) -> pd.Index:
+        return pd.Index(list(self.names), tupleize_cols=False)
+
+    def row(self, name: Hashable) -> int:
+        """The position of a series, by its id."""
+        if name not in self.names:
+            raise ValueError(f"there is no series {name!r}; the fit has {self.listing()}")
+        return self.names.index(name)
+
+    def listing(self, most: int = 5) -> str:
+        return ", ".join(map(repr, self.names[:most])) + ", ..." * (len(self.names) > most)
+
+    def span(self, row: int) -> slice:
+        return slice(*self.spans[row].tolist())
+
+    def left_aligned(
+        self, rows: list[int], transform: str | None
+    ) -> tuple[Tensor, Tensor, Tensor | None]:
+        """The transformed values, lengths and regressors of some series, padded on the right."""
+        lengths = self.lengths[rows]
+        shape = (len(rows), int(lengths.max()))
+        values = self.values.new_full(shape, math.nan)
+        exog = None if self.exog is None else self.exog.new_zeros(*shape, self.exog.shape[-1])
+        for i, (row, length) in enumerate(zip(rows, lengths.tolist(), strict=True)):
+            values[i, :length] = self.values[row, self.span(row)]
+            if exog is not None and self.exog is not None:
+                exog[i, :length] = self.exog[row, self.span(row)]
+        return values.log() if transform == "log" else values, lengths, exog
+
+    def select(self, row: int) -> Panel:
+        """One series alone, on its own dates."""
+        span = self.span(row)
+        return replace(
+            self,
+            values=self.values[row : row + 1, span].clone(),
+            names=(self.names[row],),
+            index=self.index[span],
+            spans=self.spans[row : row + 1] - span.start,
+            batch_shape=(),
+            exog=None if self.exog is None else self.exog[row : row + 1, span].clone(),
+            faults={0: self.faults[row]} if row in self.faults else {},
+        )
+
+
+@dataclass(frozen=True)
+class Table:
+    """The input as a wide frame, its rows not yet sorted or made regular.
+
+    ``rows`` is the pandas object that it came from, or None for an array.
+    """
+
+    frame: pd.DataFrame
+    batch_shape: tuple[int, ...]
+    rows: pd.Series | pd.DataFrame | None
+    faults: dict[int, str]
+
+
+def as_panel(y: Any, exog: Any = None) -> Panel:
+    """Read a tensor or array ``[*batch, time]``, a Series, or a wide or long DataFrame.
+
+    In a panel, NaNs before a series' first value and after its last are padding. In a lone series
+    they are missing values.
+    """
+    if isinstance(y, Panel):
+        if exog is not None:
+            raise ValueError("a Panel carries its own regressors: leave out exog")
+        return y
+    table = as_table(y, regressor_columns(exog))
+    if table.frame.shape[1] == 0 or len(table.frame) == 0:
+        raise ValueError(
+            f"y is empty: it has {table.frame.shape[1]} series of {len(table.frame)} values"
+        )
+    panel = from_frame(table.frame, table.batch_shape, table.faults)
+    if exog is None:
+        return panel
+    values, names = align_regressors(exog, table.rows, panel.index, panel.names, panel.batch_shape)
+    return with_regressors(panel, values, names)
+
+
+def as_table(y: Any, regressors: list[Hashable]) -> Table:
+    """Lay ``y`` out wide, leaving out the columns named in ``regressors``."""
+    if isinstance(y, pd.Series | pd.DataFrame) and "unique_id" in y.index.names:
+        y = (y.rename("y") if isinstance(y, pd.Series) else y).reset_index()
+    if isinstance(y, pd.Series):
+        name = LONE_NAME if y.name is None else y.name
+        return _numeric(y.to_frame().set_axis(pd.Index([name], tupleize_cols=False), axis=1), (), y)
+    if not isinstance(y, pd.DataFrame):
+        values = _as_array(y)
+        flat = values.reshape(math.prod(values.shape[:-1]), values.shape[-1])
+        frame = pd.DataFrame(flat.T, columns=[LONE_NAME] if values.ndim == 1 else None)
+        return Table(frame, values.shape[:-1], None, {})
+    if absent := [name for name in regressors if name not in y.columns]:
+        raise ValueError(f"exog names the column {absent[0]!r}, which y does not have")
+    if is_long(y):
+        if absent := [name for name in ("ds", "y") if name not in y.columns]:
+            raise ValueError(
+                f"a long frame needs the columns unique_id, ds and y; {absent[0]!r} is missing"
+            )
+        frame = pivot(y, "y")
+        return _numeric(frame, (frame.shape[1],), y)
+    lone = "ds" in y.columns and set(y.columns) - set(regressors) == {"ds", "y"}
+    y = with_time_index(y)
+    frame = y.drop(columns=regressors)
+    if frame.columns.has_duplicates:
+        raise ValueError(f"two series are named {frame.columns[frame.columns.duplicated()][0]!r}")
+    return _numeric(frame, () if lone else (frame.shape[1],), y)
+
+
+def from_frame(frame: pd.DataFrame, batch_shape: tuple[int, ...], faults: dict[int, str]) -> Panel:
+    """A panel, without regressors, from a wide frame of floats."""
+    names = tuple(frame.columns.tolist())
+    _check_length(len(frame))
+    try:
+        frame = regularize(frame)
+    except ValueError as error:
+        if batch_shape:
+            raise
+        raise ValueError(f"series {names[0]!r}: {error}") from error
+    _check_length(len(frame))
+    values = np.array(frame.to_numpy(dtype=np.float64).T, order="C")
+    spans = np.tile(np.array([0, len(frame)], dtype=np.int64), (len(values), 1))
+    if batch_shape:
+        seen = ~np.isnan(values)
+        spans[:, 0] = seen.argmax(1)
+        spans[:, 1] -= seen[:, ::-1].argmax(1)
+    return Panel(
+        torch.from_numpy(values),
+        names,
+        frame.index,
+        torch.from_numpy(spans),
+        tuple(batch_shape),
+        faults=faults,
+    )
+
+
+def with_regressors(panel: Panel, values: np.ndarray, names: tuple[str, ...]) -> Panel:
+    """Attach regressors ``[series or 1, time, regressor]``.
+
+    Where y is missing a regressor may be too: it is interpolated, which moves only that time's
+    imputation. Where y is observed, a regressor that is not finite is the series' fault.
+    """
+    values, faults = np.array(values), dict(panel.faults)
+    unknown = ~np.isfinite(values)
+    if unknown.any():
+        observed = ~panel.values.isnan().numpy()
+        for row, own in enumerate(np.broadcast_to(unknown, (*observed.shape, len(names)))):
+            if len(clash := np.argwhere(own & observed[row, :, None])):
+                time, column = clash[0]
+                faults.setdefault(
+                    row,
+                    f"regressor {names[column]!r} is missing or infinite at "
+                    f"{time_label(panel.index, time)}, where the series has a value",
+                )
+        for row, column in np.argwhere(unknown.any(1) & ~unknown.all(1)):
+            holes, line = unknown[row, :, column], values[row, :, column]
+            line[holes] = np.interp(np.flatnonzero(holes), np.flatnonzero(~holes), line[~holes])
+    exog = torch.from_numpy(values).expand(len(panel.names), -1, -1)
+    return replace(panel, exog=exog, exog_names=names, faults=faults)
+
+
+def time_label(index: pd.Index, position: int) -> str:
+    """A time as it should read in a message."""
+    time = index[int(position)]
+    if isinstance(time, pd.Timestamp) and time == time.normalize():
+        return str(time.date())
+    return f"time {time}" if index.dtype.kind in "iuf" else str(time)
+
+
+def _check_length(length: int) -> None:
+    if length > MAX_LENGTH:
+        raise ValueError(
+            f"the time axis has {length:,} steps, past the limit of {MAX_LENGTH:,}: "
+            "aggregate to a longer step, or fit a part of it"
+        )
+
+
+def _as_array(y: Any) -> np.ndarray:
+    if isinstance(y, list | tuple) and y and all(np.ndim(row) == 1 for row in y):
+        rows = [as_floats(row, "y") for row in y]
+        longest = max(map(len, rows))
+        return np.stack([np.pad(r, (0, longest - len(r)), constant_values=np.nan) for r in rows])
+    values = as_floats(y, "y") if not isinstance(y, str | bytes | dict | None) else np.zeros(())
+    if values.ndim == 0:
+        raise TypeError(
+            "y must be a tensor or array [*batch, time], a Series or a DataFrame, "
+            f"got {'a scalar' if isinstance(y, Tensor | np.ndarray) else type(y).__name__}"
+        )
+    return values
+
+
+def _numeric(frame: pd.DataFrame, batch_shape: tuple[int, ...], rows: Any) -> Table:
+    faults = {}
+    if all(isinstance(dtype, np.dtype) and dtype.kind in "fiu" for dtype in frame.dtypes):
+        values = frame.to_numpy(dtype=np.float64)
+    else:
+        values = np.full(frame.shape, np.nan)
+        for column in range(frame.shape[1]):
+            try:
+                values[:, column] = as_floats(frame.iloc[:, column], "it")
+            except TypeError as error:
+                if not batch_shape:
+                    raise TypeError(f"series {frame.columns[0]!r}: {error}") from None
+                faults[column] = str(error)
+    return Table(pd.DataFrame(values, frame.index, frame.columns), batch_shape, rows, faults)

@@ -1,0 +1,84 @@
+"""Finding the series that cannot be fitted, before any sampling."""
+
+from dataclasses import replace
+
+import numpy as np
+import torch
+
+from ..samplers import Spec, minimum_length, prepare
+from .panel import Panel, time_label
+
+_BATCH_VALUES = 1 << 17
+
+
+def screen(panel: Panel, spec: Spec, transform: str | None, sampler: str) -> Panel:
+    """The panel with every bad series among its ``faults``. Raises if no good one is left."""
+    faults = dict(panel.faults)
+    needed = minimum_length(spec, len(panel.exog_names))
+    for row in range(len(panel.names)):
+        if row not in faults and (cause := _fault(panel, row, needed, transform, sampler)):
+            faults[row] = cause
+    good = [row for row in range(len(panel.names)) if row not in faults]
+    width = max(1, _BATCH_VALUES // len(panel.index))
+    for start in range(0, len(good), width):
+        faults |= _refused(panel, good[start : start + width], spec, transform)
+    panel = replace(panel, faults=dict(sorted(faults.items())))
+    if len(faults) == len(panel.names):
+        raise ValueError(nothing_fitted(panel, panel.faults))
+    return panel
+
+
+def list_causes(panel: Panel, causes: dict[int, str], most: int = 3) -> str:
+    shown = [f"series {panel.names[row]!r}: {causes[row]}" for row in list(causes)[:most]]
+    return "; ".join(shown) + (f"; and {len(causes) - most:,} more" if len(causes) > most else "")
+
+
+def nothing_fitted(panel: Panel, causes: dict[int, str]) -> str:
+    head = f"none of the {len(causes):,} series can be fitted: " if len(causes) > 1 else ""
+    return head + list_causes(panel, causes)
+
+
+def _fault(panel: Panel, row: int, needed: int, transform: str | None, sampler: str) -> str:
+    span = panel.span(row)
+    values = panel.values.numpy()[row, span]
+    gaps = np.isnan(values)
+    seen = values[~gaps]
+
+    def first(mask: np.ndarray) -> str:
+        return time_label(panel.index, span.start + int(mask.argmax()))
+
+    if len(seen) == 0:
+        return "it has no values: all are missing"
+    if np.isinf(seen).any():
+        return f"it is infinite at {first(np.isinf(values))}: mark a missing value with NaN"
+    if transform == "log" and seen.min() <= 0:
+        return (
+            f"transform='log' needs positive values, but it is {values[values <= 0][0]:g} "
+            f"at {first(values <= 0)}"
+        )
+    if len(seen) < needed:
+        hint = " (arrays are [*batch, time])" if len(panel.index) < min(len(panel.names), 4) else ""
+        return (
+            f"it is too short: this model needs {needed:,} observed values and it has "
+            f"{len(seen):,}{hint}; lower the orders or periods"
+        )
+    if seen.min() == seen.max():
+        return f"it is constant: every value is {seen[0]:g}"
+    if sampler == "ffbsx" and gaps.any():
+        return (
+            f"it has missing values (NaN), the first at {first(gaps)}, which sampler='ffbsx' "
+            "cannot take: use sampler='exact'"
+        )
+    return ""
+
+
+def _refused(panel: Panel, rows: list[int], spec: Spec, transform: str | None) -> dict[int, str]:
+    """The series that cannot be standardised, found by halving."""
+    try:
+        prepare(spec, *panel.left_aligned(rows, transform), dtype=torch.float64)
+    except ValueError as error:
+        if len(rows) == 1:
+            return {rows[0]: str(error)}
+        halves = rows[: len(rows) // 2], rows[len(rows) // 2 :]
+        return {k: v for half in halves for k, v in _refused(panel, half, spec, transform).items()}
+    return {}

@@ -1,0 +1,1 @@
+"""What a fit found, read-only, and all that is read from it."""

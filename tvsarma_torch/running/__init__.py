@@ -1,0 +1,1 @@
+"""Running the samplers over a panel, from a plan of chunks to a `Result`."""

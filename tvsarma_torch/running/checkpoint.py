@@ -1,0 +1,130 @@
+"""A folder from which a killed run resumes: a manifest, and a file for each chunk begun."""
+
+import hashlib
+import json
+import time
+import warnings
+from contextlib import suppress
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..posterior.alerts import FitWarning
+from ..posterior.result import Result, Verdict
+from ..samplers import Start
+from ..storage import archive
+from ..storage.fits import model_to_json, settings_to_json
+from ..version import __version__
+from .chunk import ChunkRun, Outcome
+
+_MANIFEST = "manifest.safetensors"
+# However short the interval, writing takes at most about a tenth of the time.
+_WORK_PER_WRITE = 10
+
+
+def _digest(*values: Any) -> str:
+    total = hashlib.sha256()
+    for value in values:
+        if value is not None:
+            array = np.ascontiguousarray(value.detach().cpu() if torch.is_tensor(value) else value)
+            total.update(f"{array.shape}{array.dtype}".encode() + array.tobytes())
+        total.update(b"|")
+    return total.hexdigest()
+
+
+def _identity(result: Result, chunks: list[list[int]], start: Start | None) -> dict[str, Any]:
+    """All that decides the draws, under the names that an error message should use."""
+    panel = result.panel
+    identity = {
+        "data": _digest(panel.values, panel.spans),
+        "exog": _digest(panel.exog),
+        **model_to_json(result.spec, result.transform),
+        **settings_to_json(result.settings),
+        "start": _digest(*vars(start or Start()).values()),
+        "chunks": _digest(*chunks),
+        "library version": __version__,
+    }
+    del identity["memory"]  # it matters only through the chunks
+    return json.loads(json.dumps(identity))
+
+
+class Checkpoint:
+    """Opens or creates the folder. Raises `StorageError` if it belongs to another run."""
+
+    def __init__(
+        self, folder: Path, every: float, result: Result, chunks: list[list[int]], start: Any
+    ) -> None:
+        self.folder, self.every = folder, every
+        self._due = time.monotonic() + every
+        self._warned = False
+        identity = _identity(result, chunks, start)
+        self._run = hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()
+        if folder.exists() and not folder.is_dir():
+            raise archive.StorageError(f"checkpoint must be a folder, but {folder} is a file")
+        folder.mkdir(parents=True, exist_ok=True)
+        if (folder / _MANIFEST).exists() and any(folder.glob("chunk-*.safetensors")):
+            self._check(archive.read(folder / _MANIFEST, archive.CHECKPOINT)[1], identity)
+        else:
+            archive.write(folder / _MANIFEST, archive.CHECKPOINT, {}, identity)
+        for leftover in folder.glob(".chunk-*.safetensors.*.tmp"):
+            with suppress(OSError):
+                leftover.unlink()
+
+    def _check(self, stored: dict[str, Any], identity: dict[str, Any]) -> None:
+        different = [key for key in identity if stored.get(key) != identity[key]]
+        if len(different) > 1 and "chunks" in different:
+            different.remove("chunks")
+        if different:
+            words = {"chunks": "memory budget"}
+            told = [
+                f"{key} ({stored.get(key)!r} then, {identity[key]!r} now)"
+                if len(str(identity[key])) < 40
+                else words.get(key, key)
+                for key in different
+            ]
+            raise archive.StorageError(
+                f"the checkpoint in {self.folder} is from a run with different {', '.join(told)}: "
+                "repeat that run's call, or delete the folder or choose another to start afresh"
+            )
+
+    def _path(self, number: int) -> Path:
+        return self.folder / f"chunk-{number:05d}.safetensors"
+
+    def read(self, number: int) -> Outcome | dict[str, Tensor] | None:
+        """A finished chunk's outcome, a begun one's snapshot, or None."""
+        path = self._path(number)
+        if not path.exists():
+            return None
+        try:
+            tensors, record = archive.read(path, archive.CHECKPOINT)
+            if record.get("run") != self._run or record.get("chunk") != number:
+                raise archive.StorageError(f"{path} belongs to another run")
+        except archive.StorageError as error:
+            raise archive.StorageError(f"{error}. Delete it to run that chunk again") from error
+        if "verdicts" in record:
+            return Outcome(tensors, [Verdict(**verdict) for verdict in record["verdicts"]])
+        return tensors
+
+    def write_progress(self, number: int, run: ChunkRun, *, force: bool = False) -> None:
+        if force or time.monotonic() >= self._due:
+            self._write(number, run.snapshot(), {})
+
+    def write_outcome(self, number: int, outcome: Outcome) -> None:
+        self._write(number, outcome.arrays, {"verdicts": list(map(asdict, outcome.verdicts))})
+
+    def _write(self, number: int, tensors: dict[str, Tensor], record: dict[str, Any]) -> None:
+        began = time.monotonic()
+        record = record | {"run": self._run, "chunk": number}
+        try:
+            archive.write(self._path(number), archive.CHECKPOINT, tensors, record)
+        except OSError as error:
+            if not self._warned:
+                message = f"a checkpoint could not be written ({error}); the run goes on"
+                warnings.warn(message, FitWarning, stacklevel=2)
+            self._warned = True
+        now = time.monotonic()
+        self._due = now + max(self.every, _WORK_PER_WRITE * (now - began))

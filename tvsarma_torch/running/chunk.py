@@ -1,0 +1,295 @@
+"""The run loop for one chunk: series that are sampled together, a lane for each chain of each."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..inputs.arguments import as_device
+from ..inputs.settings import Settings
+from ..posterior.changes import spread
+from ..posterior.result import (
+    FAILED,
+    INTERRUPTED,
+    NOT_CONVERGED,
+    Verdict,
+    blank,
+    group,
+    lanes_of,
+    missing,
+    paste,
+    time_axis,
+)
+from ..posterior.summaries import SeriesDraws
+from ..samplers import Problem, Spec, Start, State, lane_keys, make_sampler, prepare
+
+ORIGIN_DRAWS = 200
+_NOT_SUMMARISED = (
+    *("log_step_variance", "volatility_log_step_variance"),
+    *("initial", "presample_values", "presample_errors"),
+)
+
+
+@dataclass(frozen=True)
+class Continuation:
+    """The last state of an earlier fit, and the series' lengths then and at their first fit."""
+
+    state: dict[str, Tensor]
+    lengths: Tensor
+    first_lengths: Tensor
+
+
+@dataclass(frozen=True)
+class Job:
+    """All that a worker needs. ``y`` is left-aligned and transformed; ``rows`` seed the lanes."""
+
+    spec: Spec
+    transform: str | None
+    settings: Settings
+    device: str
+    rows: list[int]
+    y: Tensor
+    lengths: Tensor
+    exog: Tensor | None
+    start: Start | None = None
+    continuation: Continuation | None = None
+
+
+@dataclass
+class Outcome:
+    """A chunk's part of a `Result`, left-aligned, with its last state under ``state/``."""
+
+    arrays: dict[str, Tensor]
+    verdicts: list[Verdict]
+
+
+def _tensor(values: list[int], device: torch.device | str = "cpu") -> Tensor:
+    return torch.tensor(values, dtype=torch.long, device=device)
+
+
+class ChunkRun:
+    """A chunk's run, which can be stopped, saved and restored between any two sweeps.
+
+    ``sampled`` counts the sweeps since warm-up ended. Slot k of the buffers is filled when
+    ``sampled`` reaches ``(k + 1) * thin``. Only the ``active`` series are still running.
+    """
+
+    def __init__(self, job: Job, snapshot: dict[str, Tensor] | None = None) -> None:
+        self.job, self.settings = job, job.settings
+        self.device = as_device(job.device)
+        self.problem = self._prepare()
+        self.lengths: list[int] = job.lengths.tolist()
+        self.gaps = [int(y[:n].isnan().sum()) for y, n in zip(job.y, self.lengths, strict=True)]
+        self.verdicts: dict[int, Verdict] = {}
+        if snapshot is None:
+            self.sampled, self.thin = -self.settings.warmup, self.settings.thin
+            self.buffers: dict[str, Tensor] = {}
+            self.last: dict[str, Tensor] = {}
+            self.sweeps = [0] * len(job.rows)
+            self._activate(list(range(len(job.rows))))
+            self.state = self._first_state()
+        else:
+            self.sampled, self.thin = snapshot["position"].tolist()
+            self.buffers, self.last = group(snapshot, "buffer"), group(snapshot, "last")
+            self.sweeps = snapshot["sweeps"].tolist()
+            self._activate(snapshot["active"].tolist())
+            self.state = State.from_dict(self._on_device(group(snapshot, "state")))
+        self.tune_until = int(self.state.sweep) - self.sampled
+
+    def _prepare(self) -> Problem:
+        job, like = self.job, None
+        options: dict[str, Any] = {"dtype": self.settings.dtype, "device": self.device}
+        if job.continuation is not None:
+            lengths = job.continuation.first_lengths
+            longest = int(lengths.max())
+            exog = None if job.exog is None else job.exog[:, :longest]
+            like = prepare(job.spec, job.y[:, :longest], lengths, exog, **options)
+        return prepare(job.spec, job.y, job.lengths, job.exog, like=like, **options)
+
+    def _on_device(self, state: dict[str, Tensor]) -> dict[str, Tensor]:
+        return {name: v.to(self.device) if v.ndim else v for name, v in state.items()}
+
+    def _activate(self, active: list[int]) -> None:
+        self.active, self._active_index = active, _tensor(active)
+        rows = _tensor(active, self.device).repeat_interleave(self.settings.chains)
+        self.sampler = make_sampler(
+            self.settings.sampler, self.problem.take(rows), backend=self.settings.backend
+        )
+
+    def _first_state(self) -> State:
+        job, chains = self.job, self.settings.chains
+        if job.continuation is not None:
+            lengths = job.continuation.lengths.repeat_interleave(chains)
+            return self.sampler.resume(job.continuation.state, lengths)
+        series = _tensor(job.rows).repeat_interleave(chains)
+        chain = _tensor(list(range(chains)) * len(job.rows))
+        return self.sampler.init(lane_keys(self.settings.seed, series, chain), job.start, chain)
+
+    @property
+    def done(self) -> int:
+        """Sweeps made so far."""
+        return self.settings.warmup + self.sampled
+
+    @property
+    def planned(self) -> int:
+        """Sweeps that will have been made when convergence is next checked."""
+        return self.settings.warmup + self.settings.draws * self.thin
+
+    def snapshot(self) -> dict[str, Tensor]:
+        """What the constructor needs to go on to the very same draws."""
+        parts = {"state": self.state.to_dict(), "buffer": self.buffers, "last": self.last}
+        return {
+            "position": _tensor([self.sampled, self.thin]),
+            "active": _tensor(self.active),
+            "sweeps": _tensor(self.sweeps),
+        } | {f"{prefix}/{k}": v for prefix, part in parts.items() for k, v in part.items()}
+
+    def run(self, between_sweeps: Callable[[ChunkRun], None] | None = None) -> Outcome:
+        """Sample to the end, doubling the run of the series that miss the bar."""
+        while True:
+            while self.done < self.planned:
+                self._sweep()
+                if between_sweeps is not None:
+                    between_sweeps(self)
+            self._settle()
+            self.verdicts |= {row: self._judge(row, self.settings.draws) for row in self.active}
+            misses = [row for row in self.active if self.verdicts[row].status == NOT_CONVERGED]
+            if not misses or self.thin >= self.settings.thin << self.settings.doublings:
+                return self._outcome(self.settings.draws)
+            self._double(misses)
+
+    def stop(self) -> Outcome | None:
+        """What has been drawn so far, or None during warm-up."""
+        count = self.sampled // self.thin
+        if count <= 0:
+            return None
+        self._settle()
+        for row in self.active:
+            verdict = self._judge(row, count)
+            if verdict.status != FAILED:
+                cause = f"stopped after {verdict.sweeps:,} of {self.planned:,} sweeps"
+                verdict = replace(verdict, status=INTERRUPTED, cause=cause)
+            self.verdicts[row] = verdict
+        return self._outcome(count)
+
+    def _sweep(self) -> None:
+        state, info = self.sampler.step(self.state, warmup=self.tune_until)
+        sampled = self.sampled + 1
+        if sampled > 0 and sampled % self.thin == 0:
+            self._record(state, info, sampled // self.thin - 1)
+        self.state, self.sampled = state, sampled
+
+    def _record(self, state: State, info: dict[str, Tensor], slot: int) -> None:
+        parts = {"draws": self.sampler.draw(state), "origin": self.sampler.origin(state)}
+        if len(self.job.spec.constant) == self.job.spec.structure.size:
+            parts["draws"] |= {k: parts["draws"][k][:, :1] for k in ("theta", "log_step_variance")}
+        if self.settings.keep == "draws":
+            parts["stats"] = info
+        else:
+            parts["draws"] = {k: v for k, v in parts["draws"].items() if k not in _NOT_SUMMARISED}
+        chains = self.settings.chains
+        for prefix, part in parts.items():
+            for name, value in part.items():
+                key, shape = f"{prefix}/{name}", value.shape[1:]
+                if key not in self.buffers:
+                    size = (len(self.job.rows), chains, self.settings.draws, *shape)
+                    self.buffers[key] = blank(size, value.dtype)
+                value = value.cpu().reshape(len(self.active), chains, *shape)
+                self.buffers[key][:, :, slot].index_copy_(0, self._active_index, value)
+
+    def _settle(self) -> None:
+        """Note the active series' state and sweeps as their last."""
+        lanes = lanes_of(self.active, self.settings.chains)
+        for name, value in self.state.to_dict().items():
+            if name in self.last and value.ndim:
+                self.last[name][lanes] = value.cpu()
+            else:
+                self.last[name] = value.cpu().clone()
+        for row in self.active:
+            self.sweeps[row] = self.done
+
+    def _double(self, misses: list[int]) -> None:
+        lanes = lanes_of([self.active.index(row) for row in misses], self.settings.chains)
+        self.state = self.state.take(_tensor(lanes, self.device))
+        self._activate(misses)
+        for buffer in self.buffers.values():
+            for row in misses:
+                for chain in buffer[row]:
+                    chain[: len(chain) // 2] = chain[1::2].clone()
+        self.thin *= 2
+
+    def _series(self, row: int, count: int) -> SeriesDraws:
+        draws = {}
+        for name, buffer in group(self.buffers, "draws").items():
+            draws[name] = buffer[row, :, :count]
+            if time_axis(f"draws/{name}", buffer) is not None:
+                draws[name] = draws[name][:, :, : self.lengths[row]]
+            elif name == "imputed":
+                draws[name] = draws[name][:, :, : self.gaps[row]]
+        return SeriesDraws(self.job.spec, self.job.transform, draws, self.lengths[row])
+
+    def _judge(self, row: int, count: int) -> Verdict:
+        series = self._series(row, count)
+        if series.is_finite():
+            return series.verdict(self.sweeps[row])
+        remedy = "dtype=torch.float64" if self.settings.dtype == torch.float32 else "lower orders"
+        cause = f"the sampler's numbers stopped being finite: look for wild values, or try {remedy}"
+        return Verdict(FAILED, cause, sweeps=self.sweeps[row])
+
+    def _outcome(self, active_count: int) -> Outcome:
+        """Summarise every series; the active ones have ``active_count`` draws."""
+        size, longest = self.job.y.shape
+        arrays: dict[str, Tensor] = {}
+        verdicts = []
+        for row in range(size):
+            count = active_count if row in self.active else self.settings.draws
+            verdicts.append(self.verdicts.get(row) or self._judge(row, count))
+            self._blank_the_rest(row, verdicts[-1].draws)
+            if verdicts[-1].status == FAILED:
+                continue
+            for key, value in self._series(row, count).summarise(self.settings.keep).items():
+                if key not in arrays:
+                    shape = [size, *value.shape]
+                    if (axis := time_axis(key, value[None])) is not None:
+                        shape[axis] = longest
+                    if key == "table/imputed":
+                        shape[1] = max(self.gaps)
+                    arrays[key] = blank(shape, value.dtype)
+                paste(arrays[key][row], value)
+        last = self.last
+        if self.settings.keep == "draws":
+            arrays |= self.buffers
+        else:
+            chosen = spread(self.settings.draws, -(-ORIGIN_DRAWS // self.settings.chains))
+            arrays |= {k: v[:, :, chosen] for k, v in self.buffers.items() if k[:7] == "origin/"}
+            last = {name: _compact(value, longest) for name, value in last.items()}
+        return Outcome(arrays | {f"state/{name}": v for name, v in last.items()}, verdicts)
+
+    def _blank_the_rest(self, row: int, count: int) -> None:
+        """Clear what is not a draw. A series that was cut short repeats its forecast origins."""
+        for key, buffer in self.buffers.items():
+            total = buffer.shape[2]
+            if 0 < count < total and key.startswith("origin/"):
+                buffer[row] = buffer[row][:, _tensor([k % count for k in range(total)])]
+            elif count < total:
+                buffer[row, :, count:] = missing(buffer.dtype)
+            if key == "draws/imputed":
+                buffer[row, :, :, self.gaps[row] :] = missing(buffer.dtype)
+
+
+def _compact(value: Tensor, longest: int) -> Tensor:
+    """Paths in single precision: as a starting point for an update they need no more."""
+    is_path = value.ndim > 1 and value[0].numel() > longest // 2
+    return value.float() if is_path and value.dtype == torch.float64 else value
+
+
+def run_remotely(job: Job) -> tuple[dict[str, np.ndarray], list[Verdict]]:
+    """Run a chunk on a worker. Arrays travel as NumPy, which torch's shared memory leaves alone."""
+    with torch.no_grad():
+        outcome = ChunkRun(job).run()
+    return {key: value.numpy() for key, value in outcome.arrays.items()}, outcome.verdicts

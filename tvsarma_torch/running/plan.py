@@ -1,0 +1,134 @@
+"""Which series are sampled together, and whether the fit has room.
+
+The plan depends on the data and the settings alone, never on the threads, the executor or the
+machine, so the draws are the same wherever the chunks run.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+from ..inputs.memory import format_bytes, machine_memory
+from ..inputs.panel import Panel
+from ..inputs.settings import Settings
+from ..posterior.summaries import SKETCH_DRAWS
+from ..samplers import Spec
+from .chunk import ORIGIN_DRAWS
+
+# The most lanes, lanes × times, and bytes (when no budget is given) in one chunk.
+CPU_CHUNK = (256, 130_000, 2 * 10**9)
+GPU_CHUNK = (8_192, 4_000_000, 8 * 10**9)
+_STATISTICS_BYTES = 40 * 10**6
+_MACHINE_SHARE = 0.8
+
+
+@dataclass(frozen=True)
+class Footprint:
+    """Estimates, in bytes, of what a fit keeps and of what a chunk needs while it runs."""
+
+    spec: Spec
+    settings: Settings
+    panel: Panel
+    gaps: int
+
+    def _draws(self, length: int) -> int:
+        """One series' draws."""
+        spec, settings = self.spec, self.settings
+        timed = 0 if len(spec.constant) == spec.structure.size else spec.structure.size
+        columns = timed + 1 + (spec.volatility != "constant") + (spec.mean == "varying")
+        if settings.keep == "draws":
+            columns += timed + (spec.volatility == "dsp")
+        numbers = length * columns + 2 * self._origin + self.gaps
+        return settings.chains * settings.draws * numbers * settings.dtype.itemsize
+
+    @property
+    def _origin(self) -> int:
+        structure = self.spec.structure
+        lags = structure.ar_span + structure.ma_span + structure.difference_span
+        return lags + len(self.panel.exog_names) + 6 * self.spec.path_count + 8
+
+    @property
+    def kept(self) -> int:
+        settings, length, size = self.settings, len(self.panel.index), self.spec.structure.size
+        item = settings.dtype.itemsize
+        paths = self.spec.path_count
+        state = settings.chains * length * (paths**2 + 3 * paths + 3)
+        each = length * (3 * size + 9) * item
+        if settings.keep == "draws":
+            each += self._draws(length) + state * item
+        else:
+            sketch = SKETCH_DRAWS * (2 * size + 4 * (self.spec.volatility != "constant"))
+            origins = min(settings.chains * settings.draws, ORIGIN_DRAWS)
+            each += length * (sketch + 4 * size) + 4 * state + origins * self._origin * item
+        return len(self.panel.names) * each
+
+    def working(self, count: int, length: int) -> int:
+        """A chunk of ``count`` series, padded to ``length``."""
+        settings, structure = self.settings, self.spec.structure
+        paths = max(1, self.spec.path_count)
+        per_time = 400 * paths
+        if settings.backend == "torch":
+            lag = max(structure.ar_span, structure.ma_span)
+            scan = paths**2 * math.ceil(math.log2(length))
+            per_time += 40 * (lag + self.gaps + len(self.panel.exog_names) + scan)
+        need = count * settings.chains * length * per_time
+        whole = count == len(self.panel.names) and int(self.panel.lengths.min()) == length
+        if settings.keep == "summaries" or not whole:  # else the chunk's draws become the fit's
+            need += count * self._draws(length)
+        column = settings.chains * settings.draws * length * settings.dtype.itemsize
+        columns = 2 * max((factor.order for factor in structure.factors), default=0)
+        return need + column * min(columns, structure.size) + min(_STATISTICS_BYTES, 20 * column)
+
+
+def plan_chunks(
+    spec: Spec, settings: Settings, panel: Panel, groups: list[list[int]] | None = None
+) -> list[list[int]]:
+    """The good series, longest first, in chunks of similar length that fit the budget.
+
+    Series from different ``groups`` never share a chunk. Raises if even one series has no room.
+    """
+    lengths = panel.lengths.tolist()
+    groups = [list(range(len(lengths)))] if groups is None else groups
+    groups = [[row for row in rows if row not in panel.faults] for rows in groups]
+    good = [row for rows in groups for row in rows]
+    footprint = Footprint(spec, settings, panel, int(panel.gap_counts[good].max()))
+    lanes, lane_times, room = CPU_CHUNK if settings.device_type == "cpu" else GPU_CHUNK
+    if settings.memory is not None:
+        room = settings.memory - footprint.kept
+    chunks: list[list[int]] = []
+    for rows in groups:
+        for place, row in enumerate(sorted(rows, key=lambda row: -lengths[row])):
+            if place:
+                count, longest = len(chunks[-1]) + 1, lengths[chunks[-1][0]]
+                width = count * settings.chains
+                # A narrow chunk is mostly overhead, so more padding pays there.
+                similar = lengths[row] >= longest * (0.75 if width > 32 else 0.4)
+                narrow = width <= max(4, min(lanes, lane_times // longest))
+                if similar and narrow and footprint.working(count, longest) <= room:
+                    chunks[-1].append(row)
+                    continue
+            chunks.append([row])
+    working = max(footprint.working(len(rows), lengths[rows[0]]) for rows in chunks)
+    _check_room(footprint, working)
+    return [sorted(rows) for rows in chunks]
+
+
+def _check_room(footprint: Footprint, working: int) -> None:
+    settings, kept = footprint.settings, footprint.kept
+    budget = machine_memory() * _MACHINE_SHARE if settings.memory is None else settings.memory
+    if kept + working <= budget:
+        return
+    source = "the memory budget" if settings.memory else f"{_MACHINE_SHARE:.0%} of this machine's"
+    remedies = ["fewer draws (with a larger thin) or chains"]
+    if len(footprint.panel.names) > 1:
+        remedies.append("fewer series at a time")
+        if settings.keep == "draws":
+            remedies.insert(0, "keep='summaries'")
+    if settings.backend == "torch" and settings.device_type == "cpu":
+        remedies.append("the compiled back end (float64, backend='auto')")
+    raise ValueError(
+        f"this fit needs about {format_bytes(kept + working)} of memory ({format_bytes(kept)} for "
+        f"its results and {format_bytes(working)} to work in), but {source} is "
+        f"{format_bytes(budget)}. Use {', or '.join(remedies)}, or set another budget with memory="
+    )

@@ -1,0 +1,1 @@
+"""Choosing and comparing models: `auto`, backtests, and searches over static fits."""
