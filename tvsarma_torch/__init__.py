@@ -1,8 +1,4 @@
-"""Bayesian time-varying multi-seasonal ARMA models in PyTorch and Pyro.
-
-Public names load on first use, so that the command line answers before torch is imported. Editors
-and type checkers read the imports below, and a test holds them to ``__all__`` and ``_HOMES``.
-"""
+"""Bayesian time-varying multi-seasonal ARMA models in PyTorch and Pyro."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING
@@ -16,6 +12,7 @@ __all__ = [
     "rank_models", "screen_orders", "simulate", "simulate_prior", "StorageError",
 ]  # fmt: skip
 
+# Names load on first use, so that the command line answers before torch is imported.
 if TYPE_CHECKING:
     from . import datasets as datasets, distributions as distributions  # noqa: I001
     from . import nn as nn, ops as ops, samplers as samplers

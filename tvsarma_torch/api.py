@@ -203,7 +203,12 @@ def _held_constant(constant: Any, structure: Structure) -> tuple[str, ...]:
 
 
 class Fit(Posterior):
-    """What `TVSARMA.fit` and `load` return: a posterior that can forecast, plot and go on."""
+    """What `TVSARMA.fit` and `load` return: a posterior that can forecast, plot and go on.
+
+    Draws are ``[chain, draw, *batch, ...]``, and a time axis is the input's. Padding, and every
+    result of a series that failed, is NaN. Under ``transform="log"`` all is on the log scale but
+    `y`, imputations and forecasts. Results are held on the CPU and handed out on `device`.
+    """
 
     def __repr__(self) -> str:
         counts = Counter(verdict.status for verdict in self.result.verdicts)

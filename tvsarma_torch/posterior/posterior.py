@@ -22,12 +22,7 @@ from .views import Draws, as_draws
 
 
 class Posterior:
-    """A `Result` in the shapes, tables and device that its readers want. It never changes.
-
-    Draws are ``[chain, draw, *batch, ...]``, and a time axis is the input's. Padding, and every
-    result of a series that failed, is NaN. Under ``transform="log"`` all is on the log scale but
-    `y`, imputations and forecasts. Results are held on the CPU and handed out on `device`.
-    """
+    """A `Result` in the shapes, tables and device that its readers want. It never changes."""
 
     def __init__(self, result: Result, device: torch.device) -> None:
         self.result: Final = result
