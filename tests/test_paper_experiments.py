@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import tvsarma_torch as tv
-from experiments import paper_simulations
-from experiments.common import Study, make_parser
+from experiments import industrial_production, paper_air, paper_root_cancellation, paper_simulations
+from experiments.common import Study, make_parser, stand_in
 from experiments.designs import DESIGNS, OMEGA
 
 SIMULATED = Path(__file__).parents[2] / "shared" / "data" / "simulated"
@@ -56,3 +56,46 @@ def test_a_second_run_reuses_fits_but_not_for_other_data(tmp_path, capsys):
     y[0] *= 2
     paper_simulations.run(study, "exp1", "ffbsx", y)
     assert capsys.readouterr().out.count("fitting") == 1
+
+
+def quick(experiment, folder, *flags):
+    """Run an experiment, and return a reader of its tables. Its fits are too short to be judged."""
+    experiment.main(["--quick", "--out", str(folder), *map(str, flags)])
+    return lambda name, **options: pd.read_csv(folder / "quick" / f"{name}.csv", **options)
+
+
+def test_the_simulation_study_summarises_its_own_datasets(tmp_path):
+    table = quick(paper_simulations, tmp_path)
+    for name in ("exp1", "exp2"):
+        accuracy = table(f"{name}_accuracy", index_col=0)
+        for sampler in ("exact", "ffbsx"):
+            mse = table(f"{name}_{sampler}")["mse"]
+            assert len(mse) == 2 and (mse > 0).all()
+            assert accuracy.loc["median MSE, all", sampler] == pytest.approx(mse.median())
+    assert list(table("convergence", index_col=0).loc["meet the convergence bar"]) == [0, 0]
+
+
+def test_the_study_of_cancelling_roots_measures_each_half(tmp_path):
+    halves = quick(paper_root_cancellation, tmp_path)("halves", index_col=0, header=[0, 1])
+    assert halves.shape[1] == 4 and halves.loc["coverage"].between(0, 1).all()
+    # The coefficients of an ARMA(1,1) lie in (-1, 1).
+    assert halves.loc["mean band width"].between(0, 2, inclusive="neither").all()
+
+
+def test_the_air_study_fits_every_model(tmp_path):
+    table = quick(paper_air, tmp_path)
+    eras = table("coefficients", index_col=[0, 1, 2, 3])
+    assert len(eras) == 2 * 2 * (3 + 4) and np.isfinite(eras).all(axis=None)
+    assert eras["P(fell)"].between(0, 1).all()
+    # Without its trend, the stand-in keeps a strong season.
+    assert (eras.xs("ma.S12.L12", level=3)["before"] > 0.3).all()
+
+
+def test_industrial_production_is_held_against_the_reference_band(tmp_path):
+    """The reference holds every stable value of one coefficient, and none of the others."""
+    parts = {"q025": -2.0, "median": 0.0, "q975": 2.0}
+    shifts = {"phi_1": 0, "Phi_1": 5, "Phi_2": -5, "sigma": -5}
+    columns = {f"{name}_{part}": v + s for name, s in shifts.items() for part, v in parts.items()}
+    pd.DataFrame(columns, stand_in().index).to_csv(tmp_path / "reference.csv")
+    table = quick(industrial_production, tmp_path, "--reference", tmp_path / "reference.csv")
+    assert table("inside", index_col=0).to_numpy().tolist() == [[1, 1], [0, 0], [0, 0], [0, 0]]
