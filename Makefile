@@ -3,7 +3,7 @@ PYTHON ?= python3
 TORCH ?= torch==2.13.0
 BIN = .venv/bin
 
-.PHONY: demo test lint clean
+.PHONY: demo test lint docs compatibility clean
 
 demo: .venv/core
 	$(BIN)/tvsarma demo --out demo-output --overwrite
@@ -16,8 +16,16 @@ lint: .venv/dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+# Any warning fails the build. Open build/site/index.html.
+docs: .venv/docs
+	rm -rf build/site build/doctrees
+	$(BIN)/python -m sphinx -q -W -c docs -d build/doctrees . build/site
+
+compatibility: .venv/dev
+	$(BIN)/python -m pytest -q tests/release_manual.py
+
 clean:
-	rm -rf .venv demo-output
+	rm -rf .venv build demo-output
 
 .venv/core: pyproject.toml
 	$(PYTHON) -m venv .venv
@@ -27,4 +35,8 @@ clean:
 
 .venv/dev: .venv/core
 	$(BIN)/python -m pip install -e ".[dev]"
+	touch $@
+
+.venv/docs: .venv/core
+	$(BIN)/python -m pip install -e ".[docs]"
 	touch $@

@@ -127,12 +127,17 @@ def run_page(text, name):
             assert kind in NOT_CODE, f"{name}:{line} opens a block of unknown kind {kind!r}"
 
 
+def short_runs(folder, monkeypatch):
+    """Work in ``folder``, with the default runs cut short."""
+    monkeypatch.chdir(folder)
+    for name, run in samplers.RUNS.items():
+        monkeypatch.setitem(samplers.RUNS, name, type(run)(10, 20, 1, 0))
+
+
 @each_page
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_code_blocks_run(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    for name, run in samplers.RUNS.items():
-        monkeypatch.setitem(samplers.RUNS, name, type(run)(10, 20, 1, 0))
+    short_runs(tmp_path, monkeypatch)
     with torch.random.fork_rng(devices=[]):
         run_page(page.read_text("utf-8"), str(page))
 
