@@ -59,7 +59,7 @@ def replicate(
     rng, size = np.random.default_rng(seed), spec.structure.size
     problem, truth = draw_joint(spec, rng, lanes, length)
     if name == "ffbsx":
-        mean, sd = make_sampler(name, problem).initial[:, :2, :size].unbind(1)
+        mean, sd, *_ = make_sampler(name, problem).initial.columns(slice(size))
         steps = truth.steps.clone()
         steps[:, 0, :size] = mean + sd * torch.from_numpy(rng.normal(size=(lanes, size)))
         problem, truth = draw_data(problem, replace(truth, steps=steps), rng)

@@ -19,6 +19,7 @@ from tvsarma_torch.samplers import (
     State,
     lane_keys,
 )
+from tvsarma_torch.samplers.noise_model import PRESAMPLE_SHAPE
 
 Generator = np.random.Generator
 
@@ -105,6 +106,13 @@ def draw_joint(
     precision[:, presample + effects :] = np.array(gaps) < structure.difference_span
     mask = np.ones((lanes, length)) * (np.arange(length) < length - padding)
     noise = _noise(spec, rng, lanes, length)
+    if _is_stationary(spec):
+        if (spec.volatility, spec.errors) != ("constant", "normal"):
+            variance = PRESAMPLE_SHAPE / rng.gamma(PRESAMPLE_SHAPE, size=(lanes, 1))
+            noise["presample_log_variance"] = np.log(variance)
+        level = noise.get("presample_log_variance", noise.get("log_variance"))
+        shocks = np.exp(level / 2) * unknowns[:, :presample]
+        unknowns[:, :presample] = _stationary_autoregression(spec, steps[:, :1], shocks)
     weight = mask * noise.get("tails", 1) * np.exp(-noise.get("log_variance", 0))
 
     def zeros(*shape: int) -> torch.Tensor:
@@ -118,6 +126,7 @@ def draw_joint(
         mask=tensor(mask),
         gaps=torch.tensor(gaps, dtype=torch.long).repeat(lanes, 1),
         prior_precision=tensor(precision),
+        early_precision=zeros(1) + 1,
         scale=zeros() + 1,
         centre=zeros(effects),
         unit=zeros(effects) + 1,
@@ -161,6 +170,38 @@ def _polynomials(spec: Spec, theta: NDArray) -> dict[str, dict[int, NDArray]]:
     return out
 
 
+def _is_stationary(spec: Spec) -> bool:
+    """Whether the pre-sample has the exact sampler's default law."""
+    return spec.priors.presample != "independent" and spec.structure.size > 0
+
+
+def _stationary_autoregression(spec: Spec, theta: NDArray, shocks: NDArray) -> NDArray:
+    """Each value from its best prediction given those before, by running Levinson backward."""
+    p, out = spec.structure.ar_span, np.zeros(shocks.shape, np.longdouble)
+    weights, sds = [np.zeros((len(out), p), np.longdouble)], [np.ones(len(out))]
+    for lag, coefficient in _polynomials(spec, theta.astype(np.longdouble))["ar"].items():
+        if lag:
+            weights[0][:, lag - 1] = -coefficient[:, 0]
+    for _ in range(p):
+        head, last = weights[0][:, :-1], weights[0][:, -1:]
+        weights.insert(0, (head + last * head[:, ::-1]) / (1 - last**2))
+        sds.insert(0, sds[0] / np.sqrt(1 - last[:, 0] ** 2))
+    for t in range(out.shape[1]):
+        k = min(t, p)
+        out[:, t] = (weights[k] * out[:, t - k : t][:, ::-1]).sum(1) + sds[k] * shocks[:, t]
+    return out.astype(float)
+
+
+def _leads(spec: Spec, theta: NDArray, presample: NDArray) -> tuple[NDArray, NDArray]:
+    """The pre-sample values and errors."""
+    p, q = spec.structure.ar_span, spec.structure.ma_span
+    if not _is_stationary(spec):
+        return presample[:, :p], presample[:, p : p + q]
+    terms = _polynomials(spec, theta)
+    values = sum(c * presample[:, q - lag : q - lag + p] for lag, c in terms["ma"].items())
+    return values, sum(c * presample[:, p - lag : p - lag + q] for lag, c in terms["ar"].items())
+
+
 def draw_data(problem: Problem, state: State, rng: Generator) -> tuple[Problem, State]:
     """New data, the missing values too, given all the parameters in ``state``."""
     spec, structure = problem.spec, problem.spec.structure
@@ -170,8 +211,9 @@ def draw_data(problem: Problem, state: State, rng: Generator) -> tuple[Problem, 
     sd = mask / np.sqrt(np.where(mask > 0, state.weight.numpy(), 1))
     if spec.volatility == "dsp":
         sd = sd * np.exp(paths[..., -1].clip(-60, 60) / 2)
-    errors = np.concatenate([unknowns[:, p : p + q], sd * rng.normal(size=sd.shape)], 1)
-    values = np.concatenate([unknowns[:, :p], np.zeros(sd.shape)], 1)
+    values, errors = _leads(spec, state.steps.numpy()[:, :1], unknowns)
+    errors = np.concatenate([errors, sd * rng.normal(size=sd.shape)], 1)
+    values = np.concatenate([values, np.zeros(sd.shape)], 1)
     terms = _polynomials(spec, paths)
     for t in range(sd.shape[1]):
         moving = sum(c[:, t] * errors[:, q + t - lag] for lag, c in terms["ma"].items())

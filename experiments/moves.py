@@ -1,74 +1,91 @@
 """What each move of the exact sampler earns: ESS per CPU second with it left out.
 
-Each figure is a geometric mean over datasets, of the worst quantity's bulk ESS in a run of the
-default length without doubling. Differences under about 25% are noise.
+A series' score is the least of its paths' ESS and a quarter of that of μ, κ and σ, which is how
+the convergence bar weighs them, in a run of the default length doubled once. Each figure is the
+geometric mean, over series and seeds, of the score per CPU second over that with all the moves.
 """
 
 import time
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 import torch
 
 import tvsarma_torch as tv
-from tvsarma_torch.ops.jumps import LIFT, SLIDE
+from tvsarma_torch.ops.jumps import LIFT, SLIDE, SPLIT
+from tvsarma_torch.ops.moves import Schedule
 from tvsarma_torch.ops.polynomials import constrain
 from tvsarma_torch.ops.statistics import rhat_and_ess
 from tvsarma_torch.samplers import RUNS, ExactSampler, Run, Spec, lane_keys, prepare
 
 from .common import Record, Study, make_parser
+from .constant import CASES
 from .designs import DESIGNS
 
-LEFT_OUT = ("nothing", "holds", "shears", "shifts", "births", "growths", "slides", "lifts", "all")
+JUMPS = {"slides": SLIDE, "lifts": LIFT, "splits": SPLIT}
+LEFT_OUT = ("nothing", "trajectory", "shifts", "shears", "births", "renewals", *JUMPS)
+CHAINS = 4
 
 
-def _leave_out(sampler: ExactSampler, move: str) -> None:
-    dropped = {"slides": [SLIDE], "lifts": [LIFT], "all": [SLIDE, LIFT]}.get(move, [])
-    sampler.moves = tuple(m for m in sampler.moves if m[0] not in dropped)
-    if move == "all":
-        sampler.hyperpriors = ()
-    elif not dropped and move != "nothing":
-        sampler.rounds = [
-            tuple((prior, plan._replace(**{move: 0})) for prior, plan in own)
-            for own in sampler.rounds
-        ]
+def without(schedule: Schedule, move: str) -> Schedule:
+    if move == "trajectory":
+        return schedule._replace(hamiltonian=False)
+    if move in JUMPS:
+        return schedule._replace(jumps=tuple(m for m in schedule.jumps if m.kind != JUMPS[move]))
+    counts = {} if move == "nothing" else {move: 0}
+    return schedule._replace(rounds=tuple((a, b._replace(**counts)) for a, b in schedule.rounds))
 
 
-def run(spec: Spec, y: torch.Tensor, move: str, length: Run) -> Record:
-    lane = torch.arange(4 * len(y))
-    sampler = ExactSampler(prepare(spec, y).take(lane // 4))
-    _leave_out(sampler, move)
-    state, kept = sampler.init(lane_keys(0, lane // 4, lane % 4)), []
+def run(spec: Spec, y: torch.Tensor, move: str, length: Run, seed: int) -> Record:
+    lane = torch.arange(CHAINS * len(y))
+    sampler = ExactSampler(prepare(spec, y).take(lane // CHAINS))
+    sampler.schedule = without(sampler.schedule, move)
+    state, kept = sampler.init(lane_keys(seed, lane // CHAINS, lane % CHAINS)), []
     sampler.step(state)
     began = time.process_time()
     for sweep in range(1 - length.warmup, length.draws * length.thin + 1):
         state, _ = sampler.step(state, length.warmup)
         if sweep > 0 and sweep % length.thin == 0:
             draw = sampler.draw(state)
-            paths = constrain(draw["theta"], spec.structure).flatten(1)
+            paths = constrain(draw["theta"][:, ::4], spec.structure).flatten(1)
             kept.append(torch.cat([draw["mu"], draw["kappa"], draw["sigma"], paths], 1))
-    seconds = (time.process_time() - began) / len(y)
-    draws = torch.stack(kept, 1).unflatten(0, (-1, 4))
-    return {"rate": torch.stack([rhat_and_ess(own)[1] for own in draws]).numpy() / seconds}
+    seconds, hyper = (time.process_time() - began) / len(y), 2 * spec.structure.size + 1
+    draws = torch.stack(kept, 1).unflatten(0, (-1, CHAINS))
+    ess = torch.stack([rhat_and_ess(own)[1] for own in draws]).nan_to_num(1)
+    score = torch.minimum(ess[:, :hyper].amin(1) / 4, ess[:, hyper:].amin(1))
+    return {"score": score.numpy(), "seconds": np.array(seconds)}
 
 
-def main(argv: list[str] | None = None) -> None:
-    study = Study(make_parser("moves", __doc__, samplers=False).parse_args(argv))
-    count, length = (1, Run(3, 8, 1, 0)) if study.quick else (6, RUNS["exact"])
-    data = {
-        DESIGNS[name].title: (Spec(DESIGNS[name].structure), DESIGNS[name].simulate(count)[0])
-        for name in ("exp1", "exp2")
-    }
-    eia = np.log(tv.datasets.load_eia().to_numpy().T[3::20][: 2 * count])
-    data["EIA, airline"] = tv.TVSARMA((0, 1, 1), (0, 1, 1, 12)).spec, torch.from_numpy(eia)
-    table: dict[str, dict[tuple[str, str], float]] = {move: {} for move in LEFT_OUT}
-    for i, (title, (spec, y)) in enumerate(data.items()):
-        for move in LEFT_OUT:
-            job = spec, y, move, length
-            rate = study.kept(f"{i}-{move}", length, y, lambda job=job: run(*job))["rate"]
-            for part, own in (("paths", rate[:, 5:]), ("μ, κ, σ", rate[:, :5])):
-                table[move][title, part] = np.exp(np.log(own.min(1)).mean())
-    study.table("moves", "Worst ESS per CPU second, by the move left out", pd.DataFrame(table).T)
+def datasets(count: int) -> dict[str, tuple[Spec, torch.Tensor]]:
+    designs, seasonal = (DESIGNS["exp1"], DESIGNS["exp2"]), CASES["AR(0.9)(0.95)"]
+    data = {own.title: (Spec(own.structure), own.simulate(count)[0]) for own in designs}
+    data["Constant AR"] = seasonal.model().spec, torch.from_numpy(seasonal.simulate(count))
+    eia = np.log(tv.datasets.load_eia().to_numpy().T[3::15][: 4 * count])
+    return data | {"EIA": (tv.TVSARMA((0, 1, 1), (0, 1, 1, 12)).spec, torch.from_numpy(eia))}
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    parser = make_parser("moves", __doc__, samplers=False)
+    parser.add_argument("--seeds", type=int, default=2)
+    arguments = parser.parse_args(argv)
+    study, default = Study(arguments), RUNS["exact"]
+    count, length = 4, default._replace(thin=2 * default.thin)
+    if study.quick:
+        count, length, arguments.seeds = 1, Run(3, 8, 1, 0), 1
+    data, rates = datasets(count), {}
+    for seed in range(arguments.seeds):
+        for i, (title, (spec, y)) in enumerate(data.items()):
+            for move in LEFT_OUT:
+                job = spec, y, move, length, seed
+                found = study.kept(f"{i}-{move}", job[3:], y, lambda job=job: run(*job))
+                for row, score in enumerate(found["score"]):
+                    rates[move, title, seed, row] = np.log(score / found["seconds"])
+    logs = pd.Series(rates).unstack(0)[list(LEFT_OUT)]
+    ratios = logs.sub(logs.pop("nothing"), axis=0)
+    table = np.exp(ratios.groupby(level=0, sort=False).mean().T.assign(all=ratios.mean()))
+    table["its standard error"] = table["all"] * ratios.sem()
+    study.table("moves", "Score per CPU second without each move, over that with all", table)
     study.finish()
 
 

@@ -1,8 +1,8 @@
 """The exact sampler against Pyro's NUTS on a short ARMA(1,1) series with a break.
 
-The Pyro model is written from the equations, and shares only the data's scaling and the
-pre-sample priors' widths with the library. It has no log χ² mixture, so the comparison also
-bounds that approximation. μ's prior is N(-7, 1.5²), so that forty points can show a change.
+The Pyro model is written from the equations, and shares only the data's scaling with the
+library. It has no log χ² mixture, so the comparison also bounds that approximation.
+μ's prior is N(-7, 1.5²), so that forty points can show a change.
 """
 
 import numpy as np
@@ -43,7 +43,7 @@ def series() -> Problem:
     )
 
 
-def model(y: Tensor, presample_sd: Tensor) -> Tensor:
+def model(y: Tensor) -> Tensor:
     """Returns the quantities of `NAMES`."""
     zero, time = y.new_zeros(2), torch.arange(LENGTH)
     mu = pyro.sample("mu", dist.Normal(zero - 7, 1.5).to_event(1))
@@ -54,7 +54,9 @@ def model(y: Tensor, presample_sd: Tensor) -> Tensor:
     z = pyro.sample("z", dist.Normal(y.new_zeros(2, LENGTH), 1).to_event(2))
     first = pyro.sample("first", dist.Uniform(zero - 1, zero + 1).to_event(1))
     variance = pyro.sample("variance", dist.InverseGamma(zero[0] + 3, 2))
-    y0, e0 = pyro.sample("presample", dist.Normal(zero, presample_sd).to_event(1))
+    # The stationary y[0] is its own error plus an independent part, (φ + ψ) times an AR(1).
+    e0, past = variance.sqrt() * pyro.sample("presample", dist.Normal(zero, 1).to_event(1))
+    y0 = e0 + first.sum() * past / (1 - first[0] ** 2).sqrt()
 
     memory = (kappa[:, None, None] ** (time[:, None] - time).clamp(min=0)).tril()
     h = mu[:, None] + (memory @ eta[..., None])[..., 0]
@@ -69,7 +71,7 @@ def model(y: Tensor, presample_sd: Tensor) -> Tensor:
 
 
 def nuts_chain(problem: Problem, seed: int, draws: int, depth: int) -> dict[str, np.ndarray]:
-    data = problem.base[0], problem.prior_precision[0].rsqrt()
+    data = (problem.base[0],)
     kernel = NUTS(
         model,
         target_accept_prob=0.9,

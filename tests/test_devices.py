@@ -8,6 +8,7 @@ from sampler_support import MODELS, keys, normals, problem, spec, started
 from torch._subclasses import FakeTensorMode
 
 from experiments.benchmark_device import Operations
+from tvsarma_torch.ops.collapsed import Round
 from tvsarma_torch.ops.polynomials import constrain
 from tvsarma_torch.samplers import make_sampler, prepare
 
@@ -30,9 +31,12 @@ def test_a_sweep_runs_under_fake_tensors(name):
         tensors = {f.name: getattr(real, f.name) for f in fields(real)[1:]}
         fake = replace(real, **{k: mode.from_tensor(v).to("meta") for k, v in tensors.items()})
         sampler = make_sampler(MODELS[name][0], fake)
-        if hasattr(sampler, "rounds"):  # fake tensors are slow: every kind of move, on one path
-            sampler.rounds = [sampler.rounds[0][-2:]]
-            sampler.moves = sampler.moves[-3:]
+        if hasattr(sampler, "schedule"):  # fake tensors are slow: each kind of move once
+            _, rounds, jumps = sampler.schedule
+            plans = Round(-2, 0, shears=1, births=1), Round(-2, 0, True, shifts=1, renewals=1)
+            rounds = tuple((rounds[-1][0], plan) for plan in plans)
+            jumps = tuple({jump.kind: jump for jump in jumps}.values())
+            sampler.schedule = sampler.schedule._replace(rounds=rounds, jumps=jumps)
         state = sampler.init(torch.zeros(3, dtype=torch.long, device="meta"))
         state, info = sampler.step(state, warmup=5)
         results = [*info.values(), *sampler.draw(state).values(), *sampler.origin(state).values()]
@@ -50,7 +54,7 @@ def test_a_sweep_calls_no_operation_that_waits_for_the_device(name):
 
 def test_the_exact_sweeps_operations_grow_as_the_log_of_the_length():
     counts = []
-    for length in (127, 511, 2047):
+    for length in (31, 127, 499):
         sampler = make_sampler(
             "exact", prepare(spec((1, 0, 0), (0, 0, 1, 12)), normals(0, 1, length)), "torch"
         )

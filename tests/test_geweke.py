@@ -12,9 +12,11 @@ import torch
 from scipy.stats import rankdata
 
 from experiments.joint import draw_data, draw_joint
-from tvsarma_torch.ops import collapsed, hamiltonian, jumps
+from tvsarma_torch.ops import carry, collapsed, hamiltonian, jumps
 from tvsarma_torch.ops.collapsed import Round
+from tvsarma_torch.ops.jumps import LIFT, SLIDE, SPLIT
 from tvsarma_torch.ops.structure import Structure
+from tvsarma_torch.ops.walks import Initial
 from tvsarma_torch.samplers import (
     DynamicShrinkage,
     ExactSampler,
@@ -69,12 +71,16 @@ def statistics(problem, state):
     return {name: value.reshape(len(h), -1).numpy() for name, value in found.items()}
 
 
-def geweke(spec, block, *, lanes=3000, rounds=25, backend="numba", alter=None, **design):
+def geweke(spec, block, *, lanes=3000, rounds=25, length=14, backend="numba", alter=None, **design):
     """The largest |z| with its statistic, and how far each statistic moved (1 is independence)."""
     rng = np.random.default_rng(1)
-    problem, state = draw_joint(spec, rng, lanes, 14, **design)
+    problem, state = draw_joint(spec, rng, lanes, length, **design)
+    if offset := getattr(spec.priors.steps, "offset", None):
+        tilt = torch.exp(-offset / 2 * torch.exp(-state.log_step_variance).sum((1, 2)))
+        kept = (torch.from_numpy(rng.random(lanes)) < tilt).nonzero()[:, 0]
+        problem, state, lanes = problem.take(kept), state.take(kept), len(kept)
     count = spec.path_count - (spec.volatility == "dsp")
-    curvature = (0.15 * torch.eye(count).double() + 0.05).expand(lanes, 14, count, count)
+    curvature = (0.15 * torch.eye(count).double() + 0.05).expand(lanes, length, count, count)
     state = replace(
         state, tuning={"curvature": curvature, "stiffness": torch.zeros(lanes).double()}
     )
@@ -107,7 +113,7 @@ def variances(sampler, state, random):
     return sampler.update_variances(state, random)[0]
 
 
-def slides_and_lifts(sampler, state, random):
+def jump_moves(sampler, state, random):
     return sampler.update_jumps(state, random)
 
 
@@ -120,7 +126,7 @@ def unknowns(sampler, state, random):
 
 
 def noise(sampler, state, random):
-    squares = (state.weight * state.errors[:, -14:] ** 2).sum(1)
+    state, squares, _ = sampler.update_unknowns(state, random)
     return sampler.update_noise(state, squares, random)
 
 
@@ -128,27 +134,43 @@ def sweep(sampler, state, random):
     return sampler.step(state)[0]
 
 
-def only(plan):
-    def alter(sampler):
-        sampler.rounds = [tuple((prior, plan) for prior in sampler.hyperpriors)]
+def only(**counts):
+    """Make the sampler's one round of variance moves this one."""
+    plan = Round(-3, 0, **counts)
 
-    return alter
+    def alter(sampler):
+        rounds = tuple((prior, plan) for prior in sampler.hyperpriors)
+        sampler.schedule = sampler.schedule._replace(rounds=rounds)
+
+    return {"alter": alter}
+
+
+def only_jumps(kind):
+    def alter(sampler):
+        kept = tuple(jump for jump in sampler.schedule.jumps if jump.kind == kind)
+        sampler.schedule = sampler.schedule._replace(jumps=kept)
+
+    return {"alter": alter}
 
 
 ARMA = model((1, 0, 1))
 RICH = model((1, 1, 1), (0, 0, 1, 3), volatility="dsp", mean="varying", errors="student")
+LONG_LAG = model((1, 0, 0), (1, 0, 1, 36), DynamicShrinkage(-7, 1.0, 0.4, 0.25))
+INDEPENDENT = replace(PRIORS, presample="independent")
 GAPS = {"regressors": 1, "gaps": (0, 5, 6), "padding": 2}
 CASES = {
     "paths": (model(), paths, "middle", {"padding": 6, "rounds": 50}),
     "paths, rich": (RICH, paths, "middle", GAPS | {"padding": 6, "rounds": 50}),
-    "holds": (ARMA, variances, "kappa", {"alter": only(Round(-2, 1, holds=3))}),
-    "shears": (ARMA, variances, "kappa", {"alter": only(Round(-2, 1, shears=3))}),
-    "shifts": (ARMA, variances, "mu", {"alter": only(Round(-2, 1, shifts=3))}),
-    "births": (ARMA, variances, "largest h", {"alter": only(Round(-3, -1, births=4))}),
-    "growths": (ARMA, variances, "largest h", {"alter": only(Round(-40, -40, growths=4))}),
+    "holds": (ARMA, variances, "kappa", only(holds=True, shifts=3)),
+    "shears": (ARMA, variances, "kappa", only(shears=3)),
+    "shifts": (ARMA, variances, "mu", only(shifts=3)),
+    "renewals": (ARMA, variances, "last", only(holds=True, renewals=3)),
+    "births": (ARMA, variances, "largest h", only(births=4)),
     "variances, rich": (RICH, variances, "mu", GAPS),
-    "jumps": (model(), slides_and_lifts, "its time", {}),
-    "jumps, rich": (RICH, slides_and_lifts, "its time", GAPS),
+    "slides": (model(), jump_moves, "its time", only_jumps(SLIDE)),
+    "lifts": (model(), jump_moves, "first", only_jumps(LIFT)),
+    "splits": (ARMA, jump_moves, "largest h", only_jumps(SPLIT) | {"padding": 2}),
+    "jumps, rich": (RICH, jump_moves, "its time", GAPS),
     "dynamic shrinkage": (ARMA, step_priors, "kappa", {}),
     "horseshoe": (model(steps=Horseshoe(-4, 1)), step_priors, "mu", {}),
     "gaussian walk": (model(steps=GaussianRandomWalk(-4, 0.7)), step_priors, "mu", {}),
@@ -174,6 +196,9 @@ CASES = {
     ),
     "sweep, horseshoe": (model((0, 0, 2), steps=Horseshoe(-4, 1)), sweep, "mu", {}),
     "sweep, gaussian walk": (model((2, 0, 0), steps=GaussianRandomWalk(-4, 1)), sweep, "mu", {}),
+    "sweep, long lag": (LONG_LAG, sweep, "mu", {"length": 80, "lanes": 1500, "rounds": 12}),
+    "sweep, independent": (replace(ARMA, priors=INDEPENDENT), sweep, "unknowns", {}),
+    "sweep, offset": (model(steps=replace(PRIORS.steps, offset=1e-4)), sweep, "mu", {}),
     "sweep, torch": (ARMA, sweep, "kappa", {"backend": "torch", "lanes": 600, "rounds": 8}),
 }
 
@@ -188,8 +213,8 @@ def test_a_block_keeps_the_joint_law(case):
 
 def test_a_mirrored_prior_is_caught():
     def mirror(sampler):
-        mean, sd, a, b = sampler.initial.unbind(1)
-        sampler.initial = torch.stack([-mean, sd, b, a], 1)
+        mean, sd, a, b = sampler.initial
+        sampler.initial = Initial(-mean, sd, b, a)
 
     assert geweke(model(), sweep, lanes=1000, rounds=10, alter=mirror)[0] > 2 * LIMIT
 
@@ -198,28 +223,22 @@ def no_excess(value, initial):
     return 0 * value, 0 * value
 
 
+def nothing(first, *_):
+    return 0 * first
+
+
 @pytest.mark.parametrize(
-    ("module", "name", "wrong", "block", "alter"),
+    ("module", "name", "wrong", "block", "options"),
     [
-        (hamiltonian, "initial_excess", no_excess, paths, None),
-        (
-            collapsed,
-            "_prior_change",
-            lambda old, *_: 0 * old,
-            variances,
-            only(Round(-2, 1, shifts=2)),
-        ),
-        (
-            collapsed,
-            "_birth_odds",
-            lambda point, *_: 0 * point.mu,
-            variances,
-            only(Round(-3, -1, births=2)),
-        ),
-        (jumps, "z_log_density", lambda eta: 0 * eta, slides_and_lifts, None),
+        (hamiltonian, "initial_excess", no_excess, paths, {}),
+        (collapsed, "_prior_change", nothing, variances, only(shifts=2)),
+        (collapsed, "_birth_odds", lambda point, *_: 0 * point.mu, variances, only(births=2)),
+        (jumps, "z_log_density", nothing, jump_moves, only_jumps(SLIDE)),
+        (jumps, "_split_odds", nothing, jump_moves, only_jumps(SPLIT)),
+        (carry, "log_determinant", lambda _, theta: 0 * theta[:, 0], jump_moves, only_jumps(LIFT)),
     ],
 )
-def test_a_dropped_acceptance_term_is_caught(monkeypatch, module, name, wrong, block, alter):
+def test_a_dropped_acceptance_term_is_caught(monkeypatch, module, name, wrong, block, options):
     monkeypatch.setattr(module, name, wrong)
     spec = model((1, 0, 1), steps=DynamicShrinkage(-4, 1, 0.7, 0.1))
-    assert geweke(spec, block, rounds=10, backend="torch", alter=alter)[0] > LIMIT
+    assert geweke(spec, block, rounds=10, backend="torch", **options)[0] > LIMIT

@@ -137,8 +137,7 @@ def test_the_unknowns_are_drawn_from_their_dense_posterior(backend, regressors, 
     )
     assert_gaussian(found.unknowns, mean, covariance)
     torch.testing.assert_close(found.errors[5, q:], errors(found.unknowns[5]))
-    expected = torch.distributions.Normal(0, weight.rsqrt()).log_prob(found.errors[5, q:]).sum()
-    torch.testing.assert_close(found.log_likelihood[5], expected)
+    torch.testing.assert_close(found.weighted_squares[5], weight @ found.errors[5, q:] ** 2)
 
 
 @pytest.mark.parametrize("theta", [0.2, 30.0])
@@ -164,7 +163,7 @@ def test_stopping_once_the_pre_sample_has_died_out_changes_nothing(theta):
 def test_the_likelihood_and_its_gradient_match_a_plain_loop():
     structure = spec((2, 0, 1), [(1, 0, 0, 2), (0, 0, 1, 40)]).structure
     paths = (0.1 * normals(0, 1, 90, 7)).cumsum(1).requires_grad_()
-    series = Series(normals(1, 1, 94), normals(2, 1, 41), normals(3, 1, 90).exp())
+    series = Series(normals(1, 1, 94), normals(2, 1, 41), normals(3, 1, 90).exp(), None)
     values = torch.cat([series.values[0, :4], series.values[0, 4:] - paths[0, :, 5]])
     errors = dense_errors(structure, paths[0, :, :5], values, series.past_errors[0])
     expected = -(paths[0, :, 6] + series.weight[0] * errors**2 / paths[0, :, 6].exp()).sum() / 2

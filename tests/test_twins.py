@@ -12,6 +12,8 @@ from tvsarma_torch.ops.shrinkage import Hyperprior
 
 # These two reject and retry in different ways, so they agree in distribution only.
 REJECTING = {"draw_polya_gamma", "draw_shrinkage"}
+# One twin stops at a residual, and the other takes a slope by a finite difference.
+TOLERANCES = {"draw_linear": 1e-3, "move_paths": 1e-5}
 
 
 @pytest.fixture
@@ -23,7 +25,7 @@ def compared(monkeypatch):
         def call(*arguments):
             seen.add(name)
             found = twin(*arguments)
-            tolerance = 1e-3 if name == "draw_linear" else 1e-7  # it stops at a residual
+            tolerance = TOLERANCES.get(name, 1e-7)
             torch.testing.assert_close(
                 found,
                 op(*arguments),

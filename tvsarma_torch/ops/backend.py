@@ -3,42 +3,49 @@
 from collections.abc import Callable
 from functools import cache
 from importlib import import_module
-from typing import Any
 
 import torch
 
-# Each op with a twin, and the module that holds it both in `ops` and in `ops.twins`.
-TWINNED = {
-    "uniform": "noise",
-    "normal": "noise",
-    "gamma": "noise",
-    "draw_polya_gamma": "polya_gamma",
-    "draw_shrinkage": "shrinkage",
-    "draw_constant_variance": "log_variance",
-    "draw_log_variance": "log_variance",
-    "draw_stochastic_volatility": "log_variance",
-    "draw_linear": "linear",
-    "ffbsx": "extended_kalman",
-    "curvature": "likelihood",
-    "hamiltonian": "hamiltonian",
-    "move_variances": "collapsed",
-    "move_jumps": "jumps",
-}
+from . import (
+    extended_kalman,
+    likelihood,
+    linear,
+    log_variance,
+    moves,
+    noise,
+    polya_gamma,
+    shrinkage,
+)
 
 
 class Backend:
-    """The ops of `TWINNED`, as attributes: in torch, or compiled by Numba."""
+    """The ops that have twins: in torch, or compiled by Numba from the same file in `ops.twins`."""
+
+    uniform = staticmethod(noise.uniform)
+    normal = staticmethod(noise.normal)
+    gamma = staticmethod(noise.gamma)
+    draw_polya_gamma = staticmethod(polya_gamma.draw_polya_gamma)
+    draw_shrinkage = staticmethod(shrinkage.draw_shrinkage)
+    draw_constant_variance = staticmethod(log_variance.draw_constant_variance)
+    draw_log_variance = staticmethod(log_variance.draw_log_variance)
+    draw_stochastic_volatility = staticmethod(log_variance.draw_stochastic_volatility)
+    draw_linear = staticmethod(linear.draw_linear)
+    ffbsx = staticmethod(extended_kalman.ffbsx)
+    curvature = staticmethod(likelihood.curvature)
+    move_paths = staticmethod(moves.move_paths)
 
     def __init__(self, name: str) -> None:
         self.name = name
+        for op in TWINNED if name == "numba" else ():
+            setattr(self, op, _twin(getattr(self, op)))
 
-    def __getattr__(self, op: str) -> Callable[..., Any]:
-        if op not in TWINNED:
-            raise AttributeError(op)
-        package = f"{__package__}.twins" if self.name == "numba" else __package__
-        function = getattr(import_module(f"{package}.{TWINNED[op]}"), op)
-        setattr(self, op, function)
-        return function
+
+TWINNED = tuple(name for name, op in vars(Backend).items() if isinstance(op, staticmethod))
+
+
+def _twin(op: Callable[..., object]) -> Callable[..., object]:
+    package, _, module = op.__module__.rpartition(".")
+    return getattr(import_module(f"{package}.twins.{module}"), op.__name__)
 
 
 @cache

@@ -1,12 +1,14 @@
-"""Moves of a path's step variances that carry the path with them.
+"""Moves of one path's μ, κ and η that carry the path with them. docs/moves.md derives them.
 
-Given the path, the variances can hardly move, and the reverse. So each round first draws an
-*anchor*: the path plus noise, with a random multiple of the likelihood's curvature as its
-precision. A scalar Kalman filter integrates the path out given the anchor, and the path is
-written as its smoothed mean plus standardised residuals. Moves change μ, κ or one innovation η
-with those residuals fixed, which keeps what the anchor determines and rescales the rest. Each
-is tested against the exact likelihood. A strong anchor suits μ and κ; a weak one lets a jump be
-born or die; with none, a path far out where the likelihood is flat comes back in a few moves.
+Given the path, the variances can hardly move, and the reverse. So a *round* first draws an
+*anchor* ``a[t] ~ N(θ[t], 1 / precision[t])``. Given it, the path is Gaussian under its prior, and
+is written as ``θ = mean + scale × residuals`` by a scalar Kalman smoother. With the anchor and
+those residuals fixed, the target is
+
+    p(μ) p(κ) p(η) × p(anchor | h) × p(y | θ) × N(residuals; 0, I),
+
+where θ is a function of h and the residuals. A move thus keeps what the anchor determines and
+rescales the rest.
 """
 
 import math
@@ -16,236 +18,256 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from .carry import Carry
 from .chain import Filtered, filter_backward
-from .hamiltonian import initial_excess
-from .jumps import PIVOT_CAP, pivots
-from .likelihood import Layout, Series, log_likelihood, precision, step_sd
+from .likelihood import precision
 from .noise import Source, normal, uniform
+from .pivots import choose_time, death_weights, log_death
 from .recursion import affine_scan, shift
 from .shrinkage import Hyperprior, innovations, z_log_density
 from .tensors import choose, wide_sum
+from .walks import Target, Walks, initial_excess, offset_log_density, step_sd
 
-# The normal proposal for a newborn jump's log variance.
+SHIFT, SHEAR, RENEWAL, BIRTH = range(4)
+# A proposal's sd is its SIZE times the prior's sd, narrowed by up to exp(-RANGE) at random.
+MU_SIZE, MU_RANGE = 1.2, 2.0
+KAPPA_SIZE, KAPPA_RANGE = 5.0, 1.5  # on the scale of log((1 + κ) / (1 - κ))
+# The normal proposal for a newborn jump's h.
 BIRTH_MEAN, BIRTH_SD = -1.0, 2.0
-HOLD, SHEAR, SHIFT, BIRTH, GROWTH = range(5)
-# The blocks of the noise stream that one round may use.
-BLOCKS = 64
+# Ranges of logs, drawn uniformly: a renewal's half width in time, the step variance that is
+# marked half the time, and the size beyond which a θ is saturated.
+RENEWAL_WIDTH, MARK_THRESHOLD, SATURATION = (1.0, 4.5), (-6.5, -3.5), (0.7, 3.0)
+# The likelihood's curvature in a log variance.
+VARIANCE_CURVATURE = 0.5
+# A round's blocks of the noise stream. Each renewal has its own, counted from the last.
+UNIFORMS, NORMALS, ANCHOR, MARKS, FRESH = range(5)
+BLOCKS = 128
 
 
 class Round(NamedTuple):
     """The range of the anchor's log strength, and the number of moves of each kind.
 
     Attributes:
-        holds: change μ and κ, with a random set of the large h fixed in place of their η.
-        shears: change κ, and μ so that the sum of the steps' sds stays as it is.
+        holds: mark the large h, to stay as they are, and give saturated times no anchor.
+            Shears and births are valid only without that.
         shifts: change μ and κ.
+        shears: change κ, and μ so that the sum of the steps' sds stays as it is.
+        renewals: redraw a window's η, and its residuals at saturated times, from their priors.
         births: make one η large, or redraw a large one from its prior.
-        growths: nudge a large η.
     """
 
     weakest: float
     strongest: float
-    holds: int = 0
-    shears: int = 0
+    holds: bool = False
     shifts: int = 0
+    shears: int = 0
+    renewals: int = 0
     births: int = 0
-    growths: int = 0
 
     @property
     def kinds(self) -> list[int]:
-        """The kind of each move, as an index into the counts."""
-        return [kind for kind, count in enumerate(self[2:]) for _ in range(count)]
+        counts = self.shifts, self.shears, self.renewals, self.births
+        return [kind for kind, count in enumerate(counts) for _ in range(count)]
+
+
+class _Anchor(NamedTuple):
+    """What a round draws first and then holds. Arrays in time have a row 0 for the initial value.
+
+    Attributes:
+        precision, linear: the anchor, as a Gaussian potential on the centred path.
+        saturated: where ``|θ|`` is over the ``limit``. A move that changes this is rejected.
+        marked: where h is held. The odds of a mark are ``markable`` times the step's variance.
+    """
+
+    observed: Tensor
+    precision: Tensor
+    linear: Tensor
+    limit: Tensor
+    saturated: Tensor
+    markable: Tensor
+    marked: Tensor
 
 
 class _Point(NamedTuple):
-    """One column's variables. Arrays in time have a row 0 for the initial value."""
+    """One column's variables, and the two parts of the log target that are not priors."""
 
     mu: Tensor
     kappa: Tensor
     eta: Tensor
     h: Tensor
     variance: Tensor
-    weights: Tensor
+    residuals: Tensor
     steps: Tensor
-    likelihood: Tensor
-    rest: Tensor
+    density: Tensor
+    evidence: Tensor
 
 
-def _pivot_density(point: _Point, site: Tensor) -> Tensor:
-    """Log of the prior density of η at ``site`` times the chance that it is the pivot."""
-    eta, chance = (
-        point.eta.gather(1, site),
-        point.weights.gather(1, site) / point.weights.sum(1, True),
-    )
-    value = torch.log(chance / math.pi / (1 + torch.exp(-eta))) - eta / 2
-    return torch.where(eta > 0, value, -torch.inf)
+class _Noise(NamedTuple):
+    """A move's two uniform and two normal draws, each ``[lane, 1]``."""
+
+    size: Tensor
+    place: Tensor
+    first: Tensor
+    second: Tensor
 
 
-def _birth_odds(point: _Point, site: Tensor, length: Tensor) -> Tensor:
-    """Log of the prior and proposal terms in the ratio of a birth that leaves this point."""
-    z = (point.h.gather(1, site) - BIRTH_MEAN) / BIRTH_SD
-    return _pivot_density(point, site) + torch.log(length * BIRTH_SD * math.tau**0.5) + z * z / 2
+def _between(log_range: tuple[float, float], level: Tensor) -> Tensor:
+    return torch.exp(log_range[0] + (log_range[1] - log_range[0]) * level)
+
+
+def _is_saturated(path: Tensor, limit: Tensor, observed: Tensor) -> Tensor:
+    return (path.abs() > limit) & pad(observed[:, 1:], (1, 0), value=True)
+
+
+def _draw_anchor(
+    source: Source, block: int, carry: Carry, target: Target, walks: Walks, k: int, plan: Round
+) -> _Anchor:
+    layout, paths, weight = carry.layout, walks.steps.cumsum(1), carry.series.weight
+    observed, path, rows = pad(weight > 0, (1, 0)), paths[..., k], paths.shape[1]
+    strength, saturation, threshold = uniform(source, 3, block + UNIFORMS).split(1, 1)
+    limit = _between(SATURATION, saturation)
+    if not plan.holds or k >= layout.structure.size:
+        limit = limit + torch.inf
+    saturated = _is_saturated(path, limit, observed)
+    if k == layout.variance_column:
+        bend = VARIANCE_CURVATURE * observed.to(path.dtype)
+    else:
+        own = target.curvature[..., k * layout.error_paths + k]
+        bend = pad(own * precision(layout, paths[:, 1:], weight), (1, 0))
+    bend = _between((plan.weakest, plan.strongest), strength) * bend * ~saturated
+    linear = bend * (path - target.initial.mean[:, k, None])
+    linear = linear + bend.sqrt() * normal(source, rows, block + ANCHOR)
+    markable = plan.holds * (observed & ~shift(saturated, 1)) / _between(MARK_THRESHOLD, threshold)
+    odds = markable * step_sd(walks.log_step_variance, target.initial.sd)[..., k] ** 2
+    marked = uniform(source, rows, block + MARKS) * (1 + odds) < odds
+    return _Anchor(observed, bend, linear, limit, saturated, markable, marked)
 
 
 def _prior_change(old: Tensor, new: Tensor, mean: float, sd: float) -> Tensor:
     return (old - new) * (old + new - 2 * mean) / (2 * sd * sd) if sd else torch.zeros_like(old)
 
 
-def _propose_global(
-    kind: int, point: _Point, prior: Hyperprior, observed: Tensor, *noise: Tensor
+def _shift(
+    point: _Point, anchor: _Anchor, prior: Hyperprior, noise: _Noise, shear: bool
 ) -> tuple[_Point, Tensor]:
-    """New μ and κ, and the log ratio of their priors."""
-    one, two, jump, other = noise
-    kappa = (
-        point.kappa
-        + 1.2 * prior.kappa_sd * torch.exp((-1.5 if kind == SHEAR else -2.5) * two) * other
-    )
-    inside = kappa.abs() < 1
-    kappa = torch.where(inside, kappa, point.kappa)
-    if kind == SHEAR:
+    """New μ and κ, with the log ratio of their priors and the Jacobian of κ's scale."""
+    stride = KAPPA_SIZE * prior.kappa_sd * torch.exp(-KAPPA_RANGE * noise.place) * noise.second
+    kappa = torch.tanh(point.kappa.atanh() + stride / 2)
+    if shear:
         slopes = torch.stack([point.kappa, kappa], -1).expand(*point.eta.shape, 2)
-        centred = affine_scan(slopes, point.eta[..., None]).where(observed[..., None], -torch.inf)
-        before, after = (2 * torch.logsumexp(centred / 2, 1)).split(1, 1)
-        mu = point.mu + (before - after)
+        centred = affine_scan(slopes, point.eta[..., None])
+        sums = torch.logsumexp(centred.where(anchor.observed[..., None], -torch.inf) / 2, 1)
+        mu = point.mu + 2 * (sums[:, :1] - sums[:, 1:])
     else:
-        mu = point.mu + 1.2 * prior.mu_sd * torch.exp(-2 * one) * jump
+        mu = point.mu + MU_SIZE * prior.mu_sd * torch.exp(-MU_RANGE * noise.size) * noise.first
     ratio = _prior_change(point.mu, mu, prior.mu_mean, prior.mu_sd)
     ratio = ratio + _prior_change(point.kappa, kappa, prior.kappa_mean, prior.kappa_sd)
-    return point._replace(mu=mu, kappa=kappa), torch.where(inside, ratio, -torch.inf)[:, 0]
+    ratio = ratio + torch.log((1 - kappa**2) / (1 - point.kappa**2))
+    return point._replace(mu=mu, kappa=kappa), ratio[:, 0]
 
 
-def _hold(point: _Point, trial: _Point, held: Tensor) -> _Point:
-    """Set the trial's η so that h is unchanged where it is ``held``."""
-    centred = affine_scan(trial.kappa * ~held, torch.where(held, point.h - trial.mu, point.eta))
-    return trial._replace(
-        eta=torch.where(held, centred - trial.kappa * shift(centred, 1), point.eta)
+def _renew(point: _Point, anchor: _Anchor, noise: _Noise, fresh: Tensor) -> _Point:
+    """``fresh`` holds four normals a time. The log of a squared ratio of two has η's law."""
+    rows = torch.arange(point.eta.shape[1], device=fresh.device)
+    middle = noise.place * anchor.observed.sum(1, keepdim=True)
+    inside = ((rows - middle).abs() < _between(RENEWAL_WIDTH, noise.size)) & ~anchor.marked
+    above, below, residuals, _ = fresh.unflatten(1, (-1, 4)).unbind(-1)
+    return point._replace(
+        eta=torch.where(inside & (rows > 0), torch.log((above / below) ** 2), point.eta),
+        residuals=torch.where(inside & anchor.saturated, residuals, point.residuals),
     )
 
 
-def _round(
+def _birth(point: _Point, anchor: _Anchor, noise: _Noise) -> tuple[_Point, Tensor, Tensor]:
+    """A birth or a death; also its site, and which of the two it is."""
+    born, length = noise.size < 0.5, anchor.observed.sum(1, keepdim=True)
+    dying = choose_time(death_weights(point.variance, point.eta, anchor.observed), noise.place)
+    site = torch.where(born, 1 + torch.minimum((noise.place * length).long(), length - 1), dying)
+    grown = BIRTH_MEAN + BIRTH_SD * noise.first - point.h.gather(1, site)
+    redrawn = torch.log((noise.first / noise.second) ** 2) - point.eta.gather(1, site)
+    eta = point.eta.gather(1, site) + torch.where(born, grown, redrawn)
+    return point._replace(eta=point.eta.scatter(1, site, eta)), site, born
+
+
+def _birth_odds(point: _Point, anchor: _Anchor, site: Tensor) -> Tensor:
+    """The log of the prior and proposal terms in the ratio of a birth that leads to ``point``."""
+    z, length = (point.h.gather(1, site) - BIRTH_MEAN) / BIRTH_SD, anchor.observed.sum(1, True)
+    proposal = -z * z / 2 - torch.log(length.to(z.dtype) * BIRTH_SD * math.sqrt(math.tau))
+    weights = death_weights(point.variance, point.eta, anchor.observed)
+    return log_death(weights, point.eta, site) - proposal
+
+
+def _fill_h(old: _Point, new: _Point, marked: Tensor) -> tuple[_Point, Tensor]:
+    """h from η, but η from the old h where that is marked; and the log ratio of η's prior there."""
+    centred = affine_scan(new.kappa * ~marked, torch.where(marked, old.h - new.mu, new.eta))
+    eta = torch.where(marked, centred - new.kappa * shift(centred, 1), new.eta)
+    ratio = wide_sum((z_log_density(eta) - z_log_density(old.eta)) * marked)
+    return new._replace(eta=eta, h=new.mu + centred), ratio
+
+
+def anchored_round(
     source: Source,
     block: int,
-    layout: Layout,
-    paths: Tensor,
-    series: Series,
-    point: _Point,
-    initial: Tensor,
-    curvature: Tensor,
-    prior: Hyperprior,
-    plan: Round,
-) -> tuple[_Point, Tensor]:
-    """One round on one column; also returns the number of moves accepted."""
-    k, moves = prior.column, len(plan.kinds)
-    observed = pad(series.weight > 0, (1, 0))
-    length, centre = observed.sum(1, True).to(paths.dtype), initial[:, 0]
-    rows = torch.arange(paths.shape[1], device=paths.device)
-    noise = uniform(source, 4 * moves + 1, block)
-    jumps = normal(source, 2 * moves, block + 2).unflatten(1, (moves, 2))
-    path, first = paths[..., k] - centre, (rows == 0) * centre
-    strength = pad(curvature, (1, 0)) * torch.exp(
-        plan.weakest + (plan.strongest - plan.weakest) * noise[:, :1]
-    )
-    anchor = strength * path + strength.sqrt() * normal(source, len(rows), block + 1)
+    carry: Carry,
+    target: Target,
+    walks: Walks,
+    density: Tensor,
+    move: tuple[Hyperprior, Round],
+) -> tuple[Walks, Tensor, Tensor]:
+    """One round on the prior's column: the walks, their ``density``, and the share accepted."""
+    (prior, plan), kinds = move, move[1].kinds
+    k, own = prior.column, slice(prior.column, prior.column + 1)
+    initial, steps, h = target.initial.columns(own), walks.steps[..., k], walks.log_step_variance
+    first = pad(initial.mean, (0, h.shape[1]))
+    anchor = _draw_anchor(source, block, carry, target, walks, k, plan)
 
     def integrate(point: _Point) -> tuple[_Point, Filtered]:
-        h = point.mu + affine_scan(point.kappa.expand(point.eta.shape), point.eta)
-        variance = step_sd(h[:, 1:, None], initial)[..., 0] ** 2
-        weights = observed * variance.clamp(max=PIVOT_CAP) * point.eta.clamp(min=0) ** 2
-        filtered = filter_backward(strength, anchor, variance, torch.ones_like(centre))
-        return point._replace(h=h, variance=variance, weights=weights), filtered
+        """Find the log density of the anchor and of the marks, with the path integrated out."""
+        variance = step_sd(point.h[:, 1:, None], initial.sd)[..., 0] ** 2
+        filtered = filter_backward(anchor.precision, anchor.linear, variance, 1 + 0 * point.mu)
+        evidence = wide_sum(filtered.log_evidence() - torch.log1p(anchor.markable * variance))
+        evidence = evidence + offset_log_density(variance[:, 1:], prior.offset)
+        return point._replace(variance=variance, evidence=evidence), filtered
 
-    def rest(filtered: Filtered, steps: Tensor) -> Tensor:
-        return wide_sum(filtered.log_evidence()) + initial_excess(steps[:, :1], initial)[0][:, 0]
+    def log_target(point: _Point) -> Tensor:
+        return point.density + point.evidence + initial_excess(point.steps[:, :1], initial)[0][:, 0]
 
-    point, filtered = integrate(point)
-    point, accepted = (
-        point._replace(rest=rest(filtered, point.steps)),
-        torch.zeros_like(centre[:, 0]),
+    mu, kappa = walks.mu[:, own], walks.kappa[:, own]
+    eta, unset = pad(innovations(h[..., own], mu, kappa)[..., 0], (1, 0)), steps
+    point, filtered = integrate(
+        _Point(mu, kappa, eta, pad(h[..., k], (1, 0)), unset, unset, steps, density, unset)
     )
-    mean, sd = filtered.moments(path)
-    residuals = (point.steps - first - mean) / sd
-    for move, kind in enumerate(plan.kinds):
-        one, two, level, three = noise[:, 4 * move + 1 : 4 * move + 5].split(1, 1)
-        jump, other = jumps[:, move].split(1, 1)
-        if kind <= SHIFT:
-            trial, ratio = _propose_global(kind, point, prior, observed, one, two, jump, other)
-            if kind == HOLD:
-                threshold = torch.exp(3 * three - 6.5)
-                marks = uniform(source, len(rows), block + 3 + move)
-                held = observed & (marks * (point.variance + threshold) < point.variance)
-                trial = _hold(point, trial, held)
-                ratio = ratio + wide_sum(z_log_density(trial.eta) - z_log_density(point.eta))
+    mean, sd = filtered.moments((steps - first).cumsum(1))
+    point, accepted = point._replace(residuals=(steps - first - mean) / sd), 0 * mu[:, 0]
+    uniforms = uniform(source, 3 * len(kinds) + 3, block + UNIFORMS).split(1, 1)
+    normals = normal(source, 2 * len(kinds), block + NORMALS).split(1, 1)
+    for i, kind in enumerate(kinds):
+        size, place, level = uniforms[3 * i + 3 : 3 * i + 6]
+        noise, ratio = _Noise(size, place, *normals[2 * i : 2 * i + 2]), 0 * accepted
+        if kind == BIRTH:
+            trial, site, born = _birth(point, anchor, noise)
+        elif kind == RENEWAL:
+            fresh = normal(source, 4 * steps.shape[1], block + FRESH + i)
+            trial = _renew(point, anchor, noise, fresh)
         else:
-            site, born = pivots(point.weights, two), (one < 0.5) & (kind == BIRTH)
-            site = torch.where(born, 1 + torch.minimum(two * length, length - 1).long(), site)
-            grown = BIRTH_MEAN + BIRTH_SD * jump - point.h.gather(1, site)
-            redrawn = torch.log((jump / other) ** 2) - point.eta.gather(1, site)
-            change = (
-                torch.where(born, grown, redrawn) if kind == BIRTH else 4 * torch.exp(-one) * jump
-            )
-            trial = point._replace(eta=point.eta.scatter_add(1, site, change))
-
+            trial, ratio = _shift(point, anchor, prior, noise, kind == SHEAR)
+        trial, held = _fill_h(point, trial, anchor.marked)
         trial, filtered = integrate(trial)
-        steps = filtered.sample(residuals)[1] + first
-        paths = paths.select_scatter(steps.cumsum(1), 2, k)
-        likelihood = log_likelihood(layout, paths[:, 1:], series)
-        trial = trial._replace(steps=steps, likelihood=likelihood, rest=rest(filtered, steps))
-        if kind == HOLD:
-            unmarked = (threshold + point.variance) / (threshold + trial.variance)
-            ratio = ratio + wide_sum(unmarked.log() * observed)
-        elif kind >= BIRTH:
-            if kind == BIRTH:
-                ratio = torch.where(
-                    born, _birth_odds(trial, site, length), -_birth_odds(point, site, length)
-                )
-            else:
-                ratio = _pivot_density(trial, site) - _pivot_density(point, site)
-            ratio = torch.where(site > 0, ratio, -torch.inf)[:, 0]
-        ratio = ratio + (trial.likelihood - point.likelihood) + (trial.rest - point.rest)
-        accept = level[:, 0].log() < ratio
+        steps = filtered.sample(trial.residuals)[1] + first
+        density = carry.log_density(walks.steps.select_scatter(steps, 2, k))
+        trial = trial._replace(steps=steps, density=density)
+        if kind == BIRTH:
+            odds = _birth_odds(trial, anchor, site), -_birth_odds(point, anchor, site)
+            ratio = torch.where(born, *odds).where(site > 0, -torch.inf)[:, 0]
+        crossed = _is_saturated(steps.cumsum(1), anchor.limit, anchor.observed) != anchor.saturated
+        ratio = ratio + held + log_target(trial) - log_target(point)
+        accept = (level[:, 0].log() < ratio) & ~crossed.any(1) & (trial.kappa[:, 0].abs() < 1)
         point = _Point(*(choose(accept, new, old) for new, old in zip(trial, point, strict=True)))
         accepted = accepted + accept
-    return point, accepted
-
-
-def move_variances(
-    source: Source,
-    layout: Layout,
-    steps: Tensor,
-    series: Series,
-    log_step_variance: Tensor,
-    mu: Tensor,
-    kappa: Tensor,
-    initial: Tensor,
-    curvature: Tensor,
-    rounds: tuple[tuple[Hyperprior, Round], ...],
-) -> tuple[Tensor, Tensor, Tensor, Tensor, Tensor]:
-    """Make each round on its prior's column, with ``curvature`` from `ops.likelihood.curvature`.
-
-    Returns the steps, their log variances, μ, κ and the share of the moves that were accepted.
-    """
-    steps, h, mu, kappa = steps.clone(), log_step_variance.clone(), mu.clone(), kappa.clone()
-    likelihood, accepted = log_likelihood(layout, steps.cumsum(1)[:, 1:], series), []
-    for i, (prior, plan) in enumerate(rounds):
-        k, own, paths = prior.column, slice(prior.column, prior.column + 1), steps.cumsum(1)
-        if k == layout.variance_column:
-            bend = 0.5 * (series.weight > 0).to(steps.dtype)
-        else:
-            bend = curvature[..., k, k] * precision(layout, paths[:, 1:], series.weight)
-        eta = pad(innovations(h[..., own], mu[:, own], kappa[:, own])[..., 0], (1, 0))
-        point = _Point(
-            mu[:, own], kappa[:, own], eta, eta, eta, eta, steps[..., k], likelihood, likelihood
-        )
-        point, count = _round(
-            source, BLOCKS * i, layout, paths, series, point, initial[..., own], bend, prior, plan
-        )
-        steps[..., k], h[..., k], mu[:, own], kappa[:, own] = (
-            point.steps,
-            point.h[:, 1:],
-            point.mu,
-            point.kappa,
-        )
-        likelihood = point.likelihood
-        accepted.append(count)
-    moves = sum(len(plan.kinds) for _, plan in rounds)
-    return steps, h, mu, kappa, torch.stack(accepted).sum(0) / moves
+    walks = walks._replace(
+        steps=walks.steps.select_scatter(point.steps, 2, k),
+        log_step_variance=h.select_scatter(point.h[:, 1:], 2, k),
+        mu=walks.mu.select_scatter(point.mu[:, 0], 1, k),
+        kappa=walks.kappa.select_scatter(point.kappa[:, 0], 1, k),
+    )
+    return walks, point.density, accepted / len(kinds)

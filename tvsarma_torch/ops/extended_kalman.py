@@ -12,11 +12,11 @@ import torch
 from torch import Tensor
 from torch.fx.experimental.proxy_tensor import make_fx
 
-from .likelihood import step_sd
 from .noise import Source, normal, normal_like
 from .polynomials import constrain, expand
 from .recursion import lagged, matrix_scan, shift
 from .structure import Structure
+from .walks import Initial, step_sd
 
 THETA_LIMIT = 10.0
 Observation = Callable[[Tensor, Tensor], tuple[Tensor, Tensor]]
@@ -89,7 +89,7 @@ def ffbsx(
     errors: Tensor,
     weight: Tensor,
     log_step_variance: Tensor,
-    initial: Tensor,
+    initial: Initial,
 ) -> Tensor:
     """Draw the coefficients' steps ``[lane, 1 + time, coefficient]``, with θ held within ±10.
 
@@ -103,7 +103,7 @@ def ffbsx(
         ],
         -1,
     )
-    sd, start = step_sd(log_step_variance, initial), initial[:, 0]
+    sd, start = step_sd(log_step_variance, initial.sd), initial.mean
     observe = _observation(structure, start, regressors[:, 0])
     noise = normal_like(source, sd, 0), normal(source, weight.shape[1], 1)
     steps = filter_and_sample(observe, values[:, p:], regressors, weight, start, sd, *noise)

@@ -1,107 +1,202 @@
-"""Metropolis moves of a path's large steps, tested against the exact likelihood.
+"""Metropolis moves of a path's large steps. docs/moves.md derives them.
 
-Given its step variances, a jump cannot leave its place, and the likelihood is far from Gaussian
-near a unit root. These moves cross both barriers. Each picks pivots with probability
-proportional to ``min(step variance, PIVOT_CAP)``, which the move itself leaves unchanged.
+Given its step variances, a jump cannot be made, unmade or moved in time, and the likelihood is
+far from Gaussian near a unit root. These moves cross both barriers. Levels are proposed on the
+scale of asinh θ, because near a unit root θ ranges over orders of magnitude.
+
+Each proposal returns new walks, and the log of all of its acceptance ratio but the likelihood's
+part. It takes uniform draws and normal ones, each ``[lane, 1]``.
 """
 
 import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
-from .hamiltonian import initial_excess
-from .likelihood import Layout, Series, log_likelihood, step_sd
+from .carry import Carry
 from .noise import Source, normal, uniform
+from .pivots import choose_time, death_weights, log_death, pivot_weights
+from .recursion import affine_scan
 from .shrinkage import innovations, z_log_density
 from .tensors import choose, constant, wide_sum
+from .walks import Initial, Walks, initial_excess, offset_log_density, step_sd
 
-SLIDE, LIFT = 0, 1
-PIVOT_CAP = 0.1
-LOG_REACH = math.log(41)
-# A kind of move and the columns that it acts on.
-Move = tuple[int, tuple[int, ...]]
+SLIDE, LIFT, SPLIT = range(3)
+# A slide's distance is log-uniform below its reach. It takes along up to so many steps from
+# before and after its pivot.
+SLIDE_REACH, SLIDE_BEFORE, SLIDE_AFTER = 41, 4, 8
+# A lift's sd is its SIZE, narrowed by up to exp(-RANGE) at random.
+LIFT_SIZE, LIFT_RANGE = 1.5, 3.0
+# The chances that a lift's stretch runs to either end of the series, and that its sign turns.
+LIFT_TO_END, LIFT_MIRROR = 0.6, 0.15
+# A split's sds: of the new level, and of the jump's h about the log of its square.
+SPLIT_LEVEL_SD, SPLIT_VARIANCE_SD = 1.3, 1.5
+# The draws that each move is given. Its last uniform one decides on acceptance.
+UNIFORMS, NORMALS = 7, 3
 
 
-def pivots(weights: Tensor, levels: Tensor) -> Tensor:
-    """Times ``[lane, count]`` drawn in proportion to ``weights``, from uniform ``levels``."""
-    cumulative = weights.cumsum(1)
-    return (cumulative[:, None, :-1] < (levels * cumulative[:, -1:])[..., None]).sum(-1)
+class Jump(NamedTuple):
+    """A move of ``kind`` on the paths whose bits are set in ``columns``.
+
+    Only a slide takes several. Slides and splits need shrinkage processes; ``offset`` is theirs.
+    """
+
+    kind: int
+    columns: int
+    offset: float = 0.0
+
+
+class _Setting(NamedTuple):
+    """What the proposals share. ``variance [lane, 1 + time, path]`` is that of the steps."""
+
+    initial: Initial
+    observed: Tensor
+    variance: Tensor
+
+    def log_prior(self, steps: Tensor, k: int) -> Tensor:
+        """``[lane, 1 + time]``: that of path k's steps, less terms in the variances alone."""
+        initial = self.initial.columns(slice(k, k + 1))
+        centred = torch.cat([steps[:, :1] - initial.mean, steps[:, 1:]], 1)
+        excess = pad(initial_excess(steps[:, :1], initial)[0], (0, steps.shape[1] - 1))
+        return excess - centred * centred / self.variance[..., k] / 2
 
 
 def _slide(
-    steps: Tensor, h: Tensor, weights: Tensor, chosen: Tensor, length: Tensor, noise: Tensor
-) -> tuple[Tensor, Tensor]:
-    """Move the steps round a pivot, with their variances, earlier or later: a rotation."""
-    pivot = pivots(weights, noise[:, :1])
-    distance = torch.exp(noise[:, 1:2] * LOG_REACH).long()
-    later = noise[:, 2:3] < 0.5
-    low = pivot - (4 * noise[:, 3:4] ** 2).long() - torch.where(later, 0, distance)
-    high = pivot + 1 + (8 * noise[:, 4:5] ** 2).long() + torch.where(later, distance, 0)
+    walks: Walks, setting: _Setting, columns: list[int], uniforms: Sequence[Tensor]
+) -> tuple[Walks, Tensor]:
+    """Move the steps round a pivot, with their h, earlier or later: a rotation of a window."""
+    place, reach, direction, before, after, *_ = uniforms
+    h, observed = walks.log_step_variance, setting.observed
+    chosen = constant([k in columns for k in range(h.shape[2])], h, torch.bool)
+    weights = pivot_weights(setting.variance[:, 1:], observed[..., None] & chosen).sum(-1)
+    pivot, later = choose_time(weights, place), direction < 0.5
+    distance = torch.exp(reach * math.log(SLIDE_REACH)).long()
+    low = pivot - (SLIDE_BEFORE * before**2).long() - torch.where(later, 0, distance)
+    high = pivot + 1 + (SLIDE_AFTER * after**2).long() + torch.where(later, distance, 0)
     time = torch.arange(h.shape[1], device=h.device)
-    inside = (time >= low) & (time < high) & (low >= 0) & (high <= length)
+    inside = (time >= low) & (time < high) & (low >= 0) & (high <= observed.sum(1, keepdim=True))
     origin = low + (time - low - torch.where(later, distance, -distance)) % (high - low)
     index = torch.where(inside[..., None] & chosen, origin[..., None], time[:, None])
-    return torch.cat([steps[:, :1], steps[:, 1:].gather(1, index)], 1), h.gather(1, index)
+    steps = torch.cat([walks.steps[:, :1], walks.steps[:, 1:].gather(1, index)], 1)
+    new_h = h.gather(1, index)
+    new, old = (z_log_density(innovations(own, walks.mu, walks.kappa)) for own in (new_h, h))
+    ratio = wide_sum((new - old).where(chosen, 0))
+    return walks._replace(steps=steps, log_step_variance=new_h), ratio
 
 
-def _lift(column: Tensor, weights: Tensor, noise: Tensor, jump: Tensor) -> tuple[Tensor, Tensor]:
-    """Raise or lower a stretch between pivots or ends, by a step in asinh of its first value."""
-    rows = torch.arange(column.shape[1], device=column.device)
-    first, second = (pivots(weights, noise[:, :2]) + 1).split(1, 1)
-    first = torch.where(noise[:, 2:3] < 0.6, 0, first)
-    second = torch.where(noise[:, 3:4] < 0.6, column.shape[1], second)
-    low, high = torch.minimum(first, second), torch.maximum(first, second)
-    old = column.cumsum(1).gather(1, low)
-    new = torch.sinh(torch.asinh(old) + 1.5 * torch.exp(-3 * noise[:, 4:5]) * jump)
-    sign = (rows == low).to(column.dtype) - (rows == high).to(column.dtype)
-    log_jacobian = (high > low) * (torch.log1p(new * new) - torch.log1p(old * old)) / 2
-    return column + sign * (new - old), log_jacobian[:, 0]
+def _lift(
+    walks: Walks, setting: _Setting, k: int, uniforms: Sequence[Tensor], draw: Tensor
+) -> tuple[Walks, Tensor]:
+    """Raise or lower the stretch between two pivots or ends."""
+    one, other, from_start, to_end, size, mirror = uniforms
+    steps = walks.steps[..., k]
+    rows = torch.arange(steps.shape[1], device=steps.device)
+    weights = pivot_weights(setting.variance[:, 1:, k], setting.observed)
+    one = torch.where(from_start < LIFT_TO_END, 0, choose_time(weights, one) + 1)
+    other = torch.where(to_end < LIFT_TO_END, len(rows), choose_time(weights, other) + 1)
+    low, high = torch.minimum(one, other), torch.maximum(one, other)
+    old = steps.cumsum(1).gather(1, low)
+    centre = torch.where(mirror < LIFT_MIRROR, -old, old).asinh()
+    new = torch.sinh(centre + LIFT_SIZE * torch.exp(-LIFT_RANGE * size) * draw)
+    new = torch.where(high > low, new, old)
+    lifted = steps + ((rows == low).to(old.dtype) - (rows == high).to(old.dtype)) * (new - old)
+    ratio = wide_sum(setting.log_prior(lifted, k) - setting.log_prior(steps, k))
+    ratio = ratio + (torch.log1p(new * new) - torch.log1p(old * old))[:, 0] / 2
+    return walks._replace(steps=walks.steps.select_scatter(lifted, 2, k)), ratio
+
+
+def _split_odds(before: Tensor, rise: Tensor, h: Tensor, step: Tensor, variance: Tensor) -> Tensor:
+    """The log of a jump's prior density given h, over that of proposing its ``rise`` and its h."""
+    level = before + rise
+    a = (level.asinh() - before.asinh()) / SPLIT_LEVEL_SD
+    b = (h - torch.log(rise * rise)) / SPLIT_VARIANCE_SD
+    prior = -(variance.log() + step * step / variance) / 2
+    sds = SPLIT_LEVEL_SD * SPLIT_VARIANCE_SD * math.sqrt(math.tau)
+    return prior + (a * a + b * b + torch.log1p(level * level)) / 2 + math.log(sds)
+
+
+def _split(
+    walks: Walks, setting: _Setting, move: Jump, uniforms: Sequence[Tensor], draws: Sequence[Tensor]
+) -> tuple[Walks, Tensor]:
+    """Make a jump by moving all of the path on one side of it, or merge the two sides of one."""
+    k, observed, place = move.columns.bit_length() - 1, setting.observed, uniforms[0]
+    born, early, (first, second, third) = uniforms[1] < 0.5, uniforms[2] < 0.5, draws
+    own, length = slice(k, k + 1), observed.sum(1, keepdim=True).to(place.dtype)
+    steps, h, variance = walks.steps[..., k], walks.log_step_variance[..., k], setting.variance
+    variance, kappa = variance[:, 1:, k], walks.kappa[:, own]
+    eta = innovations(h[..., None], walks.mu[:, own], kappa)[..., 0]
+    weights = death_weights(variance, eta, observed)
+
+    # A split that moves the earlier side favours early times, where that side is short.
+    site = torch.minimum(torch.where(early, place * place, place) * length, length - 1).long()
+    site = torch.where(born, site, choose_time(weights, place))
+    chance = torch.where(early, ((site + 1) / length).sqrt() - (site / length).sqrt(), 1 / length)
+    here = torch.arange(h.shape[1], device=h.device) == site
+    before = steps.cumsum(1).gather(1, site)
+    rise = torch.sinh(before.asinh() + SPLIT_LEVEL_SD * first) - before
+    grown = torch.log(rise * rise) + SPLIT_VARIANCE_SD * second - h.gather(1, site)
+    redrawn = torch.log((first / second) ** 2) - eta.gather(1, site)
+    change = torch.where(born, grown, redrawn).where(here, 0)
+    new_eta, new_h = eta + change, h + affine_scan(kappa.expand(h.shape), change)
+    new_variance = step_sd(new_h[..., None], kappa)[:, 1:, 0] ** 2
+
+    # Later steps keep their size relative to their sd. The site's own makes up the rise.
+    later = steps[:, 1:] * (new_variance / variance).sqrt()
+    drift = ((later - steps[:, 1:]) * observed).sum(1, keepdim=True)
+    small = new_variance.gather(1, site).sqrt() * third - later.gather(1, site)
+    added = torch.where(born, torch.where(early, -rise, rise) - drift, small)
+    later, moved = later + added.where(here, 0), drift + added
+    new_steps = torch.cat([steps[:, :1] - moved.where(early, 0), later], 1)
+
+    # The ratio is that of the birth which leads to the state with the jump, or its inverse.
+    rise = torch.where(born, rise, torch.where(early, moved, -moved))
+    before = torch.where(born | ~early, before, before - rise)
+    pairs = (new_h, h), (later, steps[:, 1:]), (new_variance, variance)
+    odds = _split_odds(before, rise, *(torch.where(born, *pair).gather(1, site) for pair in pairs))
+    weights = torch.where(born, death_weights(new_variance, new_eta, observed), weights)
+    death = log_death(weights, torch.where(born, new_eta, eta), site)
+    odds = odds + death - chance.log()
+    ratio = torch.where(born, odds, -odds).where(death > -torch.inf, -torch.inf)[:, 0]
+    ratio = ratio + (setting.log_prior(new_steps, k) - setting.log_prior(steps, k))[:, 0]
+    ratio = ratio + offset_log_density(new_variance, move.offset)
+    return walks._replace(
+        steps=walks.steps.select_scatter(new_steps, 2, k),
+        log_step_variance=walks.log_step_variance.select_scatter(new_h, 2, k),
+    ), ratio - offset_log_density(variance, move.offset)
 
 
 def move_jumps(
     source: Source,
-    layout: Layout,
-    steps: Tensor,
-    series: Series,
-    log_step_variance: Tensor,
-    mu: Tensor,
-    kappa: Tensor,
-    initial: Tensor,
-    moves: tuple[Move, ...],
-) -> tuple[Tensor, Tensor]:
-    """Make each of ``moves``. Returns the steps and their log variances.
-
-    A `SLIDE` needs its columns' log step variances to be dynamic shrinkage processes.
-    """
-    h, observed = log_step_variance, series.weight > 0
-    length = observed.sum(1, keepdim=True)
-    noises = uniform(source, 6 * len(moves), 0).unflatten(1, (len(moves), 6))
-    jumps = normal(source, len(moves), 1)
-    likelihood = log_likelihood(layout, steps.cumsum(1)[:, 1:], series)
-
-    def shrinkage_prior(log_variance: Tensor, chosen: Tensor) -> Tensor:
-        return wide_sum(z_log_density(innovations(log_variance, mu, kappa)).where(chosen, 0))
-
-    def step_prior(column: Tensor, sd: Tensor, own: Tensor) -> Tensor:
-        centred = torch.cat([column[:, :1] - own[:, 0], column[:, 1:]], 1)
-        return initial_excess(column[:, :1], own)[0][:, 0] - wide_sum((centred / sd) ** 2) / 2
-
-    for i, (kind, columns) in enumerate(moves):
-        noise, sd = noises[:, i], step_sd(h, initial)
-        chosen = constant([k in columns for k in range(h.shape[2])], h, torch.bool)
-        weights = ((sd[:, 1:] ** 2).clamp(max=PIVOT_CAP) * chosen).sum(-1) * observed
-        if kind == SLIDE:
-            new_steps, new_h = _slide(steps, h, weights, chosen, length, noise)
-            ratio = shrinkage_prior(new_h, chosen) - shrinkage_prior(h, chosen)
+    block: int,
+    carry: Carry,
+    initial: Initial,
+    walks: Walks,
+    density: Tensor,
+    moves: tuple[Jump, ...],
+) -> Walks:
+    """Make each of ``moves``, from walks at which the carry has this log ``density``."""
+    observed = carry.series.weight > 0
+    all_uniforms = uniform(source, UNIFORMS * len(moves), block).split(1, 1)
+    all_normals = normal(source, NORMALS * len(moves), block + 1).split(1, 1)
+    for i, move in enumerate(moves):
+        *uniforms, level = all_uniforms[UNIFORMS * i : UNIFORMS * (i + 1)]
+        draws = all_normals[NORMALS * i : NORMALS * (i + 1)]
+        columns = [k for k in range(walks.mu.shape[1]) if move.columns >> k & 1]
+        setting = _Setting(initial, observed, step_sd(walks.log_step_variance, initial.sd) ** 2)
+        if move.kind == SLIDE:
+            trial, ratio = _slide(walks, setting, columns, uniforms)
+        elif move.kind == LIFT:
+            trial, ratio = _lift(walks, setting, columns[0], uniforms, draws[0])
         else:
-            (k,) = columns
-            column, ratio = _lift(steps[..., k], weights, noise, jumps[:, i, None])
-            prior = sd[..., k], initial[..., k : k + 1]
-            ratio = ratio + step_prior(column, *prior) - step_prior(steps[..., k], *prior)
-            new_steps, new_h = torch.where(chosen, column[..., None], steps), h
-        new_likelihood = log_likelihood(layout, new_steps.cumsum(1)[:, 1:], series)
-        accept = noise[:, 5].log() < ratio + new_likelihood - likelihood
-        steps, h = choose(accept, new_steps, steps), choose(accept, new_h, h)
-        likelihood = choose(accept, new_likelihood, likelihood)
-    return steps, h
+            trial, ratio = _split(walks, setting, move, uniforms, draws)
+        proposed = carry.log_density(trial.steps)
+        accept = level[:, 0].log() < ratio + proposed - density
+        walks = walks._replace(
+            steps=choose(accept, trial.steps, walks.steps),
+            log_step_variance=choose(accept, trial.log_step_variance, walks.log_step_variance),
+        )
+        density = choose(accept, proposed, density)
+    return walks

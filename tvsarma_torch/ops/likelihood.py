@@ -1,8 +1,4 @@
-"""The exact likelihood of the random-walk paths given the pre-sample values, and its shape.
-
-``steps [lane, 1 + time, path]`` holds each path's initial value and then its increments. They
-are the state, rather than the paths, because increments of e⁻²⁰ do not survive differencing.
-"""
+"""The exact likelihood of the random-walk paths given the pre-sample values, and its shape."""
 
 from typing import NamedTuple
 
@@ -23,12 +19,16 @@ BLEND = 0.6
 
 
 class Layout(NamedTuple):
-    """Which path is what: the coefficients come first, and an absent column is -1."""
+    """Which path is what: the coefficients come first, and an absent column is -1.
+
+    ``offset`` is `Priors.offset`, and ``stationary`` says which law the pre-sample has.
+    """
 
     structure: Structure
     mean_column: int = -1
     variance_column: int = -1
     offset: float = 0.0
+    stationary: bool = False
 
     @property
     def error_paths(self) -> int:
@@ -45,26 +45,14 @@ class Series(NamedTuple):
         past_errors: ``[lane, ma_span]`` pre-sample errors, oldest first.
         weight: ``[lane, time]``: each error's precision, leaving out a log-variance path; zero
             marks padding.
+        presample_precision: ``[lane, 1]``: that of the errors before the start, under the
+            stationary law. A move then takes the pre-sample from its `Walks`, not from here.
     """
 
     values: Tensor
     past_errors: Tensor
     weight: Tensor
-
-
-def log_step_limits(dtype: torch.dtype) -> tuple[float, float]:
-    """The range to which log step variances are clamped before they are exponentiated."""
-    return (-200.0, 100.0) if dtype == torch.float64 else (-80.0, 30.0)
-
-
-def step_sd(log_step_variance: Tensor, initial: Tensor) -> Tensor:
-    """The prior sd of each row of ``steps``.
-
-    ``initial [lane, 4, path]`` gives the initial values' prior: a normal's mean and sd, then two
-    Beta shapes. Where those are positive they define the prior, and the normal approximates it.
-    """
-    clamped = log_step_variance.clamp(*log_step_limits(log_step_variance.dtype))
-    return torch.cat([initial[:, 1:2], torch.exp(clamped / 2)], 1)
+    presample_precision: Tensor
 
 
 def terms(layout: Layout, paths: Tensor, weight: Tensor) -> tuple[Tensor, Tensor]:
@@ -82,14 +70,18 @@ def precision(layout: Layout, paths: Tensor, weight: Tensor) -> Tensor:
     return weight * torch.exp(-level)
 
 
-def _regressors(layout: Layout, paths: Tensor, series: Series) -> tuple[Tensor, Tensor]:
-    """The series about its mean, and its lags."""
-    span = layout.structure.ar_span
-    centred = series.values[:, span:]
+def centred_values(layout: Layout, paths: Tensor, series: Series) -> Tensor:
+    """``[lane, time]``: the series about its mean; zero in the padding."""
+    centred = series.values[:, layout.structure.ar_span :]
     if layout.mean_column >= 0:
         centred = centred - paths[..., layout.mean_column]
-    centred = torch.where(series.weight > 0, centred, 0)
-    return centred, lagged(centred, series.values[:, :span], layout.structure.ar_lags)
+    return torch.where(series.weight > 0, centred, 0)
+
+
+def _regressors(layout: Layout, paths: Tensor, series: Series) -> tuple[Tensor, Tensor]:
+    """The series about its mean, and its lags."""
+    structure, centred = layout.structure, centred_values(layout, paths, series)
+    return centred, lagged(centred, series.values[:, : structure.ar_span], structure.ar_lags)
 
 
 def errors(layout: Layout, paths: Tensor, series: Series) -> Tensor:

@@ -1,12 +1,13 @@
 """The joint draw of everything that the errors are linear in.
 
-Given the paths, the errors are an affine function of the *unknowns*: the pre-sample values, the
-pre-sample errors, the regression coefficients, and each missing value's departure from its
-filling, in that order. Their posterior is Gaussian. Perturbing the errors and the prior with
-noise and solving the least-squares problem gives a draw (Papandreou and Yuille, 2010).
+Given the paths, the errors are an affine function of the *unknowns*: the pre-sample, the
+regression coefficients, and each missing value's departure from its filling, in that order. The
+pre-sample is that of `ops.presample` under the stationary law; under the independent one it is
+the values and then the errors themselves. Their posterior is Gaussian. Perturbing the errors and
+the prior with noise and solving the least-squares problem gives a draw (Papandreou and Yuille,
+2010).
 """
 
-import math
 from typing import NamedTuple
 
 import torch
@@ -14,6 +15,7 @@ from torch import Tensor
 
 from .likelihood import Layout, precision, terms
 from .noise import Source, normal
+from .presample import leads, whiten
 from .recursion import lagged, solve_lagged
 from .tensors import widest
 
@@ -25,7 +27,8 @@ class Regression(NamedTuple):
         base: ``[lane, time]``: the differenced series, with its gaps filled.
         design: ``[lane, time, regressor]``, differenced likewise.
         gaps: ``[lane, gap]`` int64 positions in the series before differencing, or -1.
-        prior_precision: ``[lane, unknown]``; the prior means are zero.
+        prior_precision: ``[lane, unknown]``; the prior means are zero. Under the stationary
+            law the pre-sample's entries are the precisions of its whitened values.
     """
 
     base: Tensor
@@ -35,13 +38,20 @@ class Regression(NamedTuple):
 
 
 class Solution(NamedTuple):
-    """The unknowns, and the values and errors that follow, each led by its pre-sample."""
+    """The unknowns, and the values and errors that follow, each led by its pre-sample.
+
+    Attributes:
+        weighted_squares, presample_squares: the errors' squares and those of the whitened
+            pre-sample, each summed with its precisions.
+        unsolved: one where an iterative solver gave up, so that the draw is not exact.
+    """
 
     unknowns: Tensor
     values: Tensor
     errors: Tensor
     weighted_squares: Tensor
-    log_likelihood: Tensor
+    presample_squares: Tensor
+    unsolved: Tensor
 
 
 def draw_linear(
@@ -51,9 +61,8 @@ def draw_linear(
     weight: Tensor,
     regression: Regression,
     guess: Tensor,
-    presample: bool = True,
 ) -> Solution:
-    """Draw the unknowns, solving from ``guess``. Without ``presample``, that part of it stays."""
+    """Draw the unknowns, solving from ``guess``."""
     structure, (base, design, gaps, prior) = layout.structure, regression
     p, q, length, count = structure.ar_span, structure.ma_span, base.shape[1], prior.shape[1]
     paths = steps.cumsum(1)[:, 1:]
@@ -69,30 +78,35 @@ def draw_linear(
     effects = torch.cat([base.new_zeros(len(base), p + q, length), -design.mT, holes], 1)
     values = base + (guess[:, None] @ effects)[:, 0]
     rows = torch.cat([effects, (values - mean)[:, None]], 1).where(observed[:, None], 0)
-    eye = torch.eye(count, p + q, dtype=base.dtype, device=base.device).expand(len(base), -1, -1)
-    past = torch.cat([eye, guess[:, None, : p + q]], 1)
-    drive = rows - (ar[:, None] * lagged(rows, past[..., :p], structure.ar_lags)).sum(-1)
-    early = lagged(torch.zeros_like(rows), past[..., p:], structure.ma_lags)
-    solved = solve_lagged(ma, structure.ma_lags, (drive - (ma[:, None] * early).sum(-1)).mT)
-    free = torch.arange(count, device=base.device) >= (0 if presample else p + q)
-    slopes, errors = solved[..., :-1] * free, solved[..., -1]
+    eye = torch.eye(count, dtype=base.dtype, device=base.device).expand(len(base), -1, -1)
+    whitened = torch.cat([eye, guess[:, None]], 1)
+    past_values, past_errors = whitened[..., :p], whitened[..., p : p + q]
+    if layout.stationary:
+        theta, presample = steps[:, 0], whitened[..., : p + q]
+        past_values, past_errors = leads(structure, theta, presample)
+        whitened = torch.cat([whiten(structure, theta, presample), whitened[..., p + q :]], -1)
+    drive = rows - (ar[:, None] * lagged(rows, past_values, structure.ar_lags)).sum(-1)
+    early = lagged(torch.zeros_like(rows), past_errors, structure.ma_lags)
+    errors = solve_lagged(ma, structure.ma_lags, (drive - (ma[:, None] * early).sum(-1)).mT).mT
 
     # The normal equations square the condition number, so they are solved in double precision.
-    wide, root = widest(base.device), weight.sqrt()
-    scaled = (root[..., None] * slopes).to(wide)
-    target = (normal(source, length, 0) - root * errors).to(wide)
-    pull = (prior.sqrt() * normal(source, count, 1) - prior * guess) * free
-    factor = torch.linalg.cholesky_ex(scaled.mT @ scaled + torch.diag_embed(prior)).L
-    change = scaled.mT @ target[..., None] + pull[..., None]
+    scaled = torch.cat([weight.sqrt()[:, None] * errors, prior.sqrt()[:, None] * whitened], -1)
+    slopes, misfit = scaled.to(widest(base.device)).split([count, 1], 1)
+    noise = torch.cat([normal(source, length, 0), normal(source, count, 1)], 1)
+    factor = torch.linalg.cholesky_ex(slopes @ slopes.mT).L
+    change = slopes @ (noise[:, None] - misfit).mT
     change = torch.linalg.solve_triangular(factor, change, upper=False)
-    change = torch.linalg.solve_triangular(factor.mT, change, upper=True).to(base.dtype)
+    change = torch.linalg.solve_triangular(factor.mT, change, upper=True).to(base.dtype).mT
 
-    unknowns, errors = guess + change[..., 0], errors + (slopes @ change)[..., 0]
-    squares = (weight * errors * errors).sum(1)
+    def drawn(table: Tensor) -> Tensor:
+        return table[:, -1] + (change @ table[:, :-1])[:, 0]
+
+    errors = drawn(errors)
     return Solution(
-        unknowns,
-        torch.cat([unknowns[:, :p], values + (change.mT @ effects)[:, 0]], 1),
-        torch.cat([unknowns[:, p : p + q], errors], 1),
-        squares,
-        (torch.log(weight / math.tau).where(observed, 0).sum(1) - squares) / 2,
+        guess + change[:, 0],
+        torch.cat([drawn(past_values), values + (change @ effects)[:, 0]], 1),
+        torch.cat([drawn(past_errors), errors], 1),
+        (weight * errors * errors).sum(1),
+        (prior * drawn(whitened) ** 2)[:, : p + q].sum(1),
+        torch.zeros_like(base[:, 0]),
     )

@@ -1,6 +1,7 @@
 """Draws of log-variance paths through the mixture approximation to log χ²₁."""
 
 import math
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -25,6 +26,8 @@ MIXTURE = (
 # Each component's log density is height - half_precision * (x - mean)².
 COMPONENTS = tuple((math.log(w / math.sqrt(v)), m, 0.5 / v) for w, m, v in MIXTURE)
 SV_MOVES = 8
+# The proposal sds for a short series. Each move narrows them by up to exp(-SV_RANGE), at random.
+SV_SIZES, SV_RANGE = (0.6, 0.7, 0.6), 1.5
 
 
 def draw_components(
@@ -81,10 +84,25 @@ def draw_constant_variance(
     return new.log(), weight * (old / new)
 
 
-def sv_step_sizes(length: int) -> tuple[float, float, float]:
-    """Largest proposal sds for the level, atanh(persistence) and log(step sd)."""
+class VolatilityPrior(NamedTuple):
+    """The sd of the level, the normal law of the persistence, and that of the steps' variance."""
+
+    level_sd: float
+    persistence_mean: float
+    persistence_sd: float
+    step_dof: float
+    step_scale: float
+
+
+def sv_step_sizes(length: int, prior: VolatilityPrior) -> tuple[float, ...]:
+    """Largest proposal sds for the level, atanh(persistence) and log(step sd).
+
+    The three move together, so none may be wider than its own prior allows.
+    """
     narrowing = min(1.0, (300 / length) ** 0.4)
-    return 0.6 * narrowing, 0.7 * narrowing, 0.6 * narrowing
+    persistence_sd = prior.persistence_sd / (1 - prior.persistence_mean**2)
+    prior_sds = prior.level_sd, persistence_sd, (2 * prior.step_dof) ** -0.5
+    return tuple(min(a * narrowing, 2.0 * b) for a, b in zip(SV_SIZES, prior_sds, strict=True))
 
 
 def draw_stochastic_volatility(
@@ -94,13 +112,12 @@ def draw_stochastic_volatility(
     offset: float,
     current: Tensor,
     parameters: Tensor,
-    prior: tuple[float, ...],
+    prior: VolatilityPrior,
 ) -> tuple[Tensor, Tensor]:
     """Update a stationary AR(1) log variance ``[lane, time]`` and its parameters.
 
     ``parameters [lane, 3]`` are the level, atanh(persistence) and log(step sd). Given the mixture
     components they take Metropolis steps with the path integrated out; the path follows.
-    ``prior`` is the level's sd, the persistence's mean and sd, and the steps' dof and scale.
     """
     level_sd, centre, width, dof, scale = prior
     length = values.shape[1]
@@ -127,7 +144,8 @@ def draw_stochastic_volatility(
 
     jumps = normal(source, 4 * SV_MOVES, 2).unflatten(1, (SV_MOVES, 4))[..., :3]
     noise = uniform(source, 2 * SV_MOVES, 3).unflatten(1, (SV_MOVES, 2))
-    jumps = jumps * constant(sv_step_sizes(length), values) * torch.exp(-1.5 * noise[..., :1])
+    jumps = jumps * constant(sv_step_sizes(length, prior), values)
+    jumps = jumps * torch.exp(-SV_RANGE * noise[..., :1])
     value, _ = evaluate(parameters)
     for move in range(SV_MOVES):
         proposed = parameters + jumps[:, move]

@@ -77,6 +77,7 @@ class ChunkRun:
 
     ``sampled`` counts the sweeps since warm-up ended. Slot k of the buffers is filled when
     ``sampled`` reaches ``(k + 1) * thin``. Only the ``active`` series are still running.
+    ``unsolved [series, chain]`` counts the sweeps since warm-up whose linear solver gave up.
     """
 
     def __init__(self, job: Job, snapshot: dict[str, Tensor] | None = None) -> None:
@@ -86,6 +87,7 @@ class ChunkRun:
         self.lengths: list[int] = job.lengths.tolist()
         self.gaps = [int(y[:n].isnan().sum()) for y, n in zip(job.y, self.lengths, strict=True)]
         self.verdicts: dict[int, Verdict] = {}
+        self.unsolved = torch.zeros(len(job.rows), self.settings.chains, device=self.device)
         if snapshot is None:
             self.sampled, self.thin = -self.settings.warmup, self.settings.thin
             self.buffers: dict[str, Tensor] = {}
@@ -97,6 +99,7 @@ class ChunkRun:
             self.sampled, self.thin = snapshot["position"].tolist()
             self.buffers, self.last = group(snapshot, "buffer"), group(snapshot, "last")
             self.sweeps = snapshot["sweeps"].tolist()
+            self.unsolved = snapshot.get("unsolved", self.unsolved).to(self.device)
             self._activate(snapshot["active"].tolist())
             self.state = State.from_dict(self._on_device(group(snapshot, "state")))
         self.tune_until = int(self.state.sweep) - self.sampled
@@ -116,6 +119,7 @@ class ChunkRun:
 
     def _activate(self, active: list[int]) -> None:
         self.active, self._active_index = active, _tensor(active)
+        self._lanes = _tensor(lanes_of(active, self.settings.chains), self.device)
         rows = _tensor(active, self.device).repeat_interleave(self.settings.chains)
         self.sampler = make_sampler(
             self.settings.sampler, self.problem.take(rows), backend=self.settings.backend
@@ -147,6 +151,7 @@ class ChunkRun:
             "position": _tensor([self.sampled, self.thin]),
             "active": _tensor(self.active),
             "sweeps": _tensor(self.sweeps),
+            "unsolved": self.unsolved,
         } | {f"{prefix}/{k}": v for prefix, part in parts.items() for k, v in part.items()}
 
     def run(self, between_sweeps: Callable[[ChunkRun], None] | None = None) -> Outcome:
@@ -180,6 +185,8 @@ class ChunkRun:
     def _sweep(self) -> None:
         state, info = self.sampler.step(self.state, warmup=self.tune_until)
         sampled = self.sampled + 1
+        if sampled > 0:
+            self.unsolved.view(-1).index_add_(0, self._lanes, info.pop("unsolved").float())
         if sampled > 0 and sampled % self.thin == 0:
             self._record(state, info, sampled // self.thin - 1)
         self.state, self.sampled = state, sampled
@@ -236,7 +243,14 @@ class ChunkRun:
     def _judge(self, row: int, count: int) -> Verdict:
         series = self._series(row, count)
         if series.is_finite():
-            return series.verdict(self.sweeps[row])
+            verdict, unsolved = series.verdict(self.sweeps[row]), int(self.unsolved[row].sum())
+            if not unsolved:
+                return verdict
+            cause = (
+                f"the draw of the pre-sample, effects and gaps was inexact {unsolved:,} times: "
+                "look for regressors that repeat each other, or try backend='torch'"
+            )
+            return replace(verdict, status=NOT_CONVERGED, cause=cause, worst="", worst_time=None)
         remedy = "dtype=torch.float64" if self.settings.dtype == torch.float32 else "lower orders"
         cause = f"the sampler's numbers stopped being finite: look for wild values, or try {remedy}"
         return Verdict(FAILED, cause, sweeps=self.sweeps[row])

@@ -10,11 +10,13 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from ..ops.backend import get_backend
-from ..ops.likelihood import Layout, Series, step_sd
+from ..ops.likelihood import Layout, Series
+from ..ops.linear import Solution
 from ..ops.polynomials import unconstrain
 from ..ops.shrinkage import Hyperprior
 from ..ops.stable_prior import beta_shapes, nearest_normal
 from ..ops.tensors import constant
+from ..ops.walks import Initial, step_sd
 from . import noise_model, readout
 from .problem import Problem
 from .random import Random
@@ -23,9 +25,7 @@ from .state import State, columns_of
 from .step_priors import GaussianRandomWalk, hyperprior
 
 Info = dict[str, Tensor]
-# A pre-sample of n values and errors is redrawn once in 1 + n // this many sweeps. Solving for
-# hundreds of them takes far longer than the rest of a sweep, and they touch only the start.
-_PRESAMPLE_SHARE = 32
+_HOMOSCEDASTIC = ("constant", "normal")
 
 
 class Sampler(ABC):
@@ -36,33 +36,40 @@ class Sampler(ABC):
     """
 
     default_initial: str
+    default_presample: str
     default_offset = 0.0
 
     def __init__(self, problem: Problem, backend: str = "auto") -> None:
         spec = problem.spec
         self.problem, self.spec = problem, spec
         self.ops = get_backend(backend, problem.base.device, problem.base.dtype)
-        self.layout = Layout(
-            spec.structure, spec.mean_column, spec.variance_column, spec.priors.offset
-        )
-        self.count = problem.mask.sum(1, keepdim=True)
         self._first_effect = spec.structure.ar_span + spec.structure.ma_span
+        law = spec.priors.presample or self.default_presample
+        columns = spec.mean_column, spec.variance_column
+        stationary = law == "stationary" and self._first_effect > 0
+        if stationary and problem.mask.shape[1] < spec.structure.ar_span:
+            if spec.priors.presample:
+                raise ValueError("presample='stationary' needs a series as long as its AR lags")
+            stationary = False
+        self.layout = Layout(spec.structure, *columns, spec.priors.offset, stationary)
+        # With one normal law for all the errors, those before the start have it too.
+        self._shares_variance = stationary and (spec.volatility, spec.errors) == _HOMOSCEDASTIC
+        self.count = problem.count
         self.initial = self._initial_prior(spec.priors.initial or self.default_initial)
         # The paths under a shipped prior, and those of them that one Gibbs block serves.
         self.hyperpriors: tuple[Hyperprior, ...] = ()
         self.shrunk: tuple[Hyperprior, ...] = ()
         self._other_groups = dict(spec.groups)
-        for group, (prior, columns) in spec.groups.items():
+        for group, (prior, paths) in spec.groups.items():
             if known := hyperprior(prior):
                 offset = known.offset or self.default_offset
-                own = tuple(known._replace(column=k, offset=offset) for k in columns)
+                own = tuple(known._replace(column=k, offset=offset) for k in paths)
                 self.hyperpriors += own
                 if not isinstance(prior, GaussianRandomWalk):
                     self.shrunk += own
                     del self._other_groups[group]
 
-    def _initial_prior(self, kind: str) -> Tensor:
-        """``[lane, 4, path]``, as `ops.likelihood.step_sd` describes."""
+    def _initial_prior(self, kind: str) -> Initial:
         rows: list[tuple[float, ...]] = []
         for shapes in beta_shapes(self.spec.structure):
             mean, sd = nearest_normal(*shapes)
@@ -79,7 +86,7 @@ class Sampler(ABC):
             table[:, 1, self.spec.mean_column] = self.problem.prior_precision[
                 :, self._first_effect
             ].rsqrt()
-        return table
+        return Initial(*table.unbind(1))
 
     @abstractmethod
     def step(self, state: State, warmup: int = 0) -> tuple[State, Info]:
@@ -96,7 +103,13 @@ class Sampler(ABC):
     def series(self, state: State) -> Series:
         """What the paths are conditioned on."""
         past = state.errors[:, : self.spec.structure.ma_span]
-        return Series(state.values, past, state.weight)
+        return Series(state.values, past, state.weight, self._presample_precision(state))
+
+    def _presample_precision(self, state: State) -> Tensor:
+        """``[lane, 1]``: the precision of the errors before the start, under the stationary law."""
+        if "presample_log_variance" in state.noise:
+            return torch.exp(-state.noise["presample_log_variance"])
+        return state.weight[:, :1]
 
     def update_step_priors(self, state: State, random: Random) -> State:
         """The step priors' own blocks, given the steps."""
@@ -113,41 +126,52 @@ class Sampler(ABC):
             state = state.with_prior_state(group, columns, own)
         return state
 
-    def update_unknowns(self, state: State, random: Random) -> tuple[State, Tensor, Tensor]:
-        """Draw the pre-sample, the regression and the gaps jointly, and refresh the errors.
-
-        A varying mean's initial value joins in as the constant's coefficient. Also returns the
-        weighted sum of the squared errors, and their log density in standardised units.
-        """
+    def _draw_unknowns(self, state: State, random: Random) -> tuple[State, Solution]:
+        """A varying mean's initial value joins in as the constant's coefficient."""
         steps, guess, k = state.steps, state.unknowns, self.spec.mean_column
+        regression, first = self.problem.regression, self._first_effect
         if k >= 0:
             steps, guess = steps.clone(), guess.clone()
-            guess[:, self._first_effect], steps[:, 0, k] = state.steps[:, 0, k], 0
-        presample = state.sweep % (1 + self._first_effect // _PRESAMPLE_SHARE) == 0
-        unknowns, values, errors, squares, log_likelihood = self.ops.draw_linear(
-            random.source(),
-            self.layout,
-            steps,
-            state.weight,
-            self.problem.regression,
-            guess,
-            presample,
+            guess[:, first], steps[:, 0, k] = state.steps[:, 0, k], 0
+        if self.layout.stationary:
+            prior = regression.prior_precision.clone()
+            prior[:, :first] = self._presample_precision(state)
+            regression = regression._replace(prior_precision=prior)
+        found = self.ops.draw_linear(
+            random.source(), self.layout, steps, state.weight, regression, guess
         )
+        unknowns, values = found.unknowns, found.values
         if k >= 0:
             steps[:, 0, k] = unknowns[:, self._first_effect]
             values[:, self.spec.structure.ar_span :] += steps[:, :1, k] * self.problem.mask
             unknowns[:, self._first_effect] = 0
-        return (
-            replace(state, steps=steps, unknowns=unknowns, values=values, errors=errors),
-            squares,
-            log_likelihood,
-        )
+        state = replace(state, steps=steps, unknowns=unknowns, values=values, errors=found.errors)
+        if "presample_log_variance" in state.noise:
+            noise = noise_model.update_presample_variance(
+                self.problem, state.noise, found.presample_squares, random
+            )
+            state = replace(state, noise=noise)
+        if self._shares_variance:
+            found = found._replace(
+                weighted_squares=found.weighted_squares + found.presample_squares
+            )
+        return state, found
+
+    def update_unknowns(self, state: State, random: Random) -> tuple[State, Tensor, Tensor]:
+        """Draw the pre-sample, the regression and the gaps jointly, and refresh the errors.
+
+        Also returns the weighted sum of squares that `update_noise` takes, and the errors' log
+        density in the data's units.
+        """
+        state, found = self._draw_unknowns(state, random)
+        return state, found.weighted_squares, noise_model.log_likelihood(self.problem, state)
 
     def update_noise(self, state: State, squares: Tensor, random: Random) -> State:
         """The variance and the tails, given fresh errors and ``squares`` from `update_unknowns`."""
         problem, spec, noise = self.problem, self.spec, state.noise
         if spec.volatility == "constant":
-            prior = spec.priors.variance_shape, spec.priors.variance_scale
+            shape = spec.priors.variance_shape + self._shares_variance * self._first_effect / 2
+            prior = shape, spec.priors.variance_scale
             level, weight = self.ops.draw_constant_variance(
                 random.source(), squares, state.weight, noise["log_variance"], *prior
             )
@@ -172,8 +196,10 @@ class Sampler(ABC):
     def _finish_sweep(self, state: State, random: Random, info: Info) -> tuple[State, Info]:
         """The blocks that follow the paths' in both samplers."""
         state = self.update_step_priors(state, random)
-        state, squares, info["log_likelihood"] = self.update_unknowns(state, random)
-        return replace(self.update_noise(state, squares, random), sweep=state.sweep + 1), info
+        state, found = self._draw_unknowns(state, random)
+        state = self.update_noise(state, found.weighted_squares, random)
+        info["log_likelihood"] = noise_model.log_likelihood(self.problem, state)
+        return replace(state, sweep=state.sweep + 1), info | {"unsolved": found.unsolved}
 
     @torch.no_grad()
     def init(self, keys: Tensor, start: Start | None = None, chain: Tensor | None = None) -> State:
@@ -213,9 +239,11 @@ class Sampler(ABC):
         if spec.volatility == "dsp":
             state.steps[:, 0, -1] = level
         # Steps of exactly zero would pull their log variances to minus infinity.
-        sd = step_sd(state.log_step_variance, self.initial)[:, 1:].clamp(max=0.03)
+        sd = step_sd(state.log_step_variance, self.initial.sd)[:, 1:].clamp(max=0.03)
         state.steps[:, 1:] = sd * random.normal(length, spec.path_count) * min(1, 10 / length**0.5)
         noise = noise_model.start_noise(problem, level)
+        if self.layout.stationary and not self._shares_variance:
+            noise["presample_log_variance"] = -problem.early_precision.log()
         state = replace(state, noise=noise, weight=noise_model.weight(problem, noise))
         return self.update_unknowns(state, random)[0]
 
@@ -299,7 +327,7 @@ class Sampler(ABC):
                 state.unknowns, (0, self.problem.prior_precision.shape[1] - state.unknowns.shape[1])
             ),
         )
-        sd = step_sd(state.log_step_variance, self.initial)[:, 1:].clamp(max=0.01)
+        sd = step_sd(state.log_step_variance, self.initial.sd)[:, 1:].clamp(max=0.01)
         fresh = sd * random.normal(*sd.shape[1:])
         steps = torch.where((time < known)[..., None], extend(state.steps[:, 1:]), fresh)
         steps = torch.cat([state.steps[:, :1], steps], 1)

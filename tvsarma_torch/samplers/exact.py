@@ -6,27 +6,28 @@ import torch
 from torch import Tensor
 
 from ..ops.collapsed import Round
-from ..ops.jumps import LIFT, SLIDE, Move
-from ..ops.shrinkage import Hyperprior
+from ..ops.jumps import LIFT, SLIDE, SPLIT, Jump
+from ..ops.moves import Moved, Schedule
+from ..ops.walks import Target, Walks
+from . import noise_model
 from .base import Info, Sampler
 from .problem import Problem
 from .random import Random
 from .state import State
 
-LEAPS = 2
-_GLOBAL = Round(-2, 1, holds=2, shears=2, shifts=1)
-# Sweeps take turns through these lists of rounds, each made on every path.
-ROUNDS = (
-    (_GLOBAL, Round(-3.5, -1, births=3, growths=1)),
-    (_GLOBAL, Round(-40, -40, shifts=1, births=1, growths=2)),
-)
-SLIDES = 2
-JOINT_SLIDES = 2
-LIFTS = 1
-# Warm-up measures the curvature at each of its first sweeps, then at every so many.
-_EAGER, _EVERY = 40, 4
+# Each path's moves in a sweep. Those that act on one time are repeated for each STRETCH of a
+# longer series, up to MOST_REPEATS times.
+FREE_ROUND = Round(-4, 0, shifts=2, shears=2, births=2)
+HOLDING_ROUND = Round(-3, 0, holds=True, shifts=3, renewals=2)
+SLIDES, LIFTS, SPLITS = 1, 1, 4
+STRETCH, MOST_REPEATS = 500, 8
+# Warm-up begins with up to so many sweeps that only lift, each path so many times.
+_SETTLING_SWEEPS, _SETTLING_LIFTS = 16, 12
+# Warm-up measures the curvature at each of its first sweeps, then at every so many. Its average
+# looks back over about this share of the sweeps so far.
+_EAGER, _EVERY, _MEMORY = 60, 4, 0.2
 # A lane whose trajectories are accepted less often than this takes a stiffer mass matrix.
-_ACCEPTANCE = 0.6
+_ACCEPTANCE, _STIFFENING, _STIFFEST = 0.6, 0.1, 8.0
 
 
 class ExactSampler(Sampler):
@@ -37,31 +38,36 @@ class ExactSampler(Sampler):
     """
 
     default_initial = "uniform"
+    default_presample = "stationary"
 
     def __init__(self, problem: Problem, backend: str = "auto") -> None:
         super().__init__(problem, backend)
-        sliding = tuple(prior.column for prior in self.shrunk)
-        moves: list[Move] = []
-        for k in range(self.spec.path_count):
-            moves += [(SLIDE, (k,))] * SLIDES * (k in sliding) + [(LIFT, (k,))] * LIFTS
-        self.moves = tuple(moves + [(SLIDE, sliding)] * JOINT_SLIDES * (len(sliding) > 1))
-        self.rounds = [
-            tuple(
-                (prior, self._suited(plan, prior)) for prior in self.hyperpriors for plan in plans
-            )
-            for plans in ROUNDS
-        ]
+        self.schedule = self._schedule()
 
-    def _suited(self, plan: Round, prior: Hyperprior) -> Round:
-        """Without κ there is nothing to shear, and a Gaussian walk has no η."""
-        if prior not in self.shrunk:
-            return Round(plan.weakest, plan.strongest, shifts=1)
-        return plan if prior.kappa_sd else plan._replace(shears=0)
+    def _schedule(self) -> Schedule:
+        """Without κ there is nothing to shear, and without η there are no jumps."""
+        repeats = min(-(-self.problem.mask.shape[1] // STRETCH), MOST_REPEATS)
+        rounds = [(prior, Round(-2, 1, shifts=2)) for prior in self.hyperpriors]
+        rounds = [move for move in rounds if move[0] not in self.shrunk]
+        jumps = []
+        for prior in self.shrunk:
+            shears, births = FREE_ROUND.shears * (prior.kappa_sd > 0), FREE_ROUND.births * repeats
+            rounds.append((prior, FREE_ROUND._replace(shears=shears, births=births)))
+            rounds.append(
+                (prior, HOLDING_ROUND._replace(renewals=HOLDING_ROUND.renewals * repeats))
+            )
+            jumps += [Jump(SLIDE, 1 << prior.column)] * SLIDES * repeats
+            jumps += [Jump(SPLIT, 1 << prior.column, prior.offset)] * SPLITS * repeats
+        jumps += [Jump(LIFT, 1 << k) for k in range(self.spec.path_count)] * LIFTS * repeats
+        jumps.sort(key=lambda jump: jump.columns)
+        if len(self.shrunk) > 1:
+            jumps += [Jump(SLIDE, sum(1 << prior.column for prior in self.shrunk))] * repeats
+        return Schedule(self.layout.error_paths > 0, tuple(rounds), tuple(jumps))
 
     def _default_start(self, state: State, random: Random) -> tuple[State, Tensor]:
         """Chains start apart, with μ on the high side: a jump dies sooner than it is born."""
         size = self.spec.structure.size
-        mean, sd = self.initial[:, 0, :size], self.initial[:, 1, :size]
+        mean, sd = self.initial.mean[:, :size], self.initial.sd[:, :size]
         state.steps[:, 0, :size] = mean + sd * random.normal(size) / 2
         for prior in self.hyperpriors:
             k, (one, two) = prior.column, random.uniform(2).unbind(1)
@@ -83,54 +89,60 @@ class ExactSampler(Sampler):
     def _retune(self, state: State, new: Tensor) -> State:
         return self.tune(state, new.to(state.steps.dtype)[..., None, None])
 
+    def _move(self, state: State, random: Random, schedule: Schedule) -> tuple[State, Moved]:
+        tuning, (presample, rest) = (
+            state.tuning,
+            state.unknowns.tensor_split([self._first_effect], 1),
+        )
+        curvature = tuning["curvature"].flatten(2)
+        target = Target(self.series(state), self.initial, curvature, tuning["stiffness"])
+        walks = Walks(state.steps, state.log_step_variance, state.mu, state.kappa, presample)
+        moved = self.ops.move_paths(random.source(), self.layout, target, walks, schedule)
+        changed = moved.walks._asdict()
+        changed["unknowns"] = torch.cat([changed.pop("presample"), rest], 1)
+        return replace(state, **changed), moved
+
     def update_paths(self, state: State, random: Random) -> tuple[State, Tensor]:
         """The paths given their step variances (`ops.hamiltonian`), and the acceptance chance."""
-        steps, chance = self.ops.hamiltonian(
-            random.source(),
-            self.layout,
-            state.steps,
-            self.series(state),
-            state.log_step_variance,
-            self.initial,
-            state.tuning["curvature"],
-            state.tuning["stiffness"],
-            LEAPS,
-        )
-        return replace(state, steps=steps), chance
-
-    def _walks(self, state: State, random: Random) -> tuple[object, ...]:
-        """The arguments that the moves of the step variances share."""
-        walks = state.steps, self.series(state), state.log_step_variance, state.mu, state.kappa
-        return random.source(), self.layout, *walks, self.initial
+        state, moved = self._move(state, random, Schedule(self.schedule.hamiltonian))
+        return state, moved.acceptance
 
     def update_variances(self, state: State, random: Random) -> tuple[State, Tensor]:
-        """μ, κ and the large η with their paths (`ops.collapsed`), and the share accepted."""
-        rounds = self.rounds[state.sweep % len(self.rounds)]
-        steps, h, mu, kappa, share = self.ops.move_variances(
-            *self._walks(state, random), state.tuning["curvature"], rounds
-        )
-        return replace(state, steps=steps, log_step_variance=h, mu=mu, kappa=kappa), share
+        """μ, κ and η with their paths (`ops.collapsed`), and the share accepted."""
+        state, moved = self._move(state, random, Schedule(rounds=self.schedule.rounds))
+        return state, moved.variance_acceptance
 
     def update_jumps(self, state: State, random: Random) -> State:
-        """The times of jumps and the levels between them (`ops.jumps`)."""
-        steps, h = self.ops.move_jumps(*self._walks(state, random), self.moves)
-        return replace(state, steps=steps, log_step_variance=h)
+        """The jumps, their times and the levels between them (`ops.jumps`)."""
+        return self._move(state, random, Schedule(jumps=self.schedule.jumps))[0]
+
+    def _settle(self, state: State, random: Random) -> tuple[State, Info]:
+        """Find the paths' levels before any jump can be born to make up for a bad start."""
+        lifts = tuple(Jump(LIFT, 1 << k) for k in range(self.spec.path_count)) * _SETTLING_LIFTS
+        state = self._move(self.tune(state), random, Schedule(jumps=lifts))[0]
+        state, found = self._draw_unknowns(state, random)
+        state = self.update_noise(state, found.weighted_squares, random)
+        info = {"log_likelihood": noise_model.log_likelihood(self.problem, state)}
+        return replace(state, sweep=state.sweep + 1), info | {"unsolved": found.unsolved}
 
     @torch.no_grad()
     def step(self, state: State, warmup: int = 0) -> tuple[State, Info]:
         """One sweep. While ``state.sweep < warmup`` it tunes, and its draws are not valid."""
         random, sweep, info = self.random(state), state.sweep, {}
+        if sweep < min(_SETTLING_SWEEPS, warmup // 8):
+            return self._settle(state, random)
         gap = 1 if sweep < _EAGER else _EVERY
         if not state.tuning or (sweep < warmup and sweep % gap == 0):
-            state = self.tune(state, 5 * gap / (sweep + 5))
-        if self.layout.error_paths:
-            state, info["acceptance"] = self.update_paths(state, random)
+            state = self.tune(state, gap / (_MEMORY * sweep + 1))
+        schedule = self.schedule
+        if any(schedule):
+            state, moved = self._move(state, random, schedule)
+        if schedule.hamiltonian:
+            info["acceptance"] = moved.acceptance
             if sweep < warmup:
-                change = 0.1 * (_ACCEPTANCE - info["acceptance"])
-                stiffness = (state.tuning["stiffness"] + change).clamp(0, 8)
+                change = _STIFFENING * (_ACCEPTANCE - moved.acceptance)
+                stiffness = (state.tuning["stiffness"] + change).clamp(0, _STIFFEST)
                 state = replace(state, tuning=state.tuning | {"stiffness": stiffness})
-        if self.hyperpriors:
-            state, info["variance_acceptance"] = self.update_variances(state, random)
-        if self.moves:
-            state = self.update_jumps(state, random)
+        if schedule.rounds:
+            info["variance_acceptance"] = moved.variance_acceptance
         return self._finish_sweep(state, random, info)

@@ -21,6 +21,7 @@ class FFBSxSampler(Sampler):
     """Gibbs sampling with the coefficients drawn through the extended Kalman filter."""
 
     default_initial = "paper"
+    default_presample = "independent"
     default_offset = sys.float_info.epsilon
 
     def __init__(self, problem: Problem, backend: str = "auto") -> None:
@@ -48,7 +49,7 @@ class FFBSxSampler(Sampler):
         weight, h, initial = state.weight, state.log_step_variance, self.initial
         if self.spec.volatility == "dsp":
             weight = weight * torch.exp(-noise_model.log_variance(self.problem, state))
-            h, initial = h[..., :size], initial[..., :size]
+            h, initial = h[..., :size], initial.columns(slice(size))
         steps = self.ops.ffbsx(
             random.source(), structure, state.values, state.errors, weight, h, initial
         )

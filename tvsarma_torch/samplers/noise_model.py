@@ -4,20 +4,37 @@ The noise state holds ``log_variance``: ``[lane, 1]`` when constant, ``[lane, ti
 ``"sv"``, and absent under ``"dsp"``, where it is one of the paths. ``"sv"`` adds ``sv`` (level,
 atanh of the persistence, log of the step sd); Student errors add ``dof`` and each error's gamma
 multiplier of the precision, ``tails``.
+
+Where the errors' variances differ, no one of them speaks for the many seasons before the start.
+A stationary pre-sample then has its own, ``presample_log_variance [lane, 1]``.
 """
+
+import math
 
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
 from ..ops.likelihood import LOG_VARIANCE_LIMIT
+from ..ops.log_variance import VolatilityPrior
 from ..ops.tensors import constant, total
+from ..ops.walks import log_step_limits
 from .problem import Problem
 from .random import Random
+from .spec import Priors
 from .state import State
 
 Noise = dict[str, Tensor]
-_DOF_MOVES = 3
+# The proposal sds of a sweep's Metropolis steps on log(dof - 2).
+_DOF_SIZES = (1.2, 0.5, 0.1)
+_DOF_MOVES = len(_DOF_SIZES)
+# The pre-sample's own variance is IG(this, this × the variance of the first one-step errors).
+PRESAMPLE_SHAPE = 2.0
+
+
+def _dof_width(priors: Priors) -> float:
+    """The width of the prior on ``log(dof - 2)``, as a share of the default's, and at most one."""
+    return min(1.0, math.sqrt(2 / priors.dof_shape))
 
 
 def start_noise(problem: Problem, log_variance: Tensor) -> Noise:
@@ -29,9 +46,11 @@ def start_noise(problem: Problem, log_variance: Tensor) -> Noise:
     elif spec.volatility == "sv":
         slope, sd = constant([priors.sv_persistence_mean, priors.sv_step_scale], level)
         noise["log_variance"] = level.expand(problem.mask.shape).clone()
+        level = level.clamp(-2 * priors.log_variance_sd, 2 * priors.log_variance_sd)
         noise["sv"] = torch.cat([level, 0 * level + slope.atanh(), 0 * level + sd.log()], 1)
     if spec.errors == "student":
-        noise["dof"] = torch.full_like(log_variance, 2 + 0.5 * priors.dof_shape / priors.dof_rate)
+        excess = (1 - _dof_width(priors) / 2) * priors.dof_shape / priors.dof_rate
+        noise["dof"] = torch.full_like(log_variance, 2 + excess)
         noise["tails"] = torch.ones_like(problem.mask)
     return noise
 
@@ -50,12 +69,40 @@ def log_variance(problem: Problem, state: State) -> Tensor:
     return path.clamp(-LOG_VARIANCE_LIMIT, LOG_VARIANCE_LIMIT)
 
 
+def _student_log_density(dof: Tensor, squares: Tensor, count: Tensor) -> Tensor:
+    """``[lane, 1]``: that of ``count`` standard t variables with these ``squares``."""
+    norm = torch.lgamma((dof + 1) / 2) - torch.lgamma(dof / 2) - torch.log(math.pi * dof) / 2
+    return count * norm - (dof + 1) / 2 * total(torch.log1p(squares / dof))[:, None]
+
+
+def log_likelihood(problem: Problem, state: State) -> Tensor:
+    """``[lane]``: the log density of the state's errors, normal or Student, in the data's units."""
+    errors, level = state.errors[:, problem.spec.structure.ma_span :], log_variance(problem, state)
+    squares, count = errors * errors * torch.exp(-level), problem.count
+    log_sd = count * level / 2 if level.shape[1] == 1 else total(problem.mask * level)[:, None] / 2
+    if "dof" in state.noise:
+        standard = _student_log_density(state.noise["dof"][:, None], squares, count)
+    else:
+        standard = -(total(squares)[:, None] + count * math.log(math.tau)) / 2
+    return (standard - log_sd - count * problem.scale.log().to(count.dtype)[:, None])[:, 0]
+
+
+def update_presample_variance(
+    problem: Problem, noise: Noise, squares: Tensor, random: Random
+) -> Noise:
+    """An inverse gamma draw, given the whitened pre-sample's ``squares`` over its variance."""
+    structure, old = problem.spec.structure, noise["presample_log_variance"]
+    shape = torch.full_like(old, PRESAMPLE_SHAPE + (structure.ar_span + structure.ma_span) / 2)
+    scale = PRESAMPLE_SHAPE / problem.early_precision + squares[:, None] * old.exp() / 2
+    return noise | {"presample_log_variance": torch.log(scale / random.gamma(shape))}
+
+
 def update_stochastic_volatility(
     problem: Problem, noise: Noise, errors: Tensor, random: Random
 ) -> Noise:
     """The AR(1) log variance and its parameters, through the log χ² mixture and the offset."""
     priors = problem.spec.priors
-    prior = (
+    prior = VolatilityPrior(
         priors.log_variance_sd,
         priors.sv_persistence_mean,
         priors.sv_persistence_sd,
@@ -79,7 +126,7 @@ def draw_volatility_steps(problem: Problem, state: State, errors: Tensor, random
     """``[lane, 1 + time, 1]`` steps of the ``"dsp"`` log variance, by the mixture and offset."""
     spec = problem.spec
     scaled = errors * state.noise["tails"].sqrt() if "tails" in state.noise else errors
-    h = state.log_step_variance[..., -1:].clamp(-80, 30)
+    h = state.log_step_variance[..., -1:].clamp(*log_step_limits(errors.dtype))
     variance = pad(h.exp(), (0, 0, 1, 0), value=spec.priors.log_variance_sd**2)
     values, mask = pad(scaled, (1, 0), value=1)[..., None], pad(problem.mask, (1, 0))[..., None]
     path, zero = state.steps[..., -1:].cumsum(1), torch.zeros_like(h[:, 0])
@@ -98,14 +145,12 @@ def update_tails(
     priors = problem.spec.priors
 
     def log_density(dof: Tensor) -> Tensor:
-        norm = torch.lgamma((dof + 1) / 2) - torch.lgamma(dof / 2) - dof.log() / 2
-        fit = total(torch.log1p(squares / dof))[:, None]
         prior = priors.dof_shape * torch.log(dof - 2) - priors.dof_rate * dof
-        return count * norm - (dof + 1) / 2 * fit + prior
+        return _student_log_density(dof, squares, count) + prior
 
     dof = noise["dof"][:, None]
     value, levels = log_density(dof), random.uniform(_DOF_MOVES).log()
-    sizes = constant([1.2, 0.5, 0.1], dof)
+    sizes = constant(_DOF_SIZES, dof) * _dof_width(priors)
     factors = torch.exp(random.normal(_DOF_MOVES) * sizes)
     for move in range(_DOF_MOVES):
         proposed = 2 + (dof - 2) * factors[:, move, None]

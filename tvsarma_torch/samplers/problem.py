@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, fields
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -19,12 +20,12 @@ from .spec import Spec
 _EARLY = 30
 # Standardised data are rounded to this grid, so that a change of units gives the very same draws.
 _GRID = 2.0**-16
-_SAMPLED = ("base", "design", "mask", "prior_precision")
+_SAMPLED = ("base", "design", "mask", "prior_precision", "early_precision")
 
 
 @dataclass(frozen=True)
 class Problem:
-    """A row a lane. The first five tensors are standardised; the rest undo that.
+    """A row a lane. The first six tensors are standardised; the rest undo that.
 
     The model's time runs over the differenced series. ``design`` has a column of ones first if
     the model has a mean, then the regressors.
@@ -32,6 +33,7 @@ class Problem:
     Attributes:
         base, design, gaps, prior_precision: see `ops.linear.Regression`.
         mask: ``[lane, time]``, one before a row's end and zero in its padding.
+        early_precision: ``[lane, 1]``: that of the first one-step errors.
         scale: the size of a typical one-step error.
         centre, unit: a design column's coefficient is ``centre + unit * unknown``.
         exog_centre: what was taken from each differenced regressor.
@@ -45,6 +47,7 @@ class Problem:
     mask: Tensor
     gaps: Tensor
     prior_precision: Tensor
+    early_precision: Tensor
     scale: Tensor
     centre: Tensor
     unit: Tensor
@@ -56,6 +59,11 @@ class Problem:
     @property
     def regression(self) -> Regression:
         return Regression(self.base, self.design, self.gaps, self.prior_precision)
+
+    @cached_property
+    def count(self) -> Tensor:
+        """``[lane, 1]``: the number of modelled times."""
+        return self.mask.sum(1, keepdim=True)
 
     def take(self, index: Tensor) -> Problem:
         """The rows at ``index``."""
@@ -128,11 +136,11 @@ def _standardise(spec: Spec, y: NDArray, exog: NDArray) -> dict[str, NDArray]:
     typical = max(1.4826 * np.median(np.abs(errors)), 0.1 * _rms(errors), 1e-4)
     scale = spread * typical
     early_values = values[complete][: max(_EARLY, structure.ar_span)] / scale
-    early_errors = errors[: max(_EARLY, structure.ma_span)] / typical
+    early_sd = max(_rms(errors[: max(_EARLY, structure.ma_span)] / typical), 0.1)
     sds = np.concatenate(
         [
             np.full(structure.ar_span, max(_rms(early_values), 0.1)),
-            np.full(structure.ma_span, max(_rms(early_errors), 0.1)),
+            np.full(structure.ma_span, early_sd),
             np.full(has_mean + exog.shape[1], spec.priors.regression_sd / typical),
         ]
     )
@@ -142,6 +150,7 @@ def _standardise(spec: Spec, y: NDArray, exog: NDArray) -> dict[str, NDArray]:
         "unit": scale * np.concatenate([[1.0] * has_mean, inverse]),
         "exog_centre": exog_centre,
         "prior_precision": _round_log(sds) ** -2,
+        "early_precision": _round_log(np.array([early_sd])) ** -2,
     }
 
 
@@ -209,7 +218,7 @@ def prepare(
         if like is None:
             scaling = _standardise(spec, *own)
         else:
-            names = ("scale", "centre", "unit", "exog_centre", "prior_precision")
+            names = ("scale", "centre", "unit", "exog_centre", "prior_precision", "early_precision")
             scaling = {name: getattr(like, name)[i].cpu().double().numpy() for name in names}
             fixed = like.prior_precision.shape[1] - like.gaps.shape[1]
             scaling["prior_precision"] = scaling["prior_precision"][:fixed]

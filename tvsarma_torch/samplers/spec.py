@@ -27,6 +27,9 @@ class Priors:
         initial: prior on θ₀. ``"uniform"`` is uniform on the stable region, ``"normal"`` is
             the nearest normal, and ``"paper"`` is that normal with half its variance. The
             default is ``"uniform"`` for the exact sampler and ``"paper"`` for ``ffbsx``.
+        presample: the law of the values and errors before the start. ``"stationary"`` is the
+            model's own at θ₀, and the exact sampler's default. ``"independent"`` is the paper's,
+            and the default of ``ffbsx``: normals with the variances of the first observations.
         variance_shape, variance_scale: inverse gamma prior on a constant variance.
         log_variance_sd: sd about zero of the log variance's level (``"sv"``) or start (``"dsp"``).
         sv_persistence_mean, sv_persistence_sd: normal prior, truncated to (-1, 1).
@@ -41,6 +44,7 @@ class Priors:
     steps: StepPrior = field(default_factory=DynamicShrinkage)
     volatility_steps: StepPrior = field(default_factory=DynamicShrinkage)
     initial: str | None = None
+    presample: str | None = None
     variance_shape: float = 0.01
     variance_scale: float = 0.01
     log_variance_sd: float = 3.0
@@ -55,6 +59,7 @@ class Priors:
 
     def __post_init__(self) -> None:
         _check_choice("initial", self.initial, (None, "uniform", "normal", "paper"))
+        _check_choice("presample", self.presample, (None, "stationary", "independent"))
         for name in ("steps", "volatility_steps"):
             prior = getattr(self, name)
             if isinstance(prior, type) or not isinstance(prior, StepPrior):

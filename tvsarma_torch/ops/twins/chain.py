@@ -1,11 +1,11 @@
 """Twins of the scalar chain in `ops.chain`, for other kernels to call."""
 
 from .lanes import Vector, Vectors, log
-from .launch import helper
+from .launch import leaf
 from .vector import spread, sqrt
 
 
-@helper
+@leaf
 def filter_backward(
     precision: Vectors, linear: Vectors, variance: Vectors, slope: Vector, out: Vectors
 ) -> None:
@@ -18,7 +18,7 @@ def filter_backward(
         a, b = (slope * slope * a) * shrink, (slope * b) * shrink
 
 
-@helper
+@leaf
 def log_evidence(filtered: Vectors, variance: Vectors) -> Vector:
     total, product = spread(0.0), spread(1.0)
     for t in range(len(variance)):
@@ -29,7 +29,7 @@ def log_evidence(filtered: Vectors, variance: Vectors) -> Vector:
     return 0.5 * (total + log(product))
 
 
-@helper
+@leaf
 def sample(
     filtered: Vectors, variance: Vectors, slope: Vector, noise: Vectors, path: Vectors
 ) -> None:

@@ -1,313 +1,294 @@
 """The twin of `ops.collapsed`."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
-from torch import Tensor
 
-from ..collapsed import BIRTH, BIRTH_MEAN, BIRTH_SD, BLOCKS, GROWTH, HOLD, SHEAR, Round
-from ..jumps import PIVOT_CAP
-from ..likelihood import Layout, Series
-from ..noise import Source
-from ..shrinkage import Hyperprior
-from .arma import (
-    VARIANCE,
-    Plan,
-    accumulate,
-    evaluate,
-    evaluate_all,
-    initial_excess,
-    load_work,
-    paths_of,
-    plan_of,
-    set_column,
-    step_variance,
+from ..collapsed import (
+    ANCHOR,
+    BIRTH,
+    BIRTH_MEAN,
+    BIRTH_SD,
+    FRESH,
+    KAPPA_RANGE,
+    KAPPA_SIZE,
+    MARK_THRESHOLD,
+    MARKS,
+    MU_RANGE,
+    MU_SIZE,
+    NORMALS,
+    RENEWAL,
+    RENEWAL_WIDTH,
+    SATURATION,
+    SHEAR,
+    UNIFORMS,
+    VARIANCE_CURVATURE,
+    Round,
 )
+from ..shrinkage import Hyperprior
+from .arma import set_column
 from .chain import filter_backward, log_evidence, sample
+from .group import Group, evaluate, follow
 from .lanes import (
     Vector,
     Vectors,
+    copy,
+    copy_where,
     exp,
-    load,
     log,
+    normal_pair,
     normals,
-    seed_of,
-    store,
     uniform,
     z_log_density,
     zeros,
 )
-from .launch import Kernel, empty, helper, table
+from .launch import helper, inline, leaf
+from .pivots import death_weights, log_death
 from .sites import add_at, search, take
-from .vector import WIDTH, any_lane, at_least, at_most, floor, scratch, spread, sqrt, where
-
-# Rows of a point. Row 0 of each is the initial value's, which has no η or h.
-_ETA, _H, _VARIANCE, _CUMULATIVE, _STEPS = range(5)
+from .vector import any_lane, at_most, floor, scratch, spread, sqrt, where
+from .walks import initial_excess, offset_log_density, step_variance
 
 
-@helper
-def _marginal(
-    mu: Vector, kappa: Vector, anchor: Vectors, point: Vectors, filtered: Vectors
-) -> Vector:
-    """Fill a point's variances and pivot weights from its η; return the anchor's log density.
+class _Point(NamedTuple):
+    """One column's variables. Those in time have a row 0 for the initial value."""
 
-    The anchor's rows are its precision, its linear term, and one where the series is observed.
-    """
-    x, total = spread(0.0), spread(0.0)
-    for t in range(1, point.shape[1]):
-        x = kappa * x + point[_ETA, t]
-        point[_H, t] = mu + x
-    for t in range(1, point.shape[1]):
-        point[_VARIANCE, t] = step_variance(point[_H, t])
-    for t in range(1, point.shape[1]):
-        rise = at_least(point[_ETA, t], 0.0)
-        total += anchor[2, t] * at_most(point[_VARIANCE, t], PIVOT_CAP) * rise * rise
-        point[_CUMULATIVE, t] = total
-    filter_backward(anchor[0], anchor[1], point[_VARIANCE], spread(1.0), filtered)
-    return log_evidence(filtered, point[_VARIANCE])
+    eta: Vectors
+    h: Vectors
+    variance: Vectors
+    residuals: Vectors
+    steps: Vectors
 
 
-@helper
-def _pivot_density(point: Vectors, site: Vector) -> Vector:
-    """Log of the prior density of η at ``site`` times the chance that it is the pivot."""
-    eta = take(point[_ETA], site)
-    weight = at_most(take(point[_VARIANCE], site), PIVOT_CAP) * eta * eta
-    odds = weight / point[_CUMULATIVE, point.shape[1] - 1] / (math.pi * (1.0 + exp(-eta)))
-    return where(eta > 0.0, log(odds) - 0.5 * eta, -np.inf)
+class _Anchor(NamedTuple):
+    """With ones and zeros for truth, and room for the ``filtered`` chain."""
+
+    precision: Vectors
+    linear: Vectors
+    saturated: Vectors
+    markable: Vectors
+    marked: Vectors
+    filtered: Vectors
+    limit: Vector
+    holds: bool
 
 
-@helper
-def _birth_odds(point: Vectors, site: Vector, length: Vector) -> Vector:
-    """Log of the prior and proposal terms in the ratio of a birth that leaves this point."""
-    z = (take(point[_H], site) - BIRTH_MEAN) / BIRTH_SD
-    return (
-        _pivot_density(point, site)
-        + log(length * (BIRTH_SD * math.sqrt(2 * math.pi)))
-        + 0.5 * z * z
-    )
+class _Noise(NamedTuple):
+    size: Vector
+    place: Vector
+    first: Vector
+    second: Vector
+
+
+@inline
+def _between(log_range: tuple[float, float], level: Vector) -> Vector:
+    return exp(log_range[0] + (log_range[1] - log_range[0]) * level)
+
+
+@inline
+def _is_saturated(path: Vectors, t: int, limit: Vector, observed: Vectors) -> Vector:
+    return where(abs(path[t]) > limit, observed[t] if t else spread(1.0), 0.0)
 
 
 @helper
+def _draw_anchor(
+    seed: Vector, block: int, group: Group, variance: Vectors, k: int, plan: Round
+) -> _Anchor:
+    observed, path, size = group.observed, group.walks.paths[k], len(group.observed)
+    count = group.plan.size + (group.plan.mean_column >= 0)
+    strength = _between((plan.weakest, plan.strongest), uniform(seed, block + UNIFORMS, 0))
+    limit = _between(SATURATION, uniform(seed, block + UNIFORMS, 1))
+    threshold = _between(MARK_THRESHOLD, uniform(seed, block + UNIFORMS, 2))
+    if not plan.holds or k >= group.plan.size:
+        limit = spread(np.inf)
+    rows, noise, filtered = zeros(5, size), normals(seed, block + ANCHOR, size), scratch((3, size))
+    anchor = _Anchor(rows[0], rows[1], rows[2], rows[3], rows[4], filtered, limit, plan.holds)
+    for t in range(size):
+        anchor.saturated[t] = _is_saturated(path, t, limit, observed)
+    for t in range(1, size):
+        if k == group.plan.variance_column:
+            bend = VARIANCE_CURVATURE * observed[t]
+        else:
+            bend = group.curvature[k * count + k, t - 1] * group.work.precision[t - 1]
+        anchor.precision[t] = bend = strength * bend * (1.0 - anchor.saturated[t])
+        anchor.linear[t] = bend * (path[t] - group.initial.mean[k]) + sqrt(bend) * noise[t]
+    for t in range(1, size if plan.holds else 0):
+        anchor.markable[t] = observed[t] * (1.0 - anchor.saturated[t - 1]) / threshold
+        odds = anchor.markable[t] * variance[t]
+        anchor.marked[t] = where(uniform(seed, block + MARKS, t) * (1.0 + odds) < odds, 1.0, 0.0)
+    return anchor
+
+
+@leaf
 def _prior_change(old: Vector, new: Vector, mean: float, sd: float) -> Vector:
     return (old - new) * (old + new - 2 * mean) / (2 * sd * sd) if sd > 0 else spread(0.0)
 
 
-@helper
+@leaf
 def _log_sum_of_sds(kappa: Vector, eta: Vectors, observed: Vectors) -> Vector:
-    x = total = spread(0.0)
+    centred = total = spread(0.0)
     for t in range(1, len(eta)):
-        x = kappa * x + eta[t]
-        total += observed[t] * exp(0.5 * x)
+        centred = kappa * centred + eta[t]
+        total += observed[t] * exp(0.5 * centred)
     return log(total)
 
 
-@helper
-def _hold(
-    seed: Vector,
-    block: int,
-    threshold: Vector,
-    mu: Vector,
-    kappa: Vector,
-    observed: Vectors,
-    point: Vectors,
-    eta: Vectors,
-) -> Vector:
-    """Mark large h at random, and set ``eta`` to hold them; return the log ratio of η's prior."""
-    x = ratio = spread(0.0)
-    for t in range(1, len(eta)):
-        variance = point[_VARIANCE, t]
-        held = uniform(seed, block, t) * (variance + threshold) < variance * observed[t]
-        eta[t] = where(held, point[_H, t] - mu - kappa * x, point[_ETA, t])
-        x = kappa * x + eta[t]
-        if any_lane(held):
-            ratio += z_log_density(eta[t]) - z_log_density(point[_ETA, t])
+@leaf
+def _shift(
+    group: Group, eta: Vectors, prior: Hyperprior, noise: _Noise, shear: bool
+) -> tuple[Vector, Vector, Vector]:
+    mu, kappa = group.walks.mu[prior.column], group.walks.kappa[prior.column]
+    stride = KAPPA_SIZE * prior.kappa_sd * exp(-KAPPA_RANGE * noise.place) * noise.second
+    odds = (1.0 + kappa) / (1.0 - kappa) * exp(stride)
+    new_kappa = (odds - 1.0) / (odds + 1.0)
+    if shear:
+        new_mu = mu + 2.0 * _log_sum_of_sds(kappa, eta, group.observed)
+        new_mu -= 2.0 * _log_sum_of_sds(new_kappa, eta, group.observed)
+    else:
+        new_mu = mu + MU_SIZE * prior.mu_sd * exp(-MU_RANGE * noise.size) * noise.first
+    ratio = _prior_change(mu, new_mu, prior.mu_mean, prior.mu_sd)
+    ratio += _prior_change(kappa, new_kappa, prior.kappa_mean, prior.kappa_sd)
+    return new_mu, new_kappa, ratio + log((1.0 - new_kappa * new_kappa) / (1.0 - kappa * kappa))
+
+
+@leaf
+def _renew(
+    seed: Vector, block: int, point: _Point, anchor: _Anchor, noise: _Noise, length: Vector
+) -> None:
+    middle, half = noise.place * length, _between(RENEWAL_WIDTH, noise.size)
+    for t in range(len(point.eta)):
+        inside = (abs(t - middle) < half) & (anchor.marked[t] <= 0.0)
+        if t and any_lane(inside):
+            above, below = normal_pair(seed, block, 2 * t)
+            point.eta[t] = where(inside, log(above * above / (below * below)), point.eta[t])
+        inside = inside & (anchor.saturated[t] > 0.0)
+        if any_lane(inside):
+            fresh = normal_pair(seed, block, 2 * t + 1)[0]
+            point.residuals[t] = where(inside, fresh, point.residuals[t])
+
+
+@leaf
+def _birth_odds(point: _Point, site: Vector, total: Vector, length: Vector) -> Vector:
+    z = (take(point.h, site) - BIRTH_MEAN) / BIRTH_SD
+    proposal = -0.5 * z * z - log(length * (BIRTH_SD * math.sqrt(math.tau)))
+    return log_death(take(point.variance, site), take(point.eta, site), total) - proposal
+
+
+@leaf
+def _fill_h(old: _Point, new: _Point, mu: Vector, kappa: Vector, marks: Vectors) -> Vector:
+    centred = ratio = spread(0.0)
+    for t in range(1, len(new.h)):
+        marked = marks[t] > 0.0
+        if any_lane(marked):
+            new.eta[t] = where(marked, old.h[t] - mu - kappa * centred, new.eta[t])
+            ratio += where(marked, z_log_density(new.eta[t]) - z_log_density(old.eta[t]), 0.0)
+        centred = kappa * centred + new.eta[t]
+        new.h[t] = mu + centred
+    for t in range(1, len(new.h)):
+        new.variance[t] = step_variance(new.h[t])
     return ratio
 
 
+@leaf
+def _integrate(anchor: _Anchor, variance: Vectors, offset: float) -> Vector:
+    total, product = offset_log_density(variance[1:], offset), spread(1.0)
+    for t in range(1, len(variance) if anchor.holds else 0):
+        product *= 1.0 + anchor.markable[t] * variance[t]
+        if t & 3 == 0:  # four factors of 1e50 or less cannot overflow
+            total, product = total - log(product), spread(1.0)
+    filter_backward(anchor.precision, anchor.linear, variance, spread(1.0), anchor.filtered)
+    return log_evidence(anchor.filtered, variance) + total - log(product)
+
+
+@leaf
+def _standardise(point: _Point, filtered: Vectors, path: Vectors, centre: Vector) -> None:
+    before = spread(0.0)
+    for t in range(len(path)):
+        width = point.variance[t] * filtered[2, t]
+        mean = width * (filtered[1, t] - filtered[0, t] * before)
+        point.residuals[t] = (point.steps[t] - (mean if t else mean + centre)) / sqrt(width)
+        before = path[t] - centre
+
+
+@leaf
+def _rebuild(group: Group, k: int, point: _Point, anchor: _Anchor) -> Vector:
+    """Make the steps and path k from the residuals; count the times that cross the limit."""
+    path, centre, crossed = group.walks.paths[k], group.initial.mean[k], spread(0.0)
+    copy(point.residuals, point.steps)
+    sample(anchor.filtered, point.variance, spread(1.0), point.steps, path)
+    point.steps[0] += centre
+    for t in range(len(path)):
+        path[t] += centre
+        crossed += abs(_is_saturated(path, t, anchor.limit, group.observed) - anchor.saturated[t])
+    set_column(group.plan, group.work, k, path)
+    return crossed
+
+
 @helper
-def _unmarked(threshold: Vector, observed: Vectors, old: Vectors, new: Vectors) -> Vector:
-    """Log ratio of the chances of `_hold`'s marks, at the new and the old variances."""
-    total, product = spread(0.0), spread(1.0)
-    for t in range(1, len(old)):
-        product *= (threshold + observed[t] * old[t]) / (threshold + observed[t] * new[t])
-        if t & 3 == 0:
-            total, product = total + log(product), spread(1.0)
-    return total + log(product)
+def anchored_round(
+    seed: Vector, block: int, group: Group, prior: Hyperprior, plan: Round
+) -> Vector:
+    k, walks, observed, length = prior.column, group.walks, group.observed, group.length
+    path, size = walks.paths[k], len(observed)
+    old, new, cumulative = zeros(5, size), zeros(5, size), scratch((size,))
+    point = _Point(old[0], old[1], old[2], old[3], old[4])
+    trial = _Point(new[0], new[1], new[2], new[3], new[4])
+    copy(walks.h[k], point.h[1:])
+    copy(walks.steps[k], point.steps)
+    before = accepted = spread(0.0)
+    for t in range(1, size):
+        centred = point.h[t] - walks.mu[k]
+        point.eta[t], before = centred - walks.kappa[k] * before, centred
+        point.variance[t] = step_variance(point.h[t])
+    point.variance[0] = trial.variance[0] = group.initial.sd[k] * group.initial.sd[k]
+    anchor = _draw_anchor(seed, block, group, point.variance, k, plan)
+    evidence = _integrate(anchor, point.variance, prior.offset)
+    evidence += initial_excess(path[0], group.initial, k)[0]
+    _standardise(point, anchor.filtered, path, group.initial.mean[k])
 
+    moves = plan.shifts + plan.shears + plan.renewals + plan.births
+    for i in range(moves):
+        kind = (i >= plan.shifts) + (i >= plan.shifts + plan.shears) + (i >= moves - plan.births)
+        first, second = normal_pair(seed, block + NORMALS, i)
+        own, at = block + UNIFORMS, 3 * i + 3
+        noise = _Noise(uniform(seed, own, at), uniform(seed, own, at + 1), first, second)
+        mu, kappa, born = walks.mu[k], walks.kappa[k], noise.size < 0.5
+        ratio = site = total = spread(0.0)
+        copy(point.eta, trial.eta)
+        copy(point.residuals, trial.residuals)
+        if kind == BIRTH:
+            total = death_weights(point.variance, point.eta, observed, cumulative)
+            site = 1.0 + at_most(floor(noise.place * length), length - 1.0)
+            site = where(born, site, search(cumulative, noise.place))
+            grown = BIRTH_MEAN + BIRTH_SD * first - take(point.h, site)
+            redrawn = log(first * first / (second * second)) - take(point.eta, site)
+            add_at(trial.eta, site, where(born, grown, redrawn))
+        elif kind == RENEWAL:
+            _renew(seed, block + FRESH + i, trial, anchor, noise, length)
+        else:
+            mu, kappa, ratio = _shift(group, point.eta, prior, noise, kind == SHEAR)
+        ratio += _fill_h(point, trial, mu, kappa, anchor.marked)
+        new_evidence = _integrate(anchor, trial.variance, prior.offset)
+        crossed = _rebuild(group, k, trial, anchor)
+        new_evidence += initial_excess(path[0], group.initial, k)[0]
+        if kind == BIRTH:
+            new_total = death_weights(trial.variance, trial.eta, observed, cumulative)
+            odds = _birth_odds(trial, site, new_total, length)
+            odds = where(born, odds, -_birth_odds(point, site, total, length))
+            ratio += where(site > 0.0, odds, -np.inf)
+        density = evaluate(group)
+        ratio += (density - group.density[0]) + (new_evidence - evidence)
+        accept = (log(uniform(seed, own, at + 2)) < ratio) & (crossed < 0.5) & (abs(kappa) < 1.0)
+        if any_lane(accept):
+            accepted += where(accept, 1.0, 0.0)
+            walks.mu[k] = where(accept, mu, walks.mu[k])
+            walks.kappa[k] = where(accept, kappa, walks.kappa[k])
+            evidence = where(accept, new_evidence, evidence)
+            group.density[0] = where(accept, density, group.density[0])
+            for row in range(len(old)):
+                copy_where(accept, new[row], old[row])
 
-@Kernel
-def _move_variances(
-    first: int,
-    stop: int,
-    keys: NDArray,
-    stream: int,
-    plan: Plan,
-    offset: float,
-    rounds: NDArray,
-    steps_in: NDArray,
-    values_in: NDArray,
-    past_in: NDArray,
-    weight_in: NDArray,
-    h_in: NDArray,
-    mu_in: NDArray,
-    kappa_in: NDArray,
-    initial_in: NDArray,
-    curvature_in: NDArray,
-    steps_out: NDArray,
-    h_out: NDArray,
-    mu_out: NDArray,
-    kappa_out: NDArray,
-    share_out: NDArray,
-) -> None:
-    rows, variance = steps_in.shape[1], plan[0][0, VARIANCE]
-    count = steps_in.shape[2] - (variance >= 0)
-    anchor, filtered, point, trial = (
-        zeros(3, rows),
-        scratch((3, rows)),
-        zeros(5, rows),
-        zeros(5, rows),
-    )
-    observed = anchor[2]
-    for group in range(first, stop, WIDTH):
-        seed = seed_of(keys, group, stream)
-        work = load_work(plan, values_in, past_in, weight_in, group)
-        steps, h, initial = load(steps_in, group), load(h_in, group), load(initial_in, group)
-        mus, kappas, curvature = (
-            load(mu_in, group),
-            load(kappa_in, group),
-            load(curvature_in, group),
-        )
-        paths, share, length, precision = paths_of(steps), zeros(1, 1), spread(0.0), work.precision
-        likelihood, made = evaluate_all(plan, work, paths, offset), 0
-        for t in range(1, rows):
-            observed[t] = where(precision[t - 1] > 0.0, 1.0, 0.0)
-            length += observed[t]
-        for i in range(len(rounds)):
-            column, mu_mean, mu_sd, kappa_mean, kappa_sd, _, weakest, strongest = rounds[i, :8]
-            k, block, before = int(column), BLOCKS * i, spread(0.0)
-            mu, kappa, centre = mus[0, k], kappas[0, k], initial[k, 0]
-            strength = exp(weakest + (strongest - weakest) * uniform(seed, block, 0))
-            residuals = normals(seed, block + 1, rows)
-            point[_VARIANCE, 0] = trial[_VARIANCE, 0] = initial[k, 1] * initial[k, 1]
-            for t in range(1, rows):
-                bend = (
-                    0.5 * observed[t]
-                    if k == variance
-                    else curvature[k * count + k, t - 1] * precision[t - 1]
-                )
-                anchor[0, t] = bend = strength * bend
-                anchor[1, t] = bend * (paths[k, t] - centre) + sqrt(bend) * residuals[t]
-                point[_ETA, t], before = h[k, t - 1] - mu - kappa * before, h[k, t - 1] - mu
-            rest, before = _marginal(mu, kappa, anchor, point, filtered), spread(0.0)
-            rest += initial_excess(steps[k, 0], initial[k])[0]
-            for t in range(rows):
-                width = point[_VARIANCE, t] * filtered[2, t]
-                step = steps[k, t] if t else steps[k, 0] - centre
-                residuals[t] = (step - width * (filtered[1, t] - filtered[0, t] * before)) / sqrt(
-                    width
-                )
-                point[_STEPS, t], before = steps[k, t], paths[k, t] - centre
-
-            moves = int(rounds[i, 8] + rounds[i, 9] + rounds[i, 10] + rounds[i, 11] + rounds[i, 12])
-            jumps, made = normals(seed, block + 2, 2 * moves), made + moves
-            kind, left = HOLD, rounds[i, 8]
-            for move in range(moves):
-                while left == 0:
-                    kind, left = kind + 1, rounds[i, 9 + kind]
-                left -= 1
-                one, two = uniform(seed, block, 4 * move + 1), uniform(seed, block, 4 * move + 2)
-                jump, other, born = jumps[2 * move], jumps[2 * move + 1], one < 0.5
-                new_mu, new_kappa, site = mu, kappa, search(point[_CUMULATIVE], two)
-                threshold, ratio = exp(3.0 * uniform(seed, block, 4 * move + 4) - 6.5), spread(0.0)
-                for t in range(rows):
-                    trial[_ETA, t], trial[_STEPS, t] = point[_ETA, t], residuals[t]
-                if kind == BIRTH:
-                    site = where(born, 1.0 + floor(two * length), site)
-                    grown = BIRTH_MEAN + BIRTH_SD * jump - take(point[_H], site)
-                    redrawn = log(jump * jump / (other * other)) - take(point[_ETA], site)
-                    add_at(trial[_ETA], site, where(born, grown, redrawn))
-                elif kind == GROWTH:
-                    add_at(trial[_ETA], site, 4.0 * exp(-one) * jump)
-                else:
-                    new_kappa += (
-                        1.2 * kappa_sd * exp((-1.5 if kind == SHEAR else -2.5) * two) * other
-                    )
-                    inside = abs(new_kappa) < 1.0
-                    new_kappa = where(inside, new_kappa, kappa)
-                    if kind == SHEAR:
-                        new_mu += 2.0 * _log_sum_of_sds(kappa, point[_ETA], observed)
-                        new_mu -= 2.0 * _log_sum_of_sds(new_kappa, point[_ETA], observed)
-                    else:
-                        new_mu += 1.2 * mu_sd * exp(-2.0 * one) * jump
-                    ratio = _prior_change(mu, new_mu, mu_mean, mu_sd)
-                    ratio += _prior_change(kappa, new_kappa, kappa_mean, kappa_sd)
-                    ratio = where(inside, ratio, -np.inf)
-                    if kind == HOLD:
-                        marks = block + 3 + move
-                        ratio += _hold(
-                            seed, marks, threshold, new_mu, new_kappa, observed, point, trial[_ETA]
-                        )
-
-                new_rest = _marginal(new_mu, new_kappa, anchor, trial, filtered)
-                sample(filtered, trial[_VARIANCE], spread(1.0), trial[_STEPS], paths[k])
-                trial[_STEPS, 0] += centre
-                for t in range(rows):
-                    paths[k, t] += centre
-                set_column(plan, work, k, paths[k])
-                proposed = evaluate(plan, work, paths, offset)
-                new_rest += initial_excess(trial[_STEPS, 0], initial[k])[0]
-                if kind == HOLD:
-                    ratio += _unmarked(threshold, observed, point[_VARIANCE], trial[_VARIANCE])
-                elif kind == BIRTH:
-                    ratio = where(
-                        born, _birth_odds(trial, site, length), -_birth_odds(point, site, length)
-                    )
-                elif kind == GROWTH:
-                    ratio = _pivot_density(trial, site) - _pivot_density(point, site)
-                if kind >= BIRTH:
-                    ratio = where(site > 0.0, ratio, -np.inf)
-                ratio += (proposed - likelihood) + (new_rest - rest)
-                accept = log(uniform(seed, block, 4 * move + 3)) < ratio
-                if any_lane(accept):
-                    share[0, 0] += where(accept, 1.0, 0.0)
-                    mu, kappa = where(accept, new_mu, mu), where(accept, new_kappa, kappa)
-                    likelihood, rest = (
-                        where(accept, proposed, likelihood),
-                        where(accept, new_rest, rest),
-                    )
-                    for row in range(len(point)):
-                        for t in range(rows):
-                            point[row, t] = where(accept, trial[row, t], point[row, t])
-
-            mus[0, k], kappas[0, k], steps[k, 0] = mu, kappa, point[_STEPS, 0]
-            for t in range(1, rows):
-                steps[k, t], h[k, t - 1] = point[_STEPS, t], point[_H, t]
-            accumulate(steps[k], paths[k])
-            set_column(plan, work, k, paths[k])
-        store(steps_out, group, steps)
-        store(h_out, group, h)
-        store(mu_out, group, mus)
-        store(kappa_out, group, kappas)
-        share[0, 0] /= made
-        store(share_out, group, share)
-
-
-def move_variances(
-    source: Source,
-    layout: Layout,
-    steps: Tensor,
-    series: Series,
-    log_step_variance: Tensor,
-    mu: Tensor,
-    kappa: Tensor,
-    initial: Tensor,
-    curvature: Tensor,
-    rounds: tuple[tuple[Hyperprior, Round], ...],
-) -> tuple[Tensor, ...]:
-    out = [empty(*like.shape) for like in (steps, log_step_variance, mu, mu)]
-    out.append(empty(mu.shape[0]))
-    settings = source.keys, source.stream, plan_of(layout), float(layout.offset), table(rounds)
-    arrays = steps, *series, log_step_variance, mu, kappa, initial, curvature.flatten(2)
-    _move_variances(*series.weight.shape, *settings, *arrays, *out)
-    return tuple(out)
+    copy(point.h[1:], walks.h[k])
+    copy(point.steps, walks.steps[k])
+    follow(group, k, point.steps)
+    return accepted / moves

@@ -8,10 +8,12 @@ from ..extended_kalman import THETA_LIMIT
 from ..likelihood import Layout
 from ..noise import Source
 from ..structure import Structure
-from .arma import AR_SIZE, AR_SPAN, MA_SPAN, NODES, Plan, plan_of, step_variance
+from ..walks import Initial
 from .lanes import load, normals, seed_of, store, zeros
 from .launch import Kernel, empty
+from .plan import Plan, plan_of
 from .vector import WIDTH, at_least, at_most, scratch, spread, sqrt
+from .walks import load_initial, step_variance
 
 
 @Kernel
@@ -25,17 +27,12 @@ def _ffbsx(
     errors_in: NDArray,
     weight_in: NDArray,
     h_in: NDArray,
-    initial_in: NDArray,
+    initial_in: Initial,
     steps_out: NDArray,
 ) -> None:
-    sizes, tape, ar, ma = plan[0], plan[1].astype(np.uint64), plan[2], plan[3]
+    tape, ar, ma, node_count = plan.tape, plan.ar, plan.ma, plan.nodes
     length, count = h_in.shape[1:]
-    p, q, ar_size, node_count = (
-        sizes[0, AR_SPAN],
-        sizes[0, MA_SPAN],
-        sizes[0, AR_SIZE],
-        sizes[0, NODES],
-    )
+    p, q, ar_size = plan.ar_span, plan.ma_span, plan.ar_size
     variance, steps, scores = (
         scratch((count, length + 1)),
         scratch((count, length + 1)),
@@ -45,7 +42,11 @@ def _ffbsx(
     nodes, pulls = zeros(1, node_count)[0], scratch((node_count,))
     mean, miss, cross = scratch((count,)), scratch((count,)), scratch((count,))
     for group in range(first, stop, WIDTH):
-        seed, h, initial = seed_of(keys, group, stream), load(h_in, group), load(initial_in, group)
+        seed, h, initial = (
+            seed_of(keys, group, stream),
+            load(h_in, group),
+            load_initial(initial_in, group),
+        )
         values, errors, weight = (
             load(values_in, group)[0],
             load(errors_in, group)[0],
@@ -54,12 +55,12 @@ def _ffbsx(
         noise, error_noise = normals(seed, 0, count * (length + 1)), normals(seed, 1, length)
         covariance = zeros(count, count)
         for k in range(count):
-            variance[k, 0] = covariance[k, k] = initial[k, 1] * initial[k, 1]
+            variance[k, 0] = covariance[k, k] = initial.sd[k] * initial.sd[k]
             for t in range(length):
                 variance[k, t + 1] = step_variance(h[k, t])
             for t in range(length + 1):
                 steps[k, t] = sqrt(variance[k, t]) * noise[k * (length + 1) + t]
-            mean[k], miss[k] = initial[k, 0], steps[k, 0]
+            mean[k], miss[k] = initial.mean[k], steps[k, 0]
 
         for t in range(length):
             root, error = sqrt(weight[t]), values[p + t]
@@ -72,20 +73,23 @@ def _ffbsx(
                 nodes[k + 1], pulls[k + 1] = point * signed, spread(0.0)
                 jacobians[t, k], cross[k] = signed * signed * signed, mean[k] - point
             for i in range(len(tape)):
-                nodes[tape[i, 0]] = nodes[tape[i, 1]] + nodes[tape[i, 2]] * nodes[tape[i, 3]]
-                pulls[tape[i, 0]] = spread(0.0)
+                nodes[np.uint64(tape[i].target)] = (
+                    nodes[np.uint64(tape[i].add)]
+                    + nodes[np.uint64(tape[i].left)] * nodes[np.uint64(tape[i].right)]
+                )
+                pulls[np.uint64(tape[i].target)] = spread(0.0)
             # The pulls are derivatives of the prediction, which is the value less the error.
             for j in range(len(ar)):
-                node, lagged = np.uint64(ar[j, 0]), values[np.uint64(p + t - ar[j, 1])]
+                node, lagged = np.uint64(ar[j].node), values[np.uint64(p + t - ar[j].lag)]
                 error, pulls[node] = error + nodes[node] * lagged, -lagged
             for j in range(len(ma)):
-                node, lagged = np.uint64(ma[j, 0]), errors[np.uint64(q + t - ma[j, 1])]
+                node, lagged = np.uint64(ma[j].node), errors[np.uint64(q + t - ma[j].lag)]
                 error, pulls[node] = error - nodes[node] * lagged, lagged
             for i in range(len(tape) - 1, -1, -1):
-                pull = pulls[tape[i, 0]]
-                pulls[tape[i, 1]] += pull
-                pulls[tape[i, 2]] += pull * nodes[tape[i, 3]]
-                pulls[tape[i, 3]] += pull * nodes[tape[i, 2]]
+                pull = pulls[np.uint64(tape[i].target)]
+                pulls[np.uint64(tape[i].add)] += pull
+                pulls[np.uint64(tape[i].left)] += pull * nodes[np.uint64(tape[i].right)]
+                pulls[np.uint64(tape[i].right)] += pull * nodes[np.uint64(tape[i].left)]
             innovation, simulated, width = root * error, error_noise[t], spread(1.0)
             for k in range(count):
                 jacobians[t, k] *= root * pulls[k + 1]
@@ -114,7 +118,7 @@ def _ffbsx(
                 later[k] += jacobians[t, k] * score
                 steps[k, t + 1] += variance[k, t + 1] * later[k]
         for k in range(count):
-            steps[k, 0] += variance[k, 0] * later[k] + initial[k, 0]
+            steps[k, 0] += variance[k, 0] * later[k] + initial.mean[k]
             path, before = spread(0.0), spread(0.0)
             for t in range(length + 1):
                 path += steps[k, t]
@@ -130,7 +134,7 @@ def ffbsx(
     errors: Tensor,
     weight: Tensor,
     log_step_variance: Tensor,
-    initial: Tensor,
+    initial: Initial,
 ) -> Tensor:
     lanes, length, count = log_step_variance.shape
     out = empty(lanes, length + 1, count)

@@ -4,29 +4,17 @@ The steps' variances are diagonal, so the filter integrates one coordinate's ste
 by a rank-one update. It needs no matrix factorisation.
 """
 
-import math
+from ..hamiltonian import DRIFT, KICK, LEAPS, LOOSEST, RANGE
+from .arma import gradient, run_start_tape, run_tapes, set_column, set_start
+from .carry import log_joint
+from .group import Group, follow
+from .lanes import Vector, Vectors, exp, normals, uniform, zeros
+from .launch import helper, leaf
+from .vector import at_most, scratch, spread, sqrt, where
+from .walks import initial_excess, step_variance
 
-from numpy.typing import NDArray
-from torch import Tensor
-
-from ..hamiltonian import LOOSEST, RANGE
-from ..likelihood import Layout, Series
-from ..noise import Source
-from .arma import (
-    VARIANCE,
-    Plan,
-    evaluate,
-    gradient,
-    initial_excess,
-    load_work,
-    paths_of,
-    plan_of,
-    set_column,
-    step_variance,
-)
-from .lanes import Vector, Vectors, exp, load, normals, seed_of, store, uniform, zeros
-from .launch import Kernel, empty, helper
-from .vector import WIDTH, at_most, scratch, spread, sqrt, where
+# The change of θ₀ over which the target's slope is measured.
+_NUDGE = 2.0**-24
 
 
 @helper
@@ -75,7 +63,7 @@ def _smooth(gains: Vectors, sd: Vectors, x: Vectors, drawing: bool) -> None:
             state[1, k] += sd[k, t] * step
 
 
-@helper
+@leaf
 def _walk(sd: Vectors, whitened: Vectors, paths: Vectors) -> Vector:
     """Fill the centred ``paths``; return the sum of squares of the whitened steps."""
     squares = spread(0.0)
@@ -88,7 +76,7 @@ def _walk(sd: Vectors, whitened: Vectors, paths: Vectors) -> Vector:
     return squares
 
 
-@helper
+@leaf
 def _kinetic(curvature: Vectors, sd: Vectors, velocity: Vectors, paths: Vectors) -> Vector:
     total, count = _walk(sd, velocity, paths), len(sd)
     for i in range(count):
@@ -98,110 +86,79 @@ def _kinetic(curvature: Vectors, sd: Vectors, velocity: Vectors, paths: Vectors)
     return 0.5 * total
 
 
-@Kernel
-def _hamiltonian(
-    first: int,
-    stop: int,
-    keys: NDArray,
-    stream: int,
-    plan: Plan,
-    leaps: int,
-    steps_in: NDArray,
-    values_in: NDArray,
-    past_in: NDArray,
-    weight_in: NDArray,
-    h_in: NDArray,
-    initial_in: NDArray,
-    curvature_in: NDArray,
-    stiffness_in: NDArray,
-    steps_out: NDArray,
-    chance_out: NDArray,
-) -> None:
-    rows, variance = steps_in.shape[1], plan[0][0, VARIANCE]
-    count, chance = steps_in.shape[2] - (variance >= 0), scratch((1, 1))
-    kick, drift = math.tan(math.pi / 4 / leaps), math.sin(math.pi / 2 / leaps)
+@helper
+def _value_and_gradient(group: Group, slopes: Vectors, out: Vectors) -> Vector:
+    """`log_joint` and its gradient. The slopes in θ₀ are measured."""
+    plan, work, walks = group.plan, group.work, group.walks
+    for k in range(len(out)):
+        set_column(plan, work, k, walks.paths[k])
+    run_tapes(plan, work)
+    value = log_joint(plan, work, group.carry.image, walks)
+    gradient(plan, work, walks.paths, slopes, out)
+    for k in range(len(out)):
+        out[k, 0] = spread(0.0)
+    for k in range(plan.size if plan.stationary and plan.ar_span else 0):
+        set_start(plan, work, k, walks.paths[k, 0] + _NUDGE)
+        run_start_tape(plan, work)
+        out[k, 0] = (log_joint(plan, work, group.carry.image, walks) - value) / _NUDGE
+        set_start(plan, work, k, walks.paths[k, 0])
+    return value
+
+
+@helper
+def trajectory(seed: Vector, group: Group, stiffness: Vector) -> Vector:
+    walks, initial, precision = group.walks, group.initial, group.work.precision
+    steps, paths, rows = walks.steps, walks.paths, len(group.observed)
+    count = group.plan.size + (group.plan.mean_column >= 0)
     shape = (count, rows)
     sd, position, velocity, force = scratch(shape), scratch(shape), scratch(shape), scratch(shape)
     centred, gains = scratch(shape), scratch((rows, count, count + 1))
-    for group in range(first, stop, WIDTH):
-        seed, work = (
-            seed_of(keys, group, stream),
-            load_work(plan, values_in, past_in, weight_in, group),
-        )
-        steps, h, initial = load(steps_in, group), load(h_in, group), load(initial_in, group)
-        curvature, slopes = load(curvature_in, group), scratch(work.nodes.shape)
-        paths, noise, u = (
-            paths_of(steps),
-            normals(seed, 0, count * rows),
-            uniform(seed, 1, 0),
-        )
-        if variance >= 0:
-            set_column(plan, work, variance, paths[variance])
-        scale = exp(load(stiffness_in, group)[0, 0] + LOOSEST + RANGE * u * u * u)
-        precision = work.precision
-        for k in range(count * count):
-            for t in range(rows - 1):
-                curvature[k, t] *= scale * precision[t]
+    curvature, slopes = scratch(group.curvature.shape), scratch(group.work.nodes.shape)
+    noise, spread_level = normals(seed, 0, count * rows), uniform(seed, 1, 0)
+    scale = exp(stiffness + LOOSEST + RANGE * spread_level * spread_level * spread_level)
+    for k in range(count * count):
+        for t in range(rows - 1):
+            curvature[k, t] = group.curvature[k, t] * (scale * precision[t])
+    for k in range(count):
+        sd[k, 0] = initial.sd[k]
+        for t in range(1, rows):
+            sd[k, t] = sqrt(step_variance(walks.h[k, t - 1]))
+        for t in range(rows):
+            position[k, t], velocity[k, t] = steps[k, t] / sd[k, t], noise[k * rows + t]
+        position[k, 0] = (steps[k, 0] - initial.mean[k]) / sd[k, 0]
+    _factor(curvature, sd, gains)
+    _smooth(gains, sd, velocity, True)
+
+    change = _kinetic(curvature, sd, velocity, centred)
+    for leap in range(LEAPS + 1):
+        potential = 0.5 * _walk(sd, position, centred)
         for k in range(count):
-            sd[k, 0] = initial[k, 1]
-            for t in range(1, rows):
-                sd[k, t] = sqrt(step_variance(h[k, t - 1]))
             for t in range(rows):
-                position[k, t], velocity[k, t] = steps[k, t] / sd[k, t], noise[k * rows + t]
-            position[k, 0] = (steps[k, 0] - initial[k, 0]) / sd[k, 0]
-        _factor(curvature, sd, gains)
-        _smooth(gains, sd, velocity, True)
-
-        change = _kinetic(curvature, sd, velocity, centred)
-        for leap in range(leaps + 1):
-            potential = 0.5 * _walk(sd, position, centred)
-            for k in range(count):
-                for t in range(rows):
-                    paths[k, t] = centred[k, t] + initial[k, 0]
-                set_column(plan, work, k, paths[k])
-            potential -= evaluate(plan, work, paths, 0.0)
-            gradient(plan, work, paths, slopes, force)
-            for k in range(count):
-                excess, force[k, 0] = initial_excess(paths[k, 0], initial[k])
-                potential -= excess
-                for j in range(count):
-                    for t in range(rows - 1):
-                        force[k, t + 1] += curvature[k * count + j, t] * centred[j, t + 1]
-            _smooth(gains, sd, force, False)
-            push = kick if leap == 0 or leap == leaps else 2.0 * kick
-            stride = drift if leap < leaps else 0.0
-            for k in range(count):
-                for t in range(rows):
-                    velocity[k, t] += push * (force[k, t] - position[k, t])
-                    position[k, t] += stride * velocity[k, t]
-            if leap == 0:
-                change += potential
-            if leap == leaps:
-                change -= potential + _kinetic(curvature, sd, velocity, centred)
-
-        chance[0, 0] = where(change > -700.0, exp(at_most(change, 0.0)), 0.0)
-        accept = uniform(seed, 1, 1) < chance[0, 0]
+                paths[k, t] = centred[k, t] + initial.mean[k]
+        potential -= _value_and_gradient(group, slopes, force)
         for k in range(count):
-            steps[k, 0] = where(accept, paths[k, 0], steps[k, 0])
-            for t in range(1, rows):
-                steps[k, t] = where(accept, sd[k, t] * position[k, t], steps[k, t])
-        store(steps_out, group, steps)
-        store(chance_out, group, chance)
+            excess, slope = initial_excess(paths[k, 0], initial, k)
+            potential, force[k, 0] = potential - excess, force[k, 0] + slope
+            for j in range(count):
+                for t in range(rows - 1):
+                    force[k, t + 1] += curvature[k * count + j, t] * centred[j, t + 1]
+        _smooth(gains, sd, force, False)
+        push = KICK if leap == 0 or leap == LEAPS else 2.0 * KICK
+        stride = DRIFT if leap < LEAPS else 0.0
+        for k in range(count):
+            for t in range(rows):
+                velocity[k, t] += push * (force[k, t] - position[k, t])
+                position[k, t] += stride * velocity[k, t]
+        if leap == 0:
+            change += potential
+        if leap == LEAPS:
+            change -= potential + _kinetic(curvature, sd, velocity, centred)
 
-
-def hamiltonian(
-    source: Source,
-    layout: Layout,
-    steps: Tensor,
-    series: Series,
-    log_step_variance: Tensor,
-    initial: Tensor,
-    curvature: Tensor,
-    stiffness: Tensor,
-    leaps: int,
-) -> tuple[Tensor, Tensor]:
-    out = empty(*steps.shape), empty(steps.shape[0])
-    settings = source.keys, source.stream, plan_of(layout), leaps
-    arrays = steps, *series, log_step_variance, initial, curvature.flatten(2), stiffness
-    _hamiltonian(*series.weight.shape, *settings, *arrays, *out)
-    return out
+    chance = where(change > -700.0, exp(at_most(change, 0.0)), 0.0)
+    accept = uniform(seed, 1, 1) < chance
+    for k in range(count):
+        steps[k, 0] = where(accept, paths[k, 0], steps[k, 0])
+        for t in range(1, rows):
+            steps[k, t] = where(accept, sd[k, t] * position[k, t], steps[k, t])
+        follow(group, k, steps[k])
+    return chance

@@ -1,43 +1,46 @@
 """The twin of `ops.jumps`."""
 
-from functools import lru_cache
+import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from torch import Tensor
 
-from ..jumps import LOG_REACH, PIVOT_CAP, SLIDE, Move
-from ..likelihood import Layout, Series
-from ..noise import Source
-from .arma import (
-    Plan,
-    accumulate,
-    evaluate,
-    evaluate_all,
-    initial_excess,
-    load_work,
-    paths_of,
-    plan_of,
-    set_column,
-    step_variance,
+from ..jumps import (
+    LIFT,
+    LIFT_MIRROR,
+    LIFT_RANGE,
+    LIFT_SIZE,
+    LIFT_TO_END,
+    NORMALS,
+    SLIDE,
+    SLIDE_AFTER,
+    SLIDE_BEFORE,
+    SLIDE_REACH,
+    SPLIT_LEVEL_SD,
+    SPLIT_VARIANCE_SD,
+    UNIFORMS,
 )
+from .group import Group, evaluate, follow
 from .lanes import (
     Vector,
     Vectors,
     asinh,
+    copy,
+    copy_where,
     exp,
-    load,
     log,
     normals,
-    seed_of,
-    store,
+    sinh,
     uniform,
     z_log_density,
 )
-from .launch import Kernel, empty, helper
+from .launch import helper, leaf
+from .pivots import death_weights, log_death, pivot_weight
 from .sites import add_at, search, take
 from .vector import (
     WIDTH,
+    any_lane,
     at_least,
     at_most,
     floor,
@@ -46,172 +49,206 @@ from .vector import (
     scratch,
     set_lane,
     spread,
+    sqrt,
     where,
 )
+from .walks import accumulate, initial_excess, offset_log_density, step_variance
+
+# A change of h that is lost in rounding, so that a split need follow it no further.
+_FADED = 1e-15
 
 
-@helper
-def _rotate(values: Vectors, low: Vector, size: Vector, by: Vector, spare: Vectors) -> None:
-    """Rotate each lane's window to the right by ``by``, between 0 and its ``size``."""
+class _Room(NamedTuple):
+    """The steps' ``variance``, a trial's arrays for each path, and two arrays in time."""
+
+    variance: Vectors
+    new_steps: Vectors
+    new_h: Vectors
+    new_variance: Vectors
+    cumulative: Vectors
+    eta: Vectors
+
+
+@leaf
+def _pivots(group: Group, room: _Room, columns: int) -> None:
+    """Fill the cumulative weights of the chosen columns' pivots."""
+    total = spread(0.0)
+    for t in range(len(room.cumulative)):
+        for k in range(len(room.variance)):
+            if columns >> k & 1:
+                total += pivot_weight(room.variance[k, t], group.observed[t + 1])
+        room.cumulative[t] = total
+
+
+@leaf
+def _rotate(values: Vectors, low: Vector, size: Vector, by: Vector, out: Vectors) -> None:
+    """``out`` = the values, with each lane's window turned to the right by ``by``."""
+    copy(values, out)
     for i in range(WIDTH):
         start, count, turn = int(lane(low, i)), int(lane(size, i)), int(lane(by, i))
         for j in range(count):
             to = j + turn if j + turn < count else j + turn - count
-            set_lane(spare, to, i, get_lane(values, start + j, i))
-        for j in range(count):
-            set_lane(values, start + j, i, get_lane(spare, j, i))
+            set_lane(out, start + to, i, get_lane(values, start + j, i))
 
 
-@helper
-def _seam(h: Vectors, mu: Vector, kappa: Vector, index: Vector) -> Vector:
-    """Log density of the innovation at ``index``; zero past the end."""
-    before = where(index > 0.0, take(h, index - 1.0) - mu, 0.0)
-    return where(index < len(h), z_log_density(take(h, index) - mu - kappa * before), 0.0)
+@leaf
+def _seam(h: Vectors, mu: Vector, kappa: Vector, time: Vector) -> Vector:
+    """Log density of the innovation at ``time``; zero past the end."""
+    before = where(time > 0.0, take(h, time - 1.0) - mu, 0.0)
+    return where(time < len(h), z_log_density(take(h, time) - mu - kappa * before), 0.0)
 
 
-@helper
-def _step_prior(steps: Vectors, h: Vectors, initial: Vectors, row: Vector) -> Vector:
+@leaf
+def _log_prior(group: Group, room: _Room, steps: Vectors, k: int, row: Vector) -> Vector:
     """Log density of the step in ``row``; zero past the end."""
-    step, z = take(steps, row), (steps[0] - initial[0]) / initial[1]
-    later = -0.5 * step * step / step_variance(take(h, row - 1.0))
-    return where(row > 0.0, later, initial_excess(steps[0], initial)[0] - 0.5 * z * z)
+    step, z = take(steps, row), (steps[0] - group.initial.mean[k]) / group.initial.sd[k]
+    later = where(row < len(steps), -0.5 * step * step / take(room.variance[k], row - 1.0), 0.0)
+    return where(row > 0.0, later, initial_excess(steps[0], group.initial, k)[0] - 0.5 * z * z)
 
 
-@Kernel
-def _move_jumps(
-    first: int,
-    stop: int,
-    keys: NDArray,
-    stream: int,
-    plan: Plan,
-    offset: float,
-    moves: NDArray,
-    steps_in: NDArray,
-    values_in: NDArray,
-    past_in: NDArray,
-    weight_in: NDArray,
-    h_in: NDArray,
-    mu_in: NDArray,
-    kappa_in: NDArray,
-    initial_in: NDArray,
-    steps_out: NDArray,
-    h_out: NDArray,
-) -> None:
-    length, count = h_in.shape[1:]
-    weights, cumulative, spare = scratch((count, length)), scratch((length,)), scratch((length,))
-    noise, stale = scratch((6,)), np.zeros(count, np.int64)
-    for group in range(first, stop, WIDTH):
-        seed, work = (
-            seed_of(keys, group, stream),
-            load_work(plan, values_in, past_in, weight_in, group),
-        )
-        steps, h, initial = load(steps_in, group), load(h_in, group), load(initial_in, group)
-        mu, kappa, jumps = load(mu_in, group), load(kappa_in, group), normals(seed, 1, len(moves))
-        paths, observed, mask = paths_of(steps), spread(0.0), work.weight
-        likelihood = evaluate_all(plan, work, paths, offset)
+@leaf
+def _slide(group: Group, room: _Room, columns: int, uniforms: Vectors) -> Vector:
+    place, reach, direction = uniforms[0], uniforms[1], uniforms[2]
+    before, after, walks, ratio = uniforms[3], uniforms[4], group.walks, spread(0.0)
+    _pivots(group, room, columns)
+    pivot, later = search(room.cumulative, place), direction < 0.5
+    distance = floor(exp(reach * math.log(SLIDE_REACH)))
+    low = pivot - floor(SLIDE_BEFORE * before * before) - where(later, 0.0, distance)
+    high = pivot + 1.0 + floor(SLIDE_AFTER * after * after) + where(later, distance, 0.0)
+    fits = (low >= 0.0) & (high <= group.length)
+    low, high = where(fits, low, 0.0), where(fits, high, 0.0)
+    by = where(fits, where(later, distance, high - low - distance), 0.0)
+    for k in range(len(walks.h)):
+        if columns >> k & 1:
+            room.new_steps[k, 0] = walks.steps[k, 0]
+            _rotate(walks.steps[k][1:], low, high - low, by, room.new_steps[k][1:])
+            _rotate(walks.h[k], low, high - low, by, room.new_h[k])
+            _rotate(room.variance[k], low, high - low, by, room.new_variance[k])
+            for old, new in ((low, low), (high - by, low + by), (high, high)):
+                ratio += _seam(room.new_h[k], walks.mu[k], walks.kappa[k], new)
+                ratio -= _seam(walks.h[k], walks.mu[k], walks.kappa[k], old)
+    return ratio
+
+
+@leaf
+def _lift(group: Group, room: _Room, k: int, uniforms: Vectors, draw: Vector) -> Vector:
+    from_start, to_end, size, mirror = uniforms[2], uniforms[3], uniforms[4], uniforms[5]
+    steps, lifted, path = group.walks.steps[k], room.new_steps[k], group.walks.paths[k]
+    _pivots(group, room, 1 << k)
+    one = where(from_start < LIFT_TO_END, 0.0, search(room.cumulative, uniforms[0]) + 1.0)
+    other = where(to_end < LIFT_TO_END, len(steps), search(room.cumulative, uniforms[1]) + 1.0)
+    low, high = at_most(one, other), at_least(one, other)
+    accumulate(steps, path)
+    old = take(path, low)
+    centre = asinh(where(mirror < LIFT_MIRROR, -old, old))
+    new = where(high > low, sinh(centre + LIFT_SIZE * exp(-LIFT_RANGE * size) * draw), old)
+    ratio = 0.5 * log((1.0 + new * new) / (1.0 + old * old))
+    copy(steps, lifted)
+    for row, sign in ((low, 1.0), (high, -1.0)):
+        add_at(lifted, row, sign * (new - old))
+        ratio += _log_prior(group, room, lifted, k, row) - _log_prior(group, room, steps, k, row)
+    return ratio
+
+
+@leaf
+def _split_odds(before: Vector, rise: Vector, h: Vector, step: Vector, variance: Vector) -> Vector:
+    level = before + rise
+    a = (asinh(level) - asinh(before)) / SPLIT_LEVEL_SD
+    b = (h - log(rise * rise)) / SPLIT_VARIANCE_SD
+    prior = -0.5 * (log(variance) + step * step / variance)
+    sds = SPLIT_LEVEL_SD * SPLIT_VARIANCE_SD * math.sqrt(math.tau)
+    return prior + 0.5 * (a * a + b * b + log(1.0 + level * level)) + math.log(sds)
+
+
+@leaf
+def _split(group: Group, room: _Room, k: int, uniforms: Vectors, draws: Vectors) -> Vector:
+    """Leaves out the offset's part of the ratio."""
+    place, born, early = uniforms[0], uniforms[1] < 0.5, uniforms[2] < 0.5
+    walks, observed, length, eta = group.walks, group.observed[1:], group.length, room.eta
+    steps, h, variance, kappa = walks.steps[k], walks.h[k], room.variance[k], walks.kappa[k]
+    new_steps, new_h, new_variance = room.new_steps[k], room.new_h[k], room.new_variance[k]
+    centred = drift = spread(0.0)
+    for t in range(len(h)):
+        eta[t], centred = h[t] - walks.mu[k] - kappa * centred, h[t] - walks.mu[k]
+    total = death_weights(variance, eta, observed, room.cumulative)
+
+    site = floor(at_most(where(early, place * place, place) * length, length - 1.0))
+    site = where(born, site, search(room.cumulative, place))
+    chance = where(early, sqrt((site + 1.0) / length) - sqrt(site / length), 1.0 / length)
+    accumulate(steps, walks.paths[k])
+    before, old_eta = take(walks.paths[k], site), take(eta, site)
+    rise = sinh(asinh(before) + SPLIT_LEVEL_SD * draws[0]) - before
+    grown = log(rise * rise) + SPLIT_VARIANCE_SD * draws[1] - take(h, site)
+    change = where(born, grown, log(draws[0] * draws[0] / (draws[1] * draws[1])) - old_eta)
+    add_at(eta, site, change)
+    echo = spread(0.0)
+    for t in range(len(h)):
+        echo = where(abs(t - site) < 0.5, change, kappa * echo)
+        echo = where(abs(echo) < _FADED, 0.0, echo)
+        new_h[t], new_variance[t], new_steps[t + 1] = h[t] + echo, variance[t], steps[t + 1]
+        if any_lane(abs(echo) > 0.0):
+            new_variance[t] = step_variance(new_h[t])
+            new_steps[t + 1] *= sqrt(new_variance[t] / variance[t])
+            drift += observed[t] * (new_steps[t + 1] - steps[t + 1])
+
+    small = sqrt(take(new_variance, site)) * draws[2] - take(new_steps, site + 1.0)
+    added = where(born, where(early, -rise, rise) - drift, small)
+    add_at(new_steps, site + 1.0, added)
+    moved = drift + added
+    new_steps[0] = steps[0] - where(early, moved, 0.0)
+
+    rise = where(born, rise, where(early, moved, -moved))
+    before = where(born, before, where(early, before - rise, before))
+    jump_h = where(born, take(new_h, site), take(h, site))
+    jump = where(born, take(new_steps, site + 1.0), take(steps, site + 1.0))
+    jump_variance = where(born, take(new_variance, site), take(variance, site))
+    total = where(born, death_weights(new_variance, eta, observed, room.cumulative), total)
+    death = log_death(jump_variance, where(born, old_eta + change, old_eta), total)
+    odds = _split_odds(before, rise, jump_h, jump, jump_variance) + death - log(chance)
+    ratio, start = where(death > -np.inf, where(born, odds, -odds), -np.inf), spread(0.0)
+    ratio += _log_prior(group, room, new_steps, k, start)
+    return ratio - _log_prior(group, room, steps, k, start)
+
+
+@helper
+def move_jumps(seed: Vector, block: int, group: Group, moves: NDArray) -> None:
+    walks, (count, length) = group.walks, group.walks.h.shape
+    trial = scratch(walks.steps.shape), scratch(walks.h.shape), scratch(walks.h.shape)
+    room = _Room(scratch(walks.h.shape), *trial, scratch((length,)), scratch((length,)))
+    uniforms, draws = scratch((UNIFORMS,)), normals(seed, block + 1, NORMALS * len(moves))
+    for k in range(count if len(moves) else 0):
         for t in range(length):
-            observed += where(mask[t] > 0.0, 1.0, 0.0)
-            for k in range(count):
-                weights[k, t] = where(
-                    mask[t] > 0.0, at_most(step_variance(h[k, t]), PIVOT_CAP), 0.0
-                )
-
-        for move in range(len(moves)):
-            sliding, columns = moves[move, 0] == SLIDE, moves[move, 2 : 2 + moves[move, 1]]
-            for i in range(6):
-                noise[i] = uniform(seed, 0, 6 * move + i)
-            total = spread(0.0)
-            for t in range(length):
-                for k in columns:
-                    total += weights[k, t]
-                cumulative[t] = total
-            pivot, ratio = search(cumulative, noise[0]), spread(0.0)
-            size = by = change = ratio
-            if sliding:
-                distance, later = floor(exp(noise[1] * LOG_REACH)), noise[2] < 0.5
-                low = pivot - floor(4.0 * noise[3] * noise[3]) - where(later, 0.0, distance)
-                high = pivot + 1.0 + floor(8.0 * noise[4] * noise[4]) + where(later, distance, 0.0)
-                fits = (low >= 0.0) & (high <= observed)
-                low, high = where(fits, low, 0.0), where(fits, high, 0.0)
-                size = high - low
-                by = where(fits, where(later, distance, size - distance), 0.0)
-                for k in columns:
-                    for index in (low, high - by, high):
-                        ratio -= _seam(h[k], mu[0, k], kappa[0, k], index)
-                    for values in (steps[k][1:], h[k], weights[k]):
-                        _rotate(values, low, size, by, spare)
-                    for index in (low, low + by, high):
-                        ratio += _seam(h[k], mu[0, k], kappa[0, k], index)
-            else:
-                k = columns[0]
-                one = where(noise[2] < 0.6, 0.0, pivot + 1.0)
-                other = where(noise[3] < 0.6, length + 1.0, search(cumulative, noise[1]) + 1.0)
-                low, high = at_most(one, other), at_least(one, other)
-                accumulate(steps[k], paths[k])
-                old = take(paths[k], low)
-                growth = exp(asinh(old) + 1.5 * exp(-3.0 * noise[4]) * jumps[move])
-                new = where(high > low, 0.5 * (growth - 1.0 / growth), old)
-                change, ratio = new - old, 0.5 * log((1.0 + new * new) / (1.0 + old * old))
-                for t in range(length + 1):
-                    paths[k, t] = steps[k, t]
-                for row, sign in ((low, 1.0), (high, -1.0)):
-                    add_at(paths[k], row, sign * change)
-                    ratio += _step_prior(paths[k], h[k], initial[k], row)
-                    ratio -= _step_prior(steps[k], h[k], initial[k], row)
-
-            for k in columns:
-                accumulate(steps[k] if sliding else paths[k], paths[k])
-                stale[k] = 2
-            for k in range(count):
-                if stale[k] == 1:
-                    accumulate(steps[k], paths[k])
-                if stale[k] > 0:
-                    set_column(plan, work, k, paths[k])
-                    stale[k] -= 1
-            proposed = evaluate(plan, work, paths, offset)
-            accept = log(noise[5]) < ratio + proposed - likelihood
-            likelihood = where(accept, proposed, likelihood)
-            for k in columns:
-                if sliding:
-                    for values in (steps[k][1:], h[k], weights[k]):
-                        _rotate(values, low, where(accept, 0.0, size), size - by, spare)
-                else:
-                    add_at(steps[k], low, where(accept, change, 0.0))
-                    add_at(steps[k], high, where(accept, -change, 0.0))
-        store(steps_out, group, steps)
-        store(h_out, group, h)
-
-
-@lru_cache(maxsize=256)
-def _table(moves: tuple[Move, ...], count: int) -> NDArray:
-    """A row a move: its kind, its number of columns, and those."""
-    table = np.zeros((len(moves), count + 2), np.int64)
-    for row, (kind, columns) in zip(table, moves, strict=True):
-        row[: 2 + len(columns)] = kind, len(columns), *columns
-    return table
-
-
-def move_jumps(
-    source: Source,
-    layout: Layout,
-    steps: Tensor,
-    series: Series,
-    log_step_variance: Tensor,
-    mu: Tensor,
-    kappa: Tensor,
-    initial: Tensor,
-    moves: tuple[Move, ...],
-) -> tuple[Tensor, Tensor]:
-    lanes, length, count = log_step_variance.shape
-    out = empty(*steps.shape), empty(lanes, length, count)
-    settings = (
-        source.keys,
-        source.stream,
-        plan_of(layout),
-        float(layout.offset),
-        _table(moves, count),
-    )
-    _move_jumps(
-        lanes, length, *settings, steps, *series, log_step_variance, mu, kappa, initial, *out
-    )
-    return out
+            room.variance[k, t] = step_variance(walks.h[k, t])
+    stale = 0  # the columns that still hold a trial's path
+    for i in range(len(moves)):
+        kind, columns, offset, last = moves[i].kind, moves[i].columns, moves[i].offset, 0
+        for j in range(UNIFORMS):
+            uniforms[j] = uniform(seed, block, UNIFORMS * i + j)
+        for k in range(count):
+            if columns >> k & 1:
+                last = k
+            elif stale >> k & 1:
+                follow(group, k, walks.steps[k])
+        if kind == SLIDE:
+            ratio = _slide(group, room, columns, uniforms)
+        elif kind == LIFT:
+            ratio = _lift(group, room, last, uniforms, draws[NORMALS * i])
+        else:
+            ratio = _split(group, room, last, uniforms, draws[NORMALS * i :])
+            ratio += offset_log_density(room.new_variance[last], offset)
+            ratio -= offset_log_density(room.variance[last], offset)
+        for k in range(count):
+            if columns >> k & 1:
+                follow(group, k, room.new_steps[k])
+        density, stale = evaluate(group), columns
+        accept = log(uniforms[UNIFORMS - 1]) < ratio + density - group.density[0]
+        group.density[0] = where(accept, density, group.density[0])
+        for k in range(count if any_lane(accept) else 0):
+            if columns >> k & 1:
+                copy_where(accept, room.new_steps[k], walks.steps[k])
+                if kind != LIFT:
+                    copy_where(accept, room.new_h[k], walks.h[k])
+                    copy_where(accept, room.new_variance[k], room.variance[k])
+    for k in range(count):
+        if stale >> k & 1:
+            follow(group, k, walks.steps[k])

@@ -5,7 +5,7 @@ import math
 from numpy.typing import NDArray
 
 from ..noise import BLOCK, GOLDEN, MULTIPLIERS
-from .launch import helper, inline
+from .launch import helper, inline, leaf
 from .vector import (
     WIDTH,
     at_least,
@@ -54,7 +54,7 @@ def load(array: NDArray, first: int) -> Vectors:
     return out
 
 
-@helper
+@leaf
 def store(array: NDArray, first: int, values: Vectors) -> None:
     """The inverse of `load`."""
     last = array.shape[0] - 1
@@ -63,6 +63,26 @@ def store(array: NDArray, first: int, values: Vectors) -> None:
             x = values[k, t]
             for i in range(WIDTH):
                 array[min(first + i, last), t, k] = lane(x, i)
+
+
+@leaf
+def fill(out: Vectors, value: Vector) -> None:
+    for t in range(len(out)):
+        out[t] = value
+
+
+@leaf
+def copy(values: Vectors, out: Vectors) -> None:
+    """Copy ``values`` to the start of ``out``."""
+    for t in range(len(values)):
+        out[t] = values[t]
+
+
+@leaf
+def copy_where(chosen: Vector, values: Vectors, out: Vectors) -> None:
+    """`copy` in the ``chosen`` lanes."""
+    for t in range(len(values)):
+        out[t] = where(chosen, values[t], out[t])
 
 
 @helper
@@ -110,6 +130,11 @@ def asinh(x: Vector) -> Vector:
 
 
 @helper
+def sinh(x: Vector) -> Vector:
+    return 0.5 * (exp(x) - exp(-x))
+
+
+@helper
 def z_log_density(eta: Vector) -> Vector:
     return -0.5 * abs(eta) - log(1.0 + exp(-abs(eta)))
 
@@ -134,16 +159,31 @@ def uniform(seed: Vector, block: int, position: int) -> Vector:
     return bits_or(bits_right(bits, 12), _ONE_BITS) - (1 - 2.0**-53)
 
 
+@inline
+def _radius(seed: Vector, block: int, pair: int) -> Vector:
+    return sqrt(-2.0 * log(uniform(seed, block, 2 * pair)))
+
+
+@inline
+def _turn(seed: Vector, block: int, pair: int, radius: Vector) -> tuple[Vector, Vector]:
+    half = math.pi * (uniform(seed, block, 2 * pair + 1) - 0.5)
+    sin, cos = half * polynomial(half * half, _SIN), polynomial(half * half, _COS)
+    return radius * (1.0 - 2.0 * sin * sin), radius * 2.0 * sin * cos
+
+
+@leaf
+def normal_pair(seed: Vector, block: int, pair: int) -> tuple[Vector, Vector]:
+    """The draws that `ops.noise.normal` puts at ``2 * pair`` and next."""
+    return _turn(seed, block, pair, _radius(seed, block, pair))
+
+
 @helper
 def normals(seed: Vector, block: int, count: int) -> Vectors:
     """At least ``count`` draws, those of `ops.noise.normal`."""
     pairs = (count + 1) // 2
     out = scratch((2 * pairs,))
     for i in range(pairs):
-        out[2 * i] = sqrt(-2.0 * log(uniform(seed, block, 2 * i)))
+        out[2 * i] = _radius(seed, block, i)
     for i in range(pairs):
-        half = math.pi * (uniform(seed, block, 2 * i + 1) - 0.5)
-        sin, cos = half * polynomial(half * half, _SIN), polynomial(half * half, _COS)
-        radius = out[2 * i]
-        out[2 * i], out[2 * i + 1] = radius * (1.0 - 2.0 * sin * sin), radius * 2.0 * sin * cos
+        out[2 * i], out[2 * i + 1] = _turn(seed, block, i, out[2 * i])
     return out

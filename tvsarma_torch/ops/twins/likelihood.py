@@ -4,46 +4,28 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from ..likelihood import BLEND, MEAN_STIFFNESS, Layout, Series
-from .arma import (
-    MA_SPAN,
-    MEAN,
-    SIZE,
-    Plan,
-    evaluate_all,
-    gradient,
-    load_work,
-    paths_of,
-    plan_of,
-    solve,
-)
+from .arma import gradient, load_work, log_likelihood, run_tapes, set_columns, solve
 from .lanes import load, store, zeros
 from .launch import Kernel, empty
+from .plan import Plan, plan_of
 from .vector import WIDTH, scratch, where
+from .walks import paths_of
 
 
 @Kernel
 def _curvature(
-    first: int,
-    stop: int,
-    plan: Plan,
-    steps_in: NDArray,
-    values_in: NDArray,
-    past_in: NDArray,
-    weight_in: NDArray,
-    curvature_out: NDArray,
+    first: int, stop: int, plan: Plan, steps_in: NDArray, series: Series, curvature_out: NDArray
 ) -> None:
-    sizes, ar, length = plan[0], plan[2], weight_in.shape[1]
-    span, mean = sizes[0, MA_SPAN], sizes[0, MEAN]
-    count = sizes[0, SIZE] + (mean >= 0)
+    ar, length, span, mean = plan.ar, series.weight.shape[1], plan.ma_span, plan.mean_column
+    count = plan.size + (mean >= 0)
     result, score = scratch((count * count, length)), scratch((count, length + 1))
     for group in range(first, stop, WIDTH):
-        work, paths = (
-            load_work(plan, values_in, past_in, weight_in, group),
-            paths_of(load(steps_in, group)),
-        )
+        work, paths = load_work(plan, series, group), paths_of(load(steps_in, group))
         nodes, weight, slow = work.nodes, work.weight, zeros(count, span + length)
         slopes = scratch(nodes.shape)
-        evaluate_all(plan, work, paths, 0.0)
+        set_columns(plan, work, paths)
+        run_tapes(plan, work)
+        log_likelihood(plan, work, paths)
         gradient(plan, work, paths, slopes, score)
         precision = work.precision
         for k in range(count):
@@ -52,8 +34,8 @@ def _curvature(
                     where(weight[t] > 0.0, -1.0, 0.0) if k == mean else slopes[k + 1, t]
                 )
                 for j in range(len(ar) if k == mean else 0):
-                    slow[k, span + t] -= nodes[ar[j, 0], t]
-            solve(plan[3], nodes, slow[k])
+                    slow[k, span + t] -= nodes[ar[j].node, t]
+            solve(plan.ma, nodes, slow[k])
         for k in range(count):
             for j in range(count):
                 extra = MEAN_STIFFNESS if j == k == mean else 0.0
@@ -69,5 +51,5 @@ def _curvature(
 def curvature(layout: Layout, steps: Tensor, series: Series) -> Tensor:
     (lanes, length), count = series.weight.shape, layout.error_paths
     out = empty(lanes, length, count * count)
-    _curvature(lanes, length, plan_of(layout), steps, *series, out)
+    _curvature(lanes, length, plan_of(layout), steps, series, out)
     return out.view(lanes, length, count, count)

@@ -5,7 +5,7 @@ with the square of the longest lag or of the number of gaps. When the only unkno
 pre-sample ones, the passes stop at the time by which their effect has vanished.
 """
 
-import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,48 +15,52 @@ from ..likelihood import Layout
 from ..linear import Regression, Solution
 from ..noise import Source
 from .arma import (
-    AR_SPAN,
-    DIFFERENCE_SPAN,
-    MA_SPAN,
-    MEAN,
-    NODES,
-    VARIANCE,
-    Plan,
+    FLOOR,
     Work,
     convolve,
     convolve_transposed,
-    paths_of,
-    plan_of,
-    run_tape,
+    new_work,
+    run_tapes,
     set_column,
     solve,
     solve_transposed,
 )
-from .lanes import Vectors, load, log, normals, seed_of, store, zeros
-from .launch import Kernel, empty, helper
+from .lanes import Vector, Vectors, copy, fill, load, normals, seed_of, store, zeros
+from .launch import Kernel, empty, helper, leaf
+from .plan import Plan, plan_of
+from .presample import backcast, gather_in, spread_out
 from .vector import WIDTH, any_lane, get_lane, scratch, set_lane, spread, sqrt, where
+from .walks import paths_of
 
 # Iterations stop when the residual is this small, squared and in units of conditional sds.
-_TOLERANCE = 1e-9
-_MOST_ITERATIONS = 5000
+TOLERANCE = 1e-9
+# Without rounding, one iteration for each unknown would do. A lane gives up after this many each.
+PATIENCE = 200
 _VANISHED = 1e-13
-# Keeps a decaying response clear of the subnormal numbers, on which some CPUs crawl.
-_FLOOR = 1e-140
 
 
-@helper
+class _System(NamedTuple):
+    """One group's `Regression`, and room for the pre-sample's image and for a backcast."""
+
+    design: Vectors
+    gaps: Vectors
+    prior: Vectors
+    diagonal: Vectors
+    image: Vectors
+    line: Vectors
+
+
+@leaf
 def _holes(plan: Plan, gaps: Vectors, x: Vectors, values: Vectors, power: int) -> None:
     """Add gaps' differenced effects to ``values`` (power 0), or gather them with that power."""
-    differences = plan[4]
+    differences = plan.differences
     for j in range(len(gaps)):
         for i in range(WIDTH):
             position = np.float64(get_lane(gaps, j, i)).view(np.int64)
             for term in range(len(differences) if position >= 0 else 0):
-                t, sign = (
-                    position + differences[term, 0] - plan[0][0, DIFFERENCE_SPAN],
-                    differences[term, 1],
-                )
+                t = position + differences[term].lag - plan.difference_span
                 if 0 <= t < len(values):
+                    sign = differences[term].weight
                     gap, value = get_lane(x, j, i), get_lane(values, t, i)
                     if power == 0:
                         set_lane(values, t, i, value + sign * gap)
@@ -64,80 +68,125 @@ def _holes(plan: Plan, gaps: Vectors, x: Vectors, values: Vectors, power: int) -
                         set_lane(x, j, i, gap + (sign if power == 1 else sign * sign) * value)
 
 
-@helper
-def _respond(
-    plan: Plan,
-    nodes: Vectors,
-    design: Vectors,
-    gaps: Vectors,
-    x: Vectors,
-    base: Vectors,
-    values: Vectors,
-    errors: Vectors,
-) -> None:
-    """Fill the values and errors that the unknowns ``x`` give on top of ``base``."""
-    p, q = plan[0][0, AR_SPAN], plan[0][0, MA_SPAN]
+@leaf
+def _respond(plan: Plan, work: Work, system: _System, x: Vectors, base: Vectors) -> None:
+    """Fill the image, values and errors that the unknowns ``x`` give on top of ``base``."""
+    p, q, design = plan.ar_span, plan.ma_span, system.design
+    values, errors = work.values[: p + len(base)], work.errors[: q + len(base)]
     now = values[p:]
-    for i in range(p):
-        values[i] = x[i]
-    for i in range(q):
-        errors[i] = x[p + i]
-    for t in range(len(now)):
-        now[t] = base[t]
+    spread_out(plan, work.start, x, system.image)
+    copy(system.image[:p], values)
+    copy(system.image[2 * p :], errors)
+    copy(base, now)
     for k in range(len(design)):
         effect = x[p + q + k]
         for t in range(len(now)):
             now[t] -= design[k, t] * effect
-    _holes(plan, gaps, x[p + q + len(design) :], now, 0)
-    convolve(plan[2], nodes, values, errors[q:])
-    solve(plan[3], nodes, errors)
+    _holes(plan, system.gaps, x[p + q + len(design) :], now, 0)
+    convolve(plan.ar, work.nodes, values, errors[q:])
+    solve(plan.ma, work.nodes, errors)
 
 
-@helper
-def _pull_back(
-    plan: Plan,
-    nodes: Vectors,
-    design: Vectors,
-    gaps: Vectors,
-    errors: Vectors,
-    values: Vectors,
-    x: Vectors,
-) -> None:
-    """The adjoint of `_respond`: from ``errors`` after their pre-sample to ``x``."""
-    p, q = plan[0][0, AR_SPAN], plan[0][0, MA_SPAN]
+@leaf
+def _pull_back(plan: Plan, work: Work, system: _System, horizon: int, x: Vectors) -> None:
+    """The adjoint of `_respond`: from the errors and the whitened pre-sample to ``x``."""
+    p, q, design, image = plan.ar_span, plan.ma_span, system.design, system.image
+    values, errors = work.values[: p + horizon], work.errors[: q + horizon]
     now = values[p:]
-    solve_transposed(plan[3], nodes, errors)
-    convolve_transposed(plan[2], nodes, errors[q:], values)
-    for i in range(len(x)):
-        x[i] = values[i] if i < p else errors[i - p] if i < p + q else spread(0.0)
+    solve_transposed(plan.ma, work.nodes, errors)
+    convolve_transposed(plan.ar, work.nodes, errors[q:], values)
+    copy(values[:p], image)
+    for i in range(q):
+        image[2 * p + i] += errors[i]
+    gather_in(plan, work.start, image, x)
     for k in range(len(design)):
         total = spread(0.0)
         for t in range(len(now)):
             total -= design[k, t] * now[t]
         x[p + q + k] = total
-    _holes(plan, gaps, x[p + q + len(design) :], now, 1)
+    _holes(plan, system.gaps, x[p + q + len(design) :], now, 1)
 
 
 @helper
-def _diagonal(
-    plan: Plan, work: Work, design: Vectors, gaps: Vectors, quiet: Vectors, out: Vectors
-) -> None:
-    """Add to ``out`` a rough diagonal of the data's precision, to precondition with."""
-    p, q, precision, nodes = plan[0][0, AR_SPAN], plan[0][0, MA_SPAN], work.precision, work.nodes
-    for side in range(2):
-        terms = plan[2 + side]
+def _add_diagonal(plan: Plan, work: Work, system: _System, quiet: Vectors) -> None:
+    """Add a rough diagonal of the data's precision to the prior's, to precondition with."""
+    p, q, precision, out = plan.ar_span, plan.ma_span, work.precision, system.diagonal
+    for terms, end in ((plan.ar[: 0 if plan.stationary else p], p), (plan.ma, p + q)):
         for j in range(len(terms)):
-            for t in range(min(terms[j, 1], len(precision))):
-                node = nodes[terms[j, 0], t]
-                out[p + side * q + t - terms[j, 1]] += precision[t] * node * node
+            for t in range(min(terms[j].lag, len(precision))):
+                node = work.nodes[terms[j].node, t]
+                out[end + t - terms[j].lag] += precision[t] * node * node
     errors = work.errors[q:]
-    for k in range(p + q, p + q + len(design)):
+    for k in range(p + q, p + q + len(system.design)):
         unit = zeros(1, len(out))[0]
         unit[k] = spread(1.0)
-        _respond(plan, nodes, design, gaps, unit, quiet, work.values, work.errors)
+        _respond(plan, work, system, unit, quiet)
         for t in range(len(precision)):
             out[k] += precision[t] * errors[t] * errors[t]
-    _holes(plan, gaps, out[p + q + len(design) :], precision, 2)
+    _holes(plan, system.gaps, out[p + q + len(system.design) :], precision, 2)
+
+
+@leaf
+def _precondition(plan: Plan, work: Work, system: _System, x: Vectors, out: Vectors) -> Vector:
+    """``out`` = a rough covariance times ``x``; returns their inner product.
+
+    A stationary pre-sample is far from independent, but its backward innovations nearly are.
+    """
+    ar, line, norm = plan.ar, system.line, spread(0.0)
+    lead = plan.ar_span + plan.ma_span if plan.stationary and len(ar) else 0
+    copy(x, out)
+    for t in range(lead):
+        for j in range(len(ar)):
+            if t >= ar[j].lag:
+                out[t] -= work.start[ar[j].node] * out[t - ar[j].lag]
+    for i in range(len(x)):
+        scaled = out[i] / system.diagonal[i]
+        norm, out[i] = norm + scaled * out[i], scaled
+    copy(out[:lead], line)
+    backcast(plan, work.start, line, lead)
+    copy(line[:lead], out)
+    return norm
+
+
+@leaf
+def _weigh(plan: Plan, work: Work, system: _System, x: Vectors, size: int, out: Vectors) -> None:
+    """After `_respond` to ``x`` over ``size`` times, the gradient of half the weighted squares."""
+    lead, prior, whitened = plan.ar_span + plan.ma_span, system.prior, system.image[plan.ar_span :]
+    errors = work.errors[plan.ma_span :]
+    for t in range(size):
+        errors[t] *= work.precision[t]
+    for i in range(lead):
+        whitened[i] *= prior[i]
+    _pull_back(plan, work, system, size, out)
+    for i in range(lead, len(x)):
+        out[i] += prior[i] * x[i]
+
+
+@helper
+def _solve(
+    plan: Plan, work: Work, system: _System, quiet: Vectors, residual: Vectors, x: Vectors
+) -> Vector:
+    """Move ``x`` until the ``residual`` is gone; return one in the lanes where it is not."""
+    direction, product = scratch(x.shape), scratch(x.shape)
+    norm = _precondition(plan, work, system, residual, direction)
+    for _ in range(int(PATIENCE * len(x))):
+        live = norm > TOLERANCE
+        if not any_lane(live):
+            break
+        _respond(plan, work, system, direction, quiet)
+        _weigh(plan, work, system, direction, len(quiet), product)
+        bend = spread(0.0)
+        for i in range(len(x)):
+            bend += product[i] * direction[i]
+        stride = where(live, norm / bend, 0.0)
+        for i in range(len(x)):
+            x[i] += stride * direction[i]
+            residual[i] -= stride * product[i]
+        new_norm = _precondition(plan, work, system, residual, product)
+        for i in range(len(x)):
+            direction[i] = product[i] + where(live, new_norm / norm, 0.0) * direction[i]
+        norm = where(live, new_norm, 0.0)
+    return where(norm > TOLERANCE, 1.0, 0.0)
 
 
 @Kernel
@@ -147,117 +196,66 @@ def _draw_linear(
     keys: NDArray,
     stream: int,
     plan: Plan,
-    presample: bool,
     steps_in: NDArray,
     weight_in: NDArray,
-    base_in: NDArray,
-    design_in: NDArray,
-    gaps_in: NDArray,
-    prior_in: NDArray,
+    regression: Regression,
     guess_in: NDArray,
-    unknowns_out: NDArray,
-    values_out: NDArray,
-    errors_out: NDArray,
-    squares_out: NDArray,
-    likelihood_out: NDArray,
+    out: Solution,
 ) -> None:
-    sizes, length, count = plan[0], base_in.shape[1], guess_in.shape[1]
-    p, q, mean = sizes[0, AR_SPAN], sizes[0, MA_SPAN], sizes[0, MEAN]
-    all_values, all_errors, squares = (
-        zeros(1, p + length),
-        scratch((1, q + length)),
-        scratch((1, 1)),
-    )
-    values, errors, nodes = all_values[0], all_errors[0], zeros(sizes[0, NODES], length)
-    residual, direction, product = scratch((count,)), scratch((count,)), scratch((count,))
-    quiet, now = scratch((length,)), errors[q:]
-    for t in range(length):
-        quiet[t] = spread(_FLOOR)
+    length, count = weight_in.shape[1], guess_in.shape[1]
+    p, q, mean = plan.ar_span, plan.ma_span, plan.mean_column
+    residual, noisy, quiet = scratch((count,)), scratch((count,)), scratch((length,))
+    sums, image, line = scratch((3, 1)), scratch((2 * p + q,)), zeros(1, 2 * p + q)[0]
+    fill(quiet, spread(FLOOR))
     for group in range(first, stop, WIDTH):
         seed, paths = seed_of(keys, group, stream), paths_of(load(steps_in, group))
-        weight, base, design = (
-            load(weight_in, group)[0],
-            load(base_in, group)[0],
-            load(design_in, group),
-        )
-        gaps, prior, unknowns = (
-            load(gaps_in, group)[0],
-            load(prior_in, group)[0],
-            load(guess_in, group),
-        )
-        precision = scratch((length,)) if sizes[0, VARIANCE] >= 0 else weight
-        work, x, diagonal = (
-            Work(values, weight, values, errors, precision, nodes),
-            unknowns[0],
-            load(prior_in, group)[0],
-        )
+        weight, base = load(weight_in, group)[0], load(regression.base, group)[0]
+        design, gaps = load(regression.design, group), load(regression.gaps, group)[0]
+        prior, x = load(regression.prior_precision, group)[0], load(guess_in, group)[0]
+        system = _System(design, gaps, prior, scratch((count,)), image, line)
+        work = new_work(plan, zeros(1, p + length)[0], weight)
+        precision, errors, whitened = work.precision, work.errors[q:], image[p:]
         for k in range(len(paths)):
             if k != mean:
                 set_column(plan, work, k, paths[k])
-        run_tape(plan[1], nodes)
+        run_tapes(plan, work)
         for t in range(length if mean >= 0 else 0):
             base[t] -= where(weight[t] > 0.0, paths[mean, t + 1], 0.0)
-        _diagonal(plan, work, design, gaps, quiet, diagonal)
+        copy(prior, system.diagonal)
+        _add_diagonal(plan, work, system, quiet)
 
-        for i in range(0 if presample else p + q):
-            diagonal[i] = spread(np.inf)
-        shocks, horizon = normals(seed, 1, count), length
+        shocks, horizon = normals(seed, 1, count)[:count], length
         if count == p + q:
-            _respond(plan, nodes, design, gaps, shocks, quiet, values, errors)
-            while horizon > 0 and not any_lane(abs(now[horizon - 1]) > _VANISHED):
+            _respond(plan, work, system, shocks, quiet)
+            while horizon > 0 and not any_lane(abs(errors[horizon - 1]) > _VANISHED):
                 horizon -= 1
-        short_values, short_errors = values[: p + horizon], errors[: q + horizon]
         noise = normals(seed, 0, horizon)
-        _respond(plan, nodes, design, gaps, x, base, short_values, short_errors)
+        _respond(plan, work, system, x, base[:horizon])
         for t in range(horizon):
-            now[t] = sqrt(precision[t]) * noise[t] - precision[t] * now[t]
-        _pull_back(plan, nodes, design, gaps, short_errors, short_values, residual)
-        norm = spread(0.0)
-        for i in range(count):
+            errors[t] = where(weight[t] > 0.0, noise[t] / sqrt(precision[t]) - errors[t], 0.0)
+        for i in range(p + q):
+            whitened[i] = shocks[i] / sqrt(prior[i]) - whitened[i]
+        fill(noisy, spread(0.0))
+        _weigh(plan, work, system, noisy, horizon, residual)
+        for i in range(p + q, count):
             residual[i] += sqrt(prior[i]) * shocks[i] - prior[i] * x[i]
-            direction[i] = residual[i] / diagonal[i]
-            norm += residual[i] * direction[i]
+        sums[2, 0] = _solve(plan, work, system, quiet[:horizon], residual, x)
 
-        for _ in range(_MOST_ITERATIONS):
-            live = norm > _TOLERANCE
-            if not any_lane(live):
-                break
-            _respond(plan, nodes, design, gaps, direction, quiet, short_values, short_errors)
-            for t in range(horizon):
-                now[t] *= precision[t]
-            _pull_back(plan, nodes, design, gaps, short_errors, short_values, product)
-            bend, new_norm = spread(0.0), spread(0.0)
-            for i in range(count):
-                product[i] += prior[i] * direction[i]
-                bend += product[i] * direction[i]
-            stride = where(live, norm / bend, 0.0)
-            for i in range(count):
-                x[i] += stride * direction[i]
-                residual[i] -= stride * product[i]
-                new_norm += residual[i] * residual[i] / diagonal[i]
-            for i in range(count):
-                direction[i] = (
-                    residual[i] / diagonal[i] + where(live, new_norm / norm, 0.0) * direction[i]
-                )
-            norm = where(live, new_norm, 0.0)
-
-        _respond(plan, nodes, design, gaps, x, base, values, errors)
-        total, logs, factor = spread(0.0), spread(0.0), spread(1.0)
+        _respond(plan, work, system, x, base)
+        sums[0, 0] = sums[1, 0] = spread(0.0)
         for t in range(length):
-            factor *= where(weight[t] > 0.0, precision[t] * (1 / math.tau), 1.0)
-            if t & 7 == 7 or t == length - 1:
-                logs, factor = logs + log(factor), spread(1.0)
-            now[t] = where(weight[t] <= 0.0, 0.0, now[t])
-            total += precision[t] * now[t] * now[t]
+            errors[t] = where(weight[t] <= 0.0, 0.0, errors[t])
+            sums[0, 0] += precision[t] * errors[t] * errors[t]
             if mean >= 0:
-                values[p + t] += where(weight[t] > 0.0, paths[mean, t + 1], 0.0)
-        squares[0, 0] = total
-        store(unknowns_out, group, unknowns)
-        store(values_out, group, all_values)
-        store(errors_out, group, all_errors)
-        store(squares_out, group, squares)
-        squares[0, 0] = 0.5 * (logs - total)
-        store(likelihood_out, group, squares)
+                work.values[p + t] += where(weight[t] > 0.0, paths[mean, t + 1], 0.0)
+        for i in range(p + q):
+            sums[1, 0] += prior[i] * whitened[i] * whitened[i]
+        store(out.unknowns, group, x[None])
+        store(out.values, group, work.values[None])
+        store(out.errors, group, work.errors[None])
+        store(out.weighted_squares, group, sums[:1])
+        store(out.presample_squares, group, sums[1:2])
+        store(out.unsolved, group, sums[2:])
 
 
 def draw_linear(
@@ -267,16 +265,10 @@ def draw_linear(
     weight: Tensor,
     regression: Regression,
     guess: Tensor,
-    presample: bool = True,
 ) -> Solution:
     (lanes, length), structure = weight.shape, layout.structure
-    values, errors = (
-        empty(lanes, structure.ar_span + length),
-        empty(lanes, structure.ma_span + length),
-    )
-    out = Solution(empty(*guess.shape), values, errors, empty(lanes), empty(lanes))
-    arrays = steps, weight, *regression, guess
-    _draw_linear(
-        lanes, length, source.keys, source.stream, plan_of(layout), presample, *arrays, *out
-    )
+    values, errors = (empty(lanes, n + length) for n in (structure.ar_span, structure.ma_span))
+    out = Solution(empty(*guess.shape), values, errors, empty(lanes), empty(lanes), empty(lanes))
+    arrays = steps, weight, regression, guess, out
+    _draw_linear(lanes, length, source.keys, source.stream, plan_of(layout), *arrays)
     return out

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from torch import Tensor
 
-from ..log_variance import COMPONENTS, SV_MOVES, sv_step_sizes
+from ..log_variance import COMPONENTS, SV_MOVES, SV_RANGE, VolatilityPrior, sv_step_sizes
 from ..noise import Source
 from .chain import filter_backward, log_evidence, sample
 from .lanes import (
@@ -197,7 +197,7 @@ def _draw_stochastic_volatility(
                 trial[i] = point[0, i]
                 if proposing:
                     trial[i] += (
-                        jumps[4 * move + i] * sizes[i] * exp(-1.5 * uniform(seed, 3, 2 * move))
+                        jumps[4 * move + i] * sizes[i] * exp(-SV_RANGE * uniform(seed, 3, 2 * move))
                     )
             growth, step = exp(2.0 * trial[1]), exp(2.0 * trial[2])
             slope, stationary = (
@@ -234,14 +234,14 @@ def draw_stochastic_volatility(
     offset: float,
     current: Tensor,
     parameters: Tensor,
-    prior: tuple[float, ...],
+    prior: VolatilityPrior,
 ) -> tuple[Tensor, Tensor]:
     lanes, length = values.shape
     out = empty(lanes, length), empty(lanes, 3)
     settings = (
         max(float(offset), sys.float_info.min),
         tuple(map(float, prior)),
-        sv_step_sizes(length),
+        sv_step_sizes(length, prior),
     )
     _draw_stochastic_volatility(
         lanes,

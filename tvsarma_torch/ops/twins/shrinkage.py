@@ -40,13 +40,9 @@ def _draw_shrinkage(
         draws = normals(seed, 2, (KAPPA_TRIES + 1) * len(priors))
         noise = normals(seed, 1, length * len(priors))
         for i in range(len(priors)):
-            k, mu_mean, mu_sd, kappa_mean, kappa_sd = (
-                int(priors[i, 0]),
-                priors[i, 1],
-                priors[i, 2],
-                priors[i, 3],
-                priors[i, 4],
-            )
+            prior = priors[i]
+            k, mu_mean, mu_sd = prior.column, prior.mu_mean, prior.mu_sd
+            kappa_mean, kappa_sd = prior.kappa_mean, prior.kappa_sd
             mu, kappa, h, values, before = mus[0, k], kappas[0, k], hs[k], steps[k], spread(0.0)
             for t in range(length):
                 eta[t], before = h[t] - mu - kappa * before, h[t] - mu
@@ -73,7 +69,7 @@ def _draw_shrinkage(
 
             for t in range(length):
                 xi[t], seen[t] = 1.0 / xi[t], spread(1.0)
-            draw_components(seed, i * length, values, seen, max(priors[i, 5], _TINY), h)
+            draw_components(seed, i * length, values, seen, max(prior.offset, _TINY), h)
             for t in range(length):
                 values[t] = seen[t] * (values[t] - mu)
             filter_backward(seen, values, xi, kappa, filtered)
@@ -96,6 +92,6 @@ def draw_shrinkage(
 ) -> tuple[Tensor, Tensor, Tensor]:
     lanes, length, count = steps.shape
     out = empty(lanes, length, count), empty(lanes, count), empty(lanes, count)
-    settings = source.keys, source.stream, table(priors)
+    settings = source.keys, source.stream, table(Hyperprior, priors)
     _draw_shrinkage(lanes, length, *settings, steps, log_step_variance, mu, kappa, *out)
     return out

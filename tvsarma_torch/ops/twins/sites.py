@@ -1,11 +1,11 @@
 """Access to arrays of vectors at a different time in each lane. Times are held as floats."""
 
 from .lanes import Vector, Vectors
-from .launch import helper
+from .launch import leaf
 from .vector import WIDTH, get_lane, lane, set_lane, spread, with_lane
 
 
-@helper
+@leaf
 def search(cumulative: Vectors, level: Vector) -> Vector:
     target, found = level * cumulative[len(cumulative) - 1], spread(0.0)
     for i in range(WIDTH):
@@ -20,7 +20,7 @@ def search(cumulative: Vectors, level: Vector) -> Vector:
     return found
 
 
-@helper
+@leaf
 def take(values: Vectors, index: Vector) -> Vector:
     """Each lane's entry at its own index, or zero where that is out of range."""
     out = spread(0.0)
@@ -30,7 +30,7 @@ def take(values: Vectors, index: Vector) -> Vector:
     return out
 
 
-@helper
+@leaf
 def add_at(values: Vectors, index: Vector, change: Vector) -> None:
     for i in range(WIDTH):
         if 0 <= lane(index, i) < len(values):
