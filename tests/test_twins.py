@@ -7,7 +7,7 @@ import torch
 from sampler_support import MODELS, normals, ops, source, started
 from scipy import stats
 
-from tvsarma_torch.ops.backend import TWINNED
+from tvsarma_torch.ops.backend import TWINNED, Backend
 from tvsarma_torch.ops.shrinkage import Hyperprior
 
 # These two reject and retry in different ways, so they agree in distribution only.
@@ -74,6 +74,17 @@ def test_the_shrinkage_twin_matches_in_distribution():
     assert torch.equal(found[0][0][..., 1], h[..., 1]) and torch.equal(
         found[0][2][:, 1:], kappa[:, 1:]
     )
+
+
+@pytest.mark.parametrize("name", ["exact ma", "exact sv", "exact rich", "ffbsx seasonal sv"])
+def test_eight_lanes_at_once_give_the_draws_of_four(name):
+    found = []
+    for twins in ("twins", "wide_twins"):
+        sampler, state = started(name, Backend("numba", twins), lanes=11)
+        for _ in range(4):
+            state, _ = sampler.step(state, warmup=3)
+        found.append(state.to_dict())
+    torch.testing.assert_close(*found, atol=0, rtol=0, equal_nan=True)
 
 
 def test_a_twin_refuses_single_precision():

@@ -1,6 +1,5 @@
 """The two sets of ops that the samplers run on."""
 
-from collections.abc import Callable
 from functools import cache
 from importlib import import_module
 
@@ -16,6 +15,9 @@ from . import (
     polya_gamma,
     shrinkage,
 )
+
+# From this many lanes on, the twins take eight at once where the CPU's registers hold eight.
+WIDE_LANES = 32
 
 
 class Backend:
@@ -34,23 +36,35 @@ class Backend:
     curvature = staticmethod(likelihood.curvature)
     move_paths = staticmethod(moves.move_paths)
 
-    def __init__(self, name: str) -> None:
+    def __init__(self, name: str, twins: str | None = None) -> None:
         self.name = name
-        for op in TWINNED if name == "numba" else ():
-            setattr(self, op, _twin(getattr(self, op)))
+        for op in TWINNED if twins else ():
+            module = getattr(self, op).__module__.rpartition(".")[2]
+            setattr(self, op, getattr(import_module(f"{__package__}.{twins}.{module}"), op))
 
 
 TWINNED = tuple(name for name, op in vars(Backend).items() if isinstance(op, staticmethod))
 
 
-def _twin(op: Callable[..., object]) -> Callable[..., object]:
-    package, _, module = op.__module__.rpartition(".")
-    return getattr(import_module(f"{package}.twins.{module}"), op.__name__)
+_backend = cache(Backend)
 
 
 @cache
-def get_backend(name: str, device: torch.device, dtype: torch.dtype) -> Backend:
+def _has_wide_registers() -> bool:
+    from llvmlite.binding import get_host_cpu_features
+
+    try:
+        return bool(get_host_cpu_features().get("avx512f"))
+    except RuntimeError:
+        return False
+
+
+def get_backend(
+    name: str | Backend, device: torch.device, dtype: torch.dtype, lanes: int = 0
+) -> Backend:
     """``"auto"`` is ``"numba"`` for float64 on the CPU, and ``"torch"`` for the rest."""
+    if isinstance(name, Backend):
+        return name
     if name not in ("auto", "torch", "numba"):
         raise ValueError(f"backend must be 'auto', 'torch' or 'numba', got {name!r}")
     compilable = device.type == "cpu" and dtype == torch.float64
@@ -59,4 +73,7 @@ def get_backend(name: str, device: torch.device, dtype: torch.dtype) -> Backend:
             f"backend='numba' runs in float64 on the CPU, got {dtype} on {device}; "
             "use backend='torch'"
         )
-    return Backend("numba" if compilable and name != "torch" else "torch")
+    if name == "torch" or not compilable:
+        return _backend("torch")
+    wide = lanes >= WIDE_LANES and _has_wide_registers()
+    return _backend("numba", "wide_twins" if wide else "twins")

@@ -122,6 +122,12 @@ class SeriesDraws:
             if not self.static[0, 0, k].isnan():
                 yield "hyper", names[k], rhat[k], ess[k]
 
+    def misses_without_its_paths(self) -> bool:
+        """Whether μ or κ misses its bar, which is much quicker to find than a `verdict`."""
+        size, (most, least) = self.spec.structure.size, HYPER_BAR
+        rhat, ess = (values[size : 3 * size] for values in self._static_checks)
+        return bool(((rhat > most) | (ess < least)).any())
+
     def verdict(self, sweeps: int) -> Verdict:
         """Hold the paths, and mu, kappa and sigma, each to their bar."""
         count = self.static.shape[1]

@@ -12,6 +12,7 @@ from torch import Tensor
 
 from ..inputs.arguments import as_device
 from ..inputs.settings import Settings
+from ..ops.backend import get_backend
 from ..posterior.changes import spread
 from ..posterior.result import (
     FAILED,
@@ -84,6 +85,8 @@ class ChunkRun:
         self.job, self.settings = job, job.settings
         self.device = as_device(job.device)
         self.problem = self._prepare()
+        lanes = len(job.rows) * self.settings.chains
+        self.ops = get_backend(self.settings.backend, self.device, self.settings.dtype, lanes)
         self.lengths: list[int] = job.lengths.tolist()
         self.gaps = [int(y[:n].isnan().sum()) for y, n in zip(job.y, self.lengths, strict=True)]
         self.verdicts: dict[int, Verdict] = {}
@@ -121,9 +124,7 @@ class ChunkRun:
         self.active, self._active_index = active, _tensor(active)
         self._lanes = _tensor(lanes_of(active, self.settings.chains), self.device)
         rows = _tensor(active, self.device).repeat_interleave(self.settings.chains)
-        self.sampler = make_sampler(
-            self.settings.sampler, self.problem.take(rows), backend=self.settings.backend
-        )
+        self.sampler = make_sampler(self.settings.sampler, self.problem.take(rows), self.ops)
 
     def _first_state(self) -> State:
         job, chains = self.job, self.settings.chains
@@ -162,9 +163,9 @@ class ChunkRun:
                 if between_sweeps is not None:
                     between_sweeps(self)
             self._settle()
-            self.verdicts |= {row: self._judge(row, self.settings.draws) for row in self.active}
-            misses = [row for row in self.active if self.verdicts[row].status == NOT_CONVERGED]
-            if not misses or self.thin >= self.settings.thin << self.settings.doublings:
+            last = self.thin >= self.settings.thin << self.settings.doublings
+            misses = [row for row in self.active if not last and self._misses(row)]
+            if not misses:
                 return self._outcome(self.settings.draws)
             self._double(misses)
 
@@ -239,6 +240,16 @@ class ChunkRun:
             elif name == "imputed":
                 draws[name] = draws[name][:, :, : self.gaps[row]]
         return SeriesDraws(self.job.spec, self.job.transform, draws, self.lengths[row])
+
+    def _misses(self, row: int) -> bool:
+        """Whether a series must run on. If not, its verdict is kept."""
+        series = self._series(row, self.settings.draws)
+        if series.is_finite() and series.misses_without_its_paths():
+            return True
+        verdict = self._judge(row, self.settings.draws)
+        if verdict.status != NOT_CONVERGED:
+            self.verdicts[row] = verdict
+        return verdict.status == NOT_CONVERGED
 
     def _judge(self, row: int, count: int) -> Verdict:
         series = self._series(row, count)

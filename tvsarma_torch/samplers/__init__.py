@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from ..ops.backend import Backend
 from .base import Sampler
 from .exact import ExactSampler
 from .ffbsx import FFBSxSampler
@@ -48,7 +49,7 @@ class Run(NamedTuple):
 RUNS = {"exact": Run(300, 500, 3, 4), "ffbsx": Run(3000, 1000, 10, 0)}
 
 
-def make_sampler(name: str, problem: Problem, backend: str = "auto") -> Sampler:
+def make_sampler(name: str, problem: Problem, backend: str | Backend = "auto") -> Sampler:
     """The ``"exact"`` or the ``"ffbsx"`` sampler of a problem."""
     if name not in RUNS:
         raise ValueError(f"sampler must be 'exact' or 'ffbsx', got {name!r}")

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from ..ops.backend import get_backend
+from ..ops.backend import Backend, get_backend
 from ..ops.likelihood import Layout, Series
 from ..ops.linear import Solution
 from ..ops.polynomials import unconstrain
@@ -39,10 +39,10 @@ class Sampler(ABC):
     default_presample: str
     default_offset = 0.0
 
-    def __init__(self, problem: Problem, backend: str = "auto") -> None:
+    def __init__(self, problem: Problem, backend: str | Backend = "auto") -> None:
         spec = problem.spec
         self.problem, self.spec = problem, spec
-        self.ops = get_backend(backend, problem.base.device, problem.base.dtype)
+        self.ops = get_backend(backend, problem.base.device, problem.base.dtype, len(problem.base))
         self._first_effect = spec.structure.ar_span + spec.structure.ma_span
         law = spec.priors.presample or self.default_presample
         columns = spec.mean_column, spec.variance_column
@@ -98,7 +98,7 @@ class Sampler(ABC):
 
     def random(self, state: State) -> Random:
         """The random numbers of the sweep that follows ``state``."""
-        return Random(state.keys, state.sweep, state.steps.dtype, self.ops.name)
+        return Random(state.keys, state.sweep, state.steps.dtype, self.ops)
 
     def series(self, state: State) -> Series:
         """What the paths are conditioned on."""
@@ -211,7 +211,7 @@ class Sampler(ABC):
                 f"expected {lanes} int64 keys, got {tuple(keys.shape)} of {keys.dtype}"
             )
         keys, zeros = keys.to(problem.base.device), problem.base.new_zeros
-        random = Random(keys, -1, problem.base.dtype, self.ops.name)
+        random = Random(keys, -1, problem.base.dtype, self.ops)
         state = State(
             sweep=0,
             keys=keys,
@@ -310,7 +310,7 @@ class Sampler(ABC):
         def extend(values: Tensor) -> Tensor:
             return values.take_along_dim(index.reshape(*index.shape, *[1] * (values.ndim - 2)), 1)
 
-        random = Random(state.keys, -2 - state.sweep, like.dtype, self.ops.name)
+        random = Random(state.keys, -2 - state.sweep, like.dtype, self.ops)
         state = replace(
             state,
             log_step_variance=extend(state.log_step_variance),

@@ -5,6 +5,7 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
+from ..ops.backend import Backend
 from ..ops.collapsed import Round
 from ..ops.jumps import LIFT, SLIDE, SPLIT, Jump
 from ..ops.moves import Moved, Schedule
@@ -40,7 +41,7 @@ class ExactSampler(Sampler):
     default_initial = "uniform"
     default_presample = "stationary"
 
-    def __init__(self, problem: Problem, backend: str = "auto") -> None:
+    def __init__(self, problem: Problem, backend: str | Backend = "auto") -> None:
         super().__init__(problem, backend)
         self.schedule = self._schedule()
 

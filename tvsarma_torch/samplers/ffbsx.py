@@ -10,6 +10,7 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
+from ..ops.backend import Backend
 from . import noise_model
 from .base import Info, Sampler
 from .problem import Problem
@@ -24,7 +25,7 @@ class FFBSxSampler(Sampler):
     default_presample = "independent"
     default_offset = sys.float_info.epsilon
 
-    def __init__(self, problem: Problem, backend: str = "auto") -> None:
+    def __init__(self, problem: Problem, backend: str | Backend = "auto") -> None:
         spec = problem.spec
         for present, what in (
             (problem.gaps.shape[1], "missing values"),

@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor
 
-from ..ops.backend import get_backend
+from ..ops.backend import Backend, get_backend
 from ..ops.noise import GOLDEN, Source, mix
 
 
@@ -25,7 +25,11 @@ class Random:
     """
 
     def __init__(
-        self, keys: Tensor, sweep: int, dtype: torch.dtype = torch.float64, backend: str = "auto"
+        self,
+        keys: Tensor,
+        sweep: int,
+        dtype: torch.dtype = torch.float64,
+        backend: str | Backend = "auto",
     ) -> None:
         self.keys, self.dtype = keys, dtype
         self.ops = get_backend(backend, keys.device, dtype)

@@ -11,6 +11,8 @@ from typing import Any
 from numba.core import caching
 from numba.core.serialize import dumps
 
+from .vector import WIDTH
+
 
 class _Checked(caching.CompileResultCacheImpl):
     """Stores a checksum, because damaged machine code would crash the process."""
@@ -53,7 +55,7 @@ def _fingerprint() -> str:
 
 def cache_for(function: Callable[..., None]) -> Any:
     """The function's cache, or None if no folder can be written."""
-    function.__qualname__ = f"{function.__name__}_{_fingerprint()}"
+    function.__qualname__ = f"{function.__name__}_{WIDTH}_{_fingerprint()}"
     try:
         return _Forgiving(function)
     except (RuntimeError, OSError):

@@ -1,4 +1,4 @@
-"""Four lanes' `Walks` and `Target` in a kernel's own buffers, for the moves of the paths."""
+"""A group of lanes' `Walks` and `Target` in a kernel's own buffers, for the moves of the paths."""
 
 from typing import NamedTuple
 

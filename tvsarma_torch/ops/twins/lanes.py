@@ -1,4 +1,4 @@
-"""What every kernel needs, four lanes at a time: transfers, exp and log, and random numbers."""
+"""What every kernel needs for a group of lanes: transfers, exp and log, and random numbers."""
 
 import math
 

@@ -29,7 +29,7 @@ from .lanes import Vector, Vectors, copy, fill, load, normals, seed_of, store, z
 from .launch import Kernel, empty, helper, leaf
 from .plan import Plan, plan_of
 from .presample import backcast, gather_in, spread_out
-from .vector import WIDTH, any_lane, get_lane, scratch, set_lane, spread, sqrt, where
+from .vector import WIDTH, any_lane, at_least, get_lane, scratch, set_lane, spread, sqrt, where
 from .walks import paths_of
 
 # Iterations stop when the residual is this small, squared and in units of conditional sds.
@@ -189,6 +189,18 @@ def _solve(
     return where(norm > TOLERANCE, 1.0, 0.0)
 
 
+@leaf
+def _cut_short(response: Vectors, precision: Vectors) -> int:
+    """Clear each lane's precision from where its ``response`` has vanished; return the latest."""
+    largest, horizon = spread(0.0), 0
+    for t in range(len(precision) - 1, -1, -1):
+        largest = at_least(largest, abs(response[t]))
+        precision[t] = where(largest > _VANISHED, precision[t], 0.0)
+        if not horizon and any_lane(largest > _VANISHED):
+            horizon = t + 1
+    return horizon
+
+
 @Kernel
 def _draw_linear(
     first: int,
@@ -206,6 +218,7 @@ def _draw_linear(
     p, q, mean = plan.ar_span, plan.ma_span, plan.mean_column
     residual, noisy, quiet = scratch((count,)), scratch((count,)), scratch((length,))
     sums, image, line = scratch((3, 1)), scratch((2 * p + q,)), zeros(1, 2 * p + q)[0]
+    whole = scratch((length,))
     fill(quiet, spread(FLOOR))
     for group in range(first, stop, WIDTH):
         seed, paths = seed_of(keys, group, stream), paths_of(load(steps_in, group))
@@ -225,14 +238,14 @@ def _draw_linear(
         _add_diagonal(plan, work, system, quiet)
 
         shocks, horizon = normals(seed, 1, count)[:count], length
+        copy(precision, whole)
         if count == p + q:
             _respond(plan, work, system, shocks, quiet)
-            while horizon > 0 and not any_lane(abs(errors[horizon - 1]) > _VANISHED):
-                horizon -= 1
+            horizon = _cut_short(errors, precision)
         noise = normals(seed, 0, horizon)
         _respond(plan, work, system, x, base[:horizon])
         for t in range(horizon):
-            errors[t] = where(weight[t] > 0.0, noise[t] / sqrt(precision[t]) - errors[t], 0.0)
+            errors[t] = where(precision[t] > 0.0, noise[t] / sqrt(precision[t]) - errors[t], 0.0)
         for i in range(p + q):
             whitened[i] = shocks[i] / sqrt(prior[i]) - whitened[i]
         fill(noisy, spread(0.0))
@@ -242,6 +255,7 @@ def _draw_linear(
         sums[2, 0] = _solve(plan, work, system, quiet[:horizon], residual, x)
 
         _respond(plan, work, system, x, base)
+        copy(whole, precision)
         sums[0, 0] = sums[1, 0] = spread(0.0)
         for t in range(length):
             errors[t] = where(weight[t] <= 0.0, 0.0, errors[t])

@@ -1,4 +1,4 @@
-"""A Numba type for four lanes of float64 that the CPU handles as one SIMD register.
+"""A Numba type for `WIDTH` lanes of float64 that the CPU handles as one SIMD register.
 
 The samplers' recursions are sequential in time, so the lanes are the only axis left to
 vectorise, and a compiler does not find that by itself. With this type a kernel reads as scalar
@@ -15,9 +15,10 @@ from numba.core import cgutils
 from numba.core.typeconv import Conversion
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin, lower_cast, models, register_model
-from numba.np.arrayobj import _empty_nd_impl
+from numba.np.arrayobj import populate_array
 
-WIDTH = 4
+WIDTH = 8 if "wide_twins" in __name__ else 4
+_BYTES = 8 * WIDTH
 _FLOATS = ir.VectorType(ir.DoubleType(), WIDTH)
 _INTEGERS = ir.VectorType(ir.IntType(64), WIDTH)
 _FLAGS = ("contract",)
@@ -35,7 +36,7 @@ class _Mask(types.Type):
     pass
 
 
-vector, mask = _Vector("tvsarma_vector"), _Mask("tvsarma_mask")
+vector, mask = _Vector(f"tvsarma_vector{WIDTH}"), _Mask(f"tvsarma_mask{WIDTH}")
 
 
 @register_model(_Vector)
@@ -170,8 +171,13 @@ def scratch(context: Any, shape: Any) -> Any:
     kind = types.Array(vector, len(shape), "C")
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        sizes = cgutils.unpack_tuple(builder, args[0])
-        return _empty_nd_impl(context, builder, kind, sizes)._getvalue()
+        sizes, strides = cgutils.unpack_tuple(builder, args[0]), [cgutils.intp_t(_BYTES)]
+        for size in reversed(sizes):
+            strides.insert(0, builder.mul(strides[0], size))
+        memory = context.nrt.meminfo_alloc_aligned(builder, strides[0], _BYTES)
+        data = builder.bitcast(context.nrt.meminfo_data(builder, memory), _FLOATS.as_pointer())
+        array = context.make_array(kind)(context, builder)
+        return populate_array(array, data, sizes, strides[1:], strides[-1], memory)._getvalue()
 
     return kind(types.UniTuple(types.intp, len(shape))), lower
 
