@@ -12,7 +12,7 @@ from tvsarma_torch import __version__
 # The sidebar: pages under docs/, without their suffix. A page that is left out fails the build.
 NAVIGATION = {
     "Using it": ["tutorial", "command-line", "files", "forecasting", "panels", "storage"],
-    "The method": ["model", "samplers", "results", "paper", "bibliography"],
+    "The method": ["model", "samplers", "moves", "results", "paper", "bibliography"],
     "Building on it": ["deep-learning", "research", "code-map"],
     "Reference": ["api", "reference/*"],
 }
