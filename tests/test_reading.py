@@ -1,6 +1,5 @@
 """Files in the forms that people download and save, each against the values it was made from."""
 
-import io
 import subprocess
 import sys
 from pathlib import Path
@@ -8,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from reading_support import notes, read
 
 from tvsarma_torch import ReadError, datasets, read_series
 from tvsarma_torch.reading import sources
@@ -18,14 +18,6 @@ QUARTERS = pd.date_range("1999-10-01", periods=30, freq="QS")
 DAYS = pd.date_range("2020-02-20", periods=30)
 HOURS = pd.date_range("2020-02-20", periods=30, freq="h")
 VALUES = np.round(np.random.default_rng(0).uniform(10, 90, 30), 1)
-
-
-def read(text, **options):
-    return read_series(io.BytesIO(text.encode() if isinstance(text, str) else text), **options)
-
-
-def notes(frame):
-    return " ".join(frame.attrs["notes"])
 
 
 def table(header, times):
@@ -153,35 +145,35 @@ def test_an_ambiguity_names_the_flag_that_settles_it(text, flag, options, expect
     np.testing.assert_array_equal(read(text, **options).iloc[:, 0], expected)
 
 
-@pytest.mark.parametrize(
-    ("text", "options", "message"),
-    [
-        ("", {}, "empty"),
-        ("date,y\n", {}, "no numbers"),
-        (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", {}, "not a text"),
-        (b"\x1f\x8b\x08\0", {}, "archive"),
-        (b"PAR1 cut short", {}, "Parquet"),
-        (b"PK\x03\x04 xl/ cut short", {}, "workbook|xlsx"),
-        ("<!DOCTYPE html>\n<p>404</p>", {}, "HTML"),
-        (monthly(1, 2, "3,5", 4), {}, "line 4 has 3 fields"),
-        (monthly("1,5", "2,5", "3,5"), {}, "line 2 has 3 fields"),
-        (monthly(1, '"2', 3, 4), {}, "line 3 has a quotation mark"),
-        (monthly("1,5", "2.5", sep=";"), {}, "mixes decimal"),
-        (monthly(1, 2, 3).replace("1999-11", "1999-14"), {}, "line 3: '1999-14' is not a valid"),
-        (monthly(1, 2, 3).replace("1999-10", "1999-1O"), {}, "line 2"),
-        (monthly(1, 2, 3).replace("1999-12", "1999-41"), {}, "line 4"),
-        (monthly(1, 2, 3).replace("1999-11", ""), {}, "line 3"),
-        (monthly(1, 2, 3).replace("1999-11", "1999-10"), {}, "1999-10-01 is repeated"),
-        ("unique_id,ds,y\na,1,5\na,1,6\nb,1,2", {}, "repeated in series 'a'"),
-        ("y\nabout 12.5\n3\n4\n", {}, "line 2"),
-        ("é,è\n1,2\n".encode() + b"\xff", {}, "line 3 is not valid utf-8"),
-        (monthly(1, 2), {"columns": "z"}, "names 'z', but the file has 'date', 'y'"),
-        (monthly(1.5, 2), {"decimal": ","}, "not a number with"),
-        (monthly(1, 2), {"sheet": "a"}, "does not apply"),
-        (monthly(1, 2), {"encoding": "klingon"}, "--encoding"),
-        (monthly(1, 2), {"timezone": "Mars/Olympus"}, "--timezone"),
-    ],
-)
+BAD_FILES = [
+    ("", {}, "empty"),
+    ("date,y\n", {}, "no numbers"),
+    (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", {}, "not a text"),
+    (b"\x1f\x8b\x08\0", {}, "archive"),
+    (b"PAR1 cut short", {}, "Parquet"),
+    (b"PK\x03\x04 xl/ cut short", {}, "workbook|xlsx"),
+    ("<!DOCTYPE html>\n<p>404</p>", {}, "HTML"),
+    (monthly(1, 2, "3,5", 4), {}, "line 4 has 3 fields"),
+    (monthly("1,5", "2,5", "3,5"), {}, "line 2 has 3 fields"),
+    (monthly(1, '"2', 3, 4), {}, "line 3 has a quotation mark"),
+    (monthly("1,5", "2.5", sep=";"), {}, "mixes decimal"),
+    (monthly(1, 2, 3).replace("1999-11", "1999-14"), {}, "line 3: '1999-14' is not a valid"),
+    (monthly(1, 2, 3).replace("1999-10", "1999-1O"), {}, "line 2"),
+    (monthly(1, 2, 3).replace("1999-12", "1999-41"), {}, "line 4"),
+    (monthly(1, 2, 3).replace("1999-11", ""), {}, "line 3"),
+    (monthly(1, 2, 3).replace("1999-11", "1999-10"), {}, "1999-10-01 is repeated"),
+    ("unique_id,ds,y\na,1,5\na,1,6\nb,1,2", {}, "repeated in series 'a'"),
+    ("y\nabout 12.5\n3\n4\n", {}, "line 2"),
+    ("é,è\n1,2\n".encode() + b"\xff", {}, "line 3 is not valid utf-8"),
+    (monthly(1, 2), {"columns": "z"}, "names 'z', but the file has 'date', 'y'"),
+    (monthly(1.5, 2), {"decimal": ","}, "not a number with"),
+    (monthly(1, 2), {"sheet": "a"}, "does not apply"),
+    (monthly(1, 2), {"encoding": "klingon"}, "--encoding"),
+    (monthly(1, 2), {"timezone": "Mars/Olympus"}, "--timezone"),
+]
+
+
+@pytest.mark.parametrize(("text", "options", "message"), BAD_FILES)
 def test_bad_files_are_refused_with_the_cause(text, options, message):
     with pytest.raises(ReadError, match=message):
         read(text, **options)
@@ -262,7 +254,15 @@ def test_offsets_across_a_change_of_the_clocks(freq):
 
 @pytest.mark.parametrize(
     ("encoding", "name"),
-    [("cp1252", "Zürich"), ("cp1251", "Москва"), ("utf-16-be", "東京"), ("utf-32", "Łódź")],
+    [
+        ("cp1252", "Zürich"),
+        ("cp1251", "Москва"),
+        ("utf-16-be", "東京"),
+        ("utf-32", "Łódź"),
+        ("cp850", "März"),
+        ("mac_roman", "März"),
+        ("cp1252", "Košice"),
+    ],
 )
 def test_encodings(encoding, name):
     assert list(read(monthly(1, 2).replace(",y", f",{name}").encode(encoding))) == [name]

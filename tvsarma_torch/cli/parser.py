@@ -134,6 +134,7 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
     add("--time-column", metavar="NAME", help="the dates; several as Year,Month; or 'none'")
     add("--id-column", metavar="NAME", help="the series' names, in a long file")
     add("--value-column", metavar="NAME", help="the values, in a long file")
+    add("--series-in", choices=("rows", "columns"), help="rows, if time runs across the table")
     either("--dayfirst", action="store_true", default=None, help="01/02/2024 is 1 February")
     either(
         "--monthfirst", dest="dayfirst", action="store_false", default=None, help="it is 2 January"

@@ -2,53 +2,77 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from . import numbers, spellings
+from .labels import numbers, spellings
+from .labels.names import key
 from .options import Options, ReadError, count, flag, listing, quote
 
 EMPTY, MISSING, NUMBER, DATE, TEXT = range(5)
+TURNED = "column"  # the unit of a table whose rows were the file's columns
 
 # In lower case and as shapes, where every digit is a 9.
 MISSING_MARKS = frozenset(
     r"""na n/a n.a. n.a n/d nd n.d. nan -nan nat null none nil missing <na> \n - -- --- – — . .. ...
     … : ? * ** *** x w nm (na) (x) (d) (s) [x] k.a. #n/a #na #nv #div/9! #value! #ref! #num!
-    #name? #null!""".split()  # noqa: SIM905
+    #name? #null! n/e / [c] [u] [w] [z] [:]""".split()  # noqa: SIM905
 )
 TOTAL = re.compile(
     r"\b((sub|grand )?totals?|totale|totaal|sum|summe|somme|suma|(ins)?gesamt|average|avg|mean"
     r"|annual|year|ytd|m13|q0?5)\b",
     re.IGNORECASE,
 )
-_NINES = str.maketrans("012345678", "999999999")
+# Soft hyphens, zero-width spaces and marks of direction, which come along with pasted text.
+INVISIBLE = re.compile("[\xad\u200b\u200e\u200f\u202a-\u202e\u2060-\u2069\ufeff]")
+_DESCRIBING = re.compile(
+    r"\b(\w*units?|einheit|frequency|notes?|comments?|source|release|publication|updated?|mise"
+    r"|exported|downloaded|created"
+    r"|series (start|end)|no obs|observations|decimals|collection|type|format|base|adjust\w+)\b"
+)
+_ID_NAME = re.compile(r"(.* )?(id|code|key)|series( name)?|name|variable|store|item|sku|station")
 
 
-def shapes(cells: Sequence[str] | np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Cells with every digit made a 9, as codes into the few distinct shapes that result."""
-    if not len(cells):
-        return np.zeros(0, dtype=np.intp), np.zeros(0, dtype=object)
-    return pd.factorize(np.array("\0".join(cells).translate(_NINES).split("\0"), dtype=object))
+def tidy(text: str) -> str:
+    """Text as it looks: any run of spaces, of whatever kind, is one plain space."""
+    return " ".join(unicodedata.normalize("NFC", INVISIBLE.sub("", text)).split())
+
+
+def is_id_name(name: str) -> bool:
+    return bool(_ID_NAME.fullmatch(key(name)))
+
+
+def describes(label: str) -> bool:
+    """Whether a row's label, such as "Unit" or "Release date", says it is about the series."""
+    return bool(_DESCRIBING.search(key(label)))
 
 
 def kind_of(shape: str) -> int:
     if not shape:
         return EMPTY
-    if shape.lower() in MISSING_MARKS:
+    # A colon, the mark of European statistics, may have any flags: ": c", ":m", ": @C".
+    if shape.lower() in MISSING_MARKS or re.fullmatch(
+        r"(: ?|[.…-]+ )[(@|]?[a-zA-Z]{1,3}\)?", shape
+    ):
         return MISSING
     if numbers.readings(shape):
         return NUMBER
     return DATE if spellings.looks_like_date(shape) else TEXT
 
 
+def _is_time(cell: str) -> bool:
+    return spellings.is_year(cell) or kind_of(numbers.shapes([cell])[1][0]) == DATE
+
+
 def kinds_of(cells: np.ndarray, options: Options) -> np.ndarray:
     flat = cells.ravel()
     kinds = np.empty(len(flat), dtype=np.int8)
     for start in range(0, len(flat), 1_000_000):
-        codes, distinct = shapes(flat[start : start + 1_000_000])
+        codes, distinct = numbers.shapes(flat[start : start + 1_000_000])
         kinds[start : start + len(codes)] = np.array([kind_of(s) for s in distinct])[codes]
     if options.date_format:
         text = np.flatnonzero(kinds == TEXT)
@@ -105,6 +129,34 @@ class Table:
         """`column_kinds` over the rows that hold a number or a date, and so not over titles."""
         return self.rows(np.flatnonzero(np.isin(self.kinds, (NUMBER, DATE)).any(1))).column_kinds()
 
+    def share(self, column: int, test: Callable[[str], object]) -> float:
+        """The share of a column's entries that pass a test, over the rows that hold a number."""
+        cells = self.cells[(self.kinds[:, column] > MISSING) & self.numeric, column]
+        codes, distinct = pd.factorize(cells[:: max(1, len(cells) // 500) | 1])
+        return (
+            float(np.array([bool(test(cell)) for cell in distinct])[codes].mean())
+            if len(cells)
+            else 0.0
+        )
+
+    @cached_property
+    def numeric(self) -> np.ndarray:
+        """The rows that hold a number."""
+        return np.asarray((self.kinds == NUMBER).any(1))
+
+    def holds_times(self, column: int, rows: slice = slice(None)) -> bool:
+        """Whether a column is mostly dates or years."""
+        return self.rows(rows).share(column, _is_time) > 0.5
+
+    @cached_property
+    def time_stub(self) -> int | None:
+        """The first column in use if it holds times, or else the last if it holds dates."""
+        used = np.flatnonzero(self.kinds[self.numeric].any(0)).tolist()
+        if len(used) > 1 and self.holds_times(used[0]):
+            return used[0]
+        dated = len(used) > 1 and (self.kinds[self.numeric, used[-1]] == DATE).mean() > 0.5
+        return used[-1] if dated else None
+
     def find(self, wanted: str | Sequence[str], keyword: str) -> list[int]:
         return find_names(self.names, wanted, keyword)
 
@@ -115,7 +167,7 @@ def find_names(names: Sequence[str], wanted: str | Sequence[str], keyword: str) 
     folded = [name.casefold() for name in names]
     found = []
     for entry in [wanted] if isinstance(wanted, str | int) else wanted:
-        entry = unicodedata.normalize("NFC", str(entry).strip())
+        entry = tidy(str(entry))
         for name in [entry] if entry.casefold() in folded else map(str.strip, entry.split(",")):
             if name in exact:
                 found.append(exact[name])
@@ -128,8 +180,3 @@ def find_names(names: Sequence[str], wanted: str | Sequence[str], keyword: str) 
     if not found:
         raise ReadError(f"{flag(keyword)} is empty: give at least one name")
     return list(dict.fromkeys(found))
-
-
-def key(name: str) -> str:
-    """A column's name as it is compared with the usual names: lower case, without its unit."""
-    return re.sub(r"[\W_]+", " ", re.sub(r"[(\[].*", "", name).casefold()).strip()

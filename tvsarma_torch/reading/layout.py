@@ -4,11 +4,15 @@ import re
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
-from .cells import DATE, EMPTY, MISSING, NUMBER, TEXT, Table, key
-from .options import Options, ReadError, flag, listing, quote
-from .spellings import MONTHS, plain
-from .times import is_time_name
+from .cells import DATE, EMPTY, MISSING, NUMBER, TEXT, Table, describes, tidy
+from .headers import header_row, naming
+from .labels.names import is_time_name
+from .labels.numbers import readings
+from .labels.spellings import is_year, period
+from .options import Options, ReadError, flag, listing
+from .turning import months_down, series_down
 
 
 def find_body(table: Table, options: Options) -> Table:
@@ -21,24 +25,65 @@ def find_body(table: Table, options: Options) -> Table:
             f"there are no numbers in it; {table.place(filled[-1])} reads {table.show(filled[-1])}"
             + (f". If the fields are not split there, pass {flag('sep')}" if table.sep else "")
         )
+    table = series_down(table, options)
     if not table.names:
-        table = _split_header(_dates_down(table, options), options)
-    names = [" ".join(name.split()) for name in table.names]
+        table = _split_header(table, options)
+    names = [tidy(name) for name in table.names]
     used = [at for at, name in enumerate(names) if name or table.kinds[:, at].any()]
     table = replace(table, cells=table.cells[:, used], kinds=table.kinds[:, used])
     table.names = _distinct([names[at] or f"column {at + 1}" for at in used], options)
-    return _months_down(table, options)
+    _plain_years(table)
+    return months_down(_filled_down(table, options), options)
+
+
+def _plain_years(table: Table) -> None:
+    """Rewrite the years that a spreadsheet has formatted as amounts, such as 2,021."""
+    for at in (at for at, name in enumerate(table.names) if is_time_name(name)):
+        rows = table.kinds[:, at] == NUMBER
+        codes, distinct = pd.factorize(table.cells[rows, at])
+        read = ([f"{float(n):.12g}" for n in readings(cell).values()] for cell in distinct[:800])
+        years = [next(filter(is_year, own), "") for own in read]
+        # Times such as 1.500 and 1.600 are no years: those follow one another, and repeat.
+        whole = len(years) == len(distinct) < len(codes) and all(years)
+        if whole and set(np.diff(sorted(map(int, years)))) == {1}:
+            table.cells[rows, at] = np.array(years, dtype=object)[codes]
+
+
+def _filled_down(table: Table, options: Options) -> Table:
+    """Repeat the leading labels that are written once for a group of rows, as in a pivot table."""
+    kinds, filled = table.data_kinds(), table.kinds != EMPTY
+    months = [
+        at for at in np.flatnonzero(kinds[:5] == TEXT).tolist() if table.share(at, period) > 0.7
+    ]
+    inner = int(max([*months[:1], (filled[table.numeric].mean(0) > 0.9).argmax()]))
+    rows = np.flatnonzero(table.numeric & filled[:, inner])
+    counts = table.share(inner, lambda cell: cell.isdecimal() and 0 < int(cell) < 13) == 1
+    timed = [at for at in range(inner + 1) if table.holds_times(at)]
+    if not (timed and len(rows)) or not (kinds[inner] > NUMBER or counts or inner in timed):
+        return table
+    if inner in timed and len(set(table.cells[rows, inner])) == len(rows):
+        return table  # each row has a time of its own
+    for at in range(inner):
+        most = 1 if months and at in timed else 0.6
+        once = filled[: rows[0] + 1, at].any() and filled[rows, at].mean() < most
+        if once and (kinds[at] > NUMBER or at in timed):
+            source = np.maximum.accumulate(filled[:, at] * np.arange(len(filled)))[rows]
+            table.cells[rows, at] = table.cells[source, at]
+            table.kinds[rows, at] = table.kinds[source, at]
+            options.note(f"Repeated each label in {listing([table.names[at]])} down to the next.")
+    return table
 
 
 def _split_header(table: Table, options: Options) -> Table:
-    kinds = table.data_kinds()
+    kinds = table.rows(table.numeric).column_kinds()
+    kinds = np.where((kinds == EMPTY) & (table.data_kinds() != EMPTY), TEXT, kinds)
     start = _first_data_row(table, kinds, options)
     above = np.flatnonzero(table.kinds[:start].any(1))
     body = table.rows(slice(start, None))
     numeric = (body.kinds == NUMBER).any(1)
     if not numeric.any():
         raise ReadError("there are no rows of data below the header")
-    header = None if options.header is False else _header_row(table, above, kinds)
+    header = None if options.header is False else header_row(table, above, kinds)
     if header is None and options.header:
         raise ReadError(f"no header was found above {table.place(start)}")
     if header is None:
@@ -47,6 +92,8 @@ def _split_header(table: Table, options: Options) -> Table:
     else:
         names, width = list(table.cells[header]), int(table.widths[header])
         above = above[above != header]
+        if (stub := table.time_stub) is not None and len(above) and naming(names[stub]) > 0:
+            names[stub] = "date"  # "Title" or "Series ID" names the row, not the times below it
         if (body.widths[numeric] == width + 1).all() and _counts_up(body.cells[numeric, 0]):
             names, width = ["", *names[:-1]], width + 1  # R gives its row numbers no header
         groups = above[above == header - 1]
@@ -61,6 +108,11 @@ def _split_header(table: Table, options: Options) -> Table:
 
 def _first_data_row(table: Table, kinds: np.ndarray, options: Options) -> int:
     dates, values = table.kinds[:, kinds == DATE], table.kinds[:, kinds == NUMBER]
+    # Years, such as those that stand above their quarters, are dates too.
+    numbered = dates == NUMBER
+    dates[numbered] = [
+        DATE if is_year(c) else NUMBER for c in table.cells[:, kinds == DATE][numbered]
+    ]
     numeric, wordy = (values == NUMBER).any(1), np.asarray((values >= DATE).any(1))
     filled = np.asarray(table.kinds.any(1))
     if dates.shape[1]:
@@ -69,11 +121,18 @@ def _first_data_row(table: Table, kinds: np.ndarray, options: Options) -> int:
         # Rows with missing values, or with a faulty date under a header, belong to the data too.
         also = dated & (table.widths >= table.widths[sure.argmax()])
         mixed = numeric & ~wordy & (dates != EMPTY).any(1)
+        if sure.any() and describes(table.cells[sure.argmax() - 1, table.time_stub or 0]):
+            mixed[:] = False
     else:
         sure = numeric & ~wordy
         also = (values == MISSING).any(1) & ~wordy
         also |= ~filled & (table.widths > 0) & (table.unit == "line")
         mixed = numeric.copy()
+        alone = (table.kinds[:, 0] == NUMBER) & ~table.kinds[:, 1:].any(1)  # a year as a heading
+        for at in np.flatnonzero(kinds[:4] == TEXT).tolist():
+            if table.share(at, period) > 0.6:  # a row without its month holds units, such as 1000
+                sure, mixed = (rows & (table.kinds[:, at] >= DATE) for rows in (sure, mixed))
+                also = also & (table.kinds[:, at] >= DATE) | alone
         for row in np.flatnonzero(wordy[: sure.argmax()] & (values.shape[1] == 1)).tolist():
             mixed[row] |= bool(re.search(r"\d[.,]\d|\d{5}", table.cells[row, kinds == NUMBER][0]))
     start = int(sure.argmax()) if sure.any() else int((table.kinds == NUMBER).any(1).argmax())
@@ -122,28 +181,6 @@ def _numbers_as_names(table: Table, row: int) -> bool:
     return cells[0] == "0" and _counts_up(cells) and not whole
 
 
-def _header_row(table: Table, above: np.ndarray, kinds: np.ndarray) -> int | None:
-    """Among titles, group names, column names and units, the row that names the columns best."""
-    values = kinds == NUMBER
-
-    def merit(row: int) -> tuple[bool, bool, bool, bool, int, int]:
-        cells = table.cells[row]
-        names = [cell for cell in cells[values] if cell]
-        units = all(re.fullmatch(r"[(\[].*[)\]]", name) for name in names)
-        return (
-            2 * len(names) >= values.sum()
-            and (cells != "").sum() >= min(2, kinds.astype(bool).sum() - 1),
-            not units,
-            any(map(is_time_name, cells)),
-            len(set(names)) == len(names),
-            int((cells[kinds != EMPTY] != "").sum()),
-            row,
-        )
-
-    best = max(above[-8:], key=merit, default=None)
-    return None if best is None or not merit(best)[0] else int(best)
-
-
 def _with_groups(names: list[str], groups: np.ndarray) -> list[str]:
     joined, current = [], ""
     for name, group in zip(names, groups, strict=True):
@@ -159,9 +196,12 @@ def _check_widths(body: Table, numeric: np.ndarray, width: int, options: Options
     usual = np.bincount(body.kinds[numeric, 0]).argmax()
     wrong = np.union1d(long, short) if body.sep == " " else long
     for row in wrong[body.kinds[wrong, 0] == usual][:1]:
+        remedy = "Quote the fields that hold the separator"
+        if body.sep == " " and len(set(body.widths[numeric])) == 1:
+            remedy += f", or leave the names out with {flag('header', False)}"
         raise ReadError(
             f"{body.place(row)} has {body.widths[row]} fields where {width} were expected: "
-            f"{body.show(row)}. Quote the fields that hold the separator, or pass {flag('sep')}"
+            f"{body.show(row)}. {remedy}"
         )
     short = short[body.kinds[short, 0] == usual]
     if len(short):
@@ -179,67 +219,3 @@ def _distinct(names: list[str], options: Options) -> tuple[str, ...]:
     if renamed := [name for name in result if name not in taken]:
         options.note(f"Renamed columns whose names were taken: {listing(renamed)}.")
     return tuple(result)
-
-
-def _dates_down(table: Table, options: Options) -> Table:
-    """Turn a table that has its dates along a row and a series on each row below."""
-    for row in range(min(30, len(table.cells) - 1)):
-        cells, dated = table.cells[row], table.kinds[row] == DATE
-        if dated.sum() < 6:
-            dated = np.array([bool(re.fullmatch(r"(1[6-9]|20)\d\d", cell)) for cell in cells])
-            if dated.sum() < 6 or set(np.diff(cells[dated].astype(int))) not in ({1}, {-1}):
-                continue
-        below = table.rows(slice(row + 1, None))
-        series = (below.kinds[:, dated] == NUMBER).any(1)
-        if (
-            2 * dated.sum() > (cells != "").sum()
-            and series.any()
-            and (below.kinds[series][:, dated] != DATE).all()
-        ):
-            break
-    else:
-        return table
-    labels = below.cells[series, : dated.argmax()]
-    alone = [column for column in labels.T if len(set(column)) == len(column)]
-    names = alone[0] if alone else [" / ".join(filter(None, own)) for own in labels]
-    options.note(f"Read the dates along {table.place(row)}, and each row below as a series.")
-    rest = np.flatnonzero(table.kinds.any(1) & ~np.r_[np.arange(row + 1) == row, series])
-    if len(rest):
-        options.note(f"Skipped, holding no series: {table.describe(rest)}.")
-    rows = np.r_[row, row + 1 + np.flatnonzero(series)]
-    cells = np.vstack([np.array(["date", *names], dtype=object), table.cells[rows][:, dated].T])
-    kinds = np.vstack([np.full(len(rows), TEXT, dtype=np.int8), table.kinds[rows][:, dated].T])
-    lines = np.r_[0, np.flatnonzero(dated) + 1]
-    return Table(cells, kinds, lines, np.full(len(cells), len(rows)), "column", table.sep)
-
-
-def _months_down(table: Table, options: Options) -> Table:
-    """Unroll a table with a row a year and a column a month or quarter into one series."""
-    keys = [plain(key(name)) for name in table.names]
-    months = [at for at, name in enumerate(keys) if name in MONTHS]
-    if sorted(MONTHS[keys[at]] for at in months) != list(range(1, 13)):
-        months = [at for at, name in enumerate(keys) if re.fullmatch(r"q(tr)? ?[1-4]", name)]
-        months = months if len(months) == 4 else []
-    if not months or months[0] == 0 or options.columns is not None:
-        return table
-    years = np.array(
-        [[bool(re.fullmatch(r"\d{4}", c)) for c in row] for row in table.cells[:, : months[0]]]
-    )
-    year = int(years.sum(0).argmax())
-    if 2 * years[:, year].sum() <= (table.kinds[:, months] == NUMBER).any(1).sum():
-        return table
-    options.note(
-        f"Read the years in {quote(table.names[year])} and the columns "
-        f"{listing(table.names[at] for at in months)} as one time axis."
-    )
-    if rest := [name for at, name in enumerate(table.names) if at > months[0] and at not in months]:
-        options.note(f"Skipped the columns {listing(rest)}.")
-    rows = np.repeat(np.arange(len(table.cells)), len(months))
-    columns = np.tile(months, len(table.cells))
-    labels = [at for at in range(months[0]) if at != year]
-    dates = table.cells[rows, year] + " " + np.array(keys, dtype=object)[columns]
-    dated = np.where(years[rows, year], DATE, np.where(table.kinds[rows, year], TEXT, EMPTY))
-    cells = np.column_stack([dates, table.cells[rows][:, labels], table.cells[rows, columns]])
-    kinds = np.column_stack([dated, table.kinds[rows][:, labels], table.kinds[rows, columns]])
-    names = ("date", *(table.names[at] for at in labels), "value")
-    return replace(table.rows(rows), cells=cells, kinds=kinds, names=names)

@@ -1,7 +1,10 @@
 """What the caller has settled, and the wording that messages share."""
 
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+
+NEED_DATES = ("dayfirst", "date_format", "timezone")
 
 
 class ReadError(ValueError):
@@ -26,11 +29,18 @@ class Options:
     missing: tuple[str, ...] = ()
     date_format: str | None = None
     timezone: str | None = None
+    series_in: str | None = None
     notes: list[str] = field(default_factory=list)
 
     def note(self, sentence: str) -> None:
         if sentence not in self.notes:
             self.notes.append(sentence)
+
+    def without_times(self) -> str:
+        """The advice to ignore the times, which the options that need them rule out."""
+        given = [flag(name) for name in NEED_DATES if getattr(self, name) is not None]
+        instead = f" in place of {' and '.join(given)}" if given else ""
+        return f"number the rows with {flag('time_column', 'none')}{instead}"
 
 
 def flag(keyword: str, value: object = ...) -> str:
@@ -41,7 +51,17 @@ def flag(keyword: str, value: object = ...) -> str:
     if isinstance(value, bool):
         negative = "--monthfirst" if keyword == "dayfirst" else f"--no-{keyword}"
         return f"{keyword}={value} ({name if value else negative})"
-    return f"{keyword}={value!r} ({name} {value!r})"
+    words = [
+        # The command line takes a separate word that starts with a dash for a flag.
+        name + ("=" if re.match(r"-(?!\d+(\.\d+)?$)", str(one)) else " ") + repr(one)
+        for one in (value if isinstance(value, list) else [value])
+    ]
+    return f"{keyword}={value!r} ({' '.join(words)})"
+
+
+def either(remedies: Iterable[tuple[str, object]]) -> str:
+    """Options of which any one will do."""
+    return " or ".join(flag(keyword, value) for keyword, value in remedies)
 
 
 def quote(text: object) -> str:

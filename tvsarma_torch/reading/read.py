@@ -1,7 +1,6 @@
 """`read_series`: from a file to a wide frame on a regular time index."""
 
 import os
-import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,15 +8,18 @@ import pandas as pd
 
 from ..time.grid import find_grid, label
 from ..time.index import regularize
-from .cells import EMPTY, NUMBER, TEXT, Table, find_names, key
+from .cells import EMPTY, NUMBER, Table, find_names, is_id_name
+from .ids import id_columns, name_series
+from .labels import TimeError
+from .labels.names import key
 from .layout import find_body
-from .options import Options, ReadError, count, flag, listing, quote
+from .options import Options, ReadError, count, either, flag, listing
+from .repeats import check_repeats, in_zone
 from .sources import Source, check_cells, load
 from .text import SEPARATORS
 from .times import Timed, find_times
 from .values import read_values
 
-_ID_NAME = re.compile(r"(.* )?(id|code|key)|series( name)?|name|variable|store|item|sku|station")
 _VALUE_NAMES = ("y", "value", "obs value", "target")
 
 
@@ -38,6 +40,7 @@ def read_series(
     missing: str | Sequence[str] | None = None,
     date_format: str | None = None,
     timezone: str | None = None,
+    series_in: str | None = None,
 ) -> pd.DataFrame:
     """Read a CSV, TSV, xlsx or Parquet file, wide or long, as it was downloaded or saved.
 
@@ -60,6 +63,7 @@ def read_series(
         missing: further marks for a missing value, such as ``"-999"``.
         date_format: a ``strptime`` format.
         timezone: the zone that the times are in, such as ``"Europe/Oslo"``.
+        series_in: ``"rows"`` if time runs across the table, ``"columns"`` if it runs down.
 
     Returns:
         A float64 frame with a column a series and a row a time step; skipped times are NaN.
@@ -85,20 +89,35 @@ def read_series(
         missing=tuple(str(mark).strip() for mark in marks),
         date_format=date_format,
         timezone=timezone,
+        series_in=series_in,
     )
     _check(options)
     try:
         frame = _frame(find_times(find_body(load(source, options), options), options), options)
-    except ReadError as error:
+    except (ReadError, TimeError) as error:
+        message = _advised(error, options) if isinstance(error, TimeError) else error
         name = os.fspath(source) if isinstance(source, str | os.PathLike) else "the input"
-        raise ReadError(f"{'standard input' if name == '-' else name}: {error}") from None
+        raise ReadError(f"{'standard input' if name == '-' else name}: {message}") from None
     frame.attrs["notes"] = [_summary(frame), *options.notes]
     return frame
+
+
+def _advised(error: TimeError, options: Options) -> str:
+    if not error.remedies:
+        return str(error)
+    settled = "dayfirst" in dict(error.remedies)
+    return f"{error}. Pass {either(error.remedies)}" + (
+        "" if settled else f", or {options.without_times()}"
+    )
 
 
 def _check(options: Options) -> None:
     if options.decimal not in (None, ".", ","):
         raise ReadError(f"{flag('decimal')} must be '.' or ',', got {options.decimal!r}")
+    if options.series_in not in (None, "rows", "columns"):
+        raise ReadError(
+            f"{flag('series_in')} must be 'rows' or 'columns', got {options.series_in!r}"
+        )
     if options.sep is not None and (len(options.sep) != 1 or options.sep in '"\r\n'):
         raise ReadError(
             f"{flag('sep')} must be one character, 'tab' or 'space', got {options.sep!r}"
@@ -118,11 +137,11 @@ def _frame(timed: Timed, options: Options) -> pd.DataFrame:
     table = timed.table
     kinds = table.column_kinds()
     free = [at for at in range(len(kinds)) if at not in timed.columns]
-    ids = _id_columns(timed, kinds, free, options)
+    ids = id_columns(timed, kinds, free, options)
     free = [at for at in free if at not in ids]
     columns = _value_columns(table, kinds, free, bool(ids), options)
     if ids:
-        codes, names = _series(table, ids)
+        codes, names = name_series(table, ids, timed.times, options)
         options.note(
             f"Read a long table: series named by {listing(table.names[at] for at in ids)}, "
             f"values in {listing(table.names[at] for at in columns)}."
@@ -140,12 +159,15 @@ def _frame(timed: Timed, options: Options) -> pd.DataFrame:
         keep = np.isin(codes, wanted)
         table, times, names = table.rows(keep), times[keep], [names[at] for at in wanted]
         codes = pd.Index(wanted).get_indexer(codes[keep])
-    if options.timezone is not None:
-        times = _in_zone(times, codes, options.timezone)
+    observed = np.asarray((table.kinds[:, columns] == NUMBER).any(1))
+    times = in_zone(table, times, codes, observed, options)
+    if times.hasnans:
+        real = np.asarray(times.notna())
+        skipped = table.describe(np.flatnonzero(~real))
+        options.note(f"Skipped, as the clocks went forward then: {skipped}.")
+        table, times, codes = table.rows(real), times[real], codes[real]
+    check_repeats(table, times, codes, names, ids, timed.columns, options)
     rows, distinct = pd.factorize(times)
-    _check_repeats(
-        table, times, rows * (codes.max() + 1) + codes, [names[c] for c in codes] if ids else None
-    )
     values = read_values(table, columns, options)
     if ids:
         check_cells(len(distinct) * len(names) * len(columns))
@@ -156,50 +178,6 @@ def _frame(timed: Timed, options: Options) -> pd.DataFrame:
             names = [f"{name} / {table.names[at]}" for name in names for at in columns]
     frame = pd.DataFrame(values, index=distinct.rename(times.name), columns=names)
     return _regular(frame, options)
-
-
-def _id_columns(timed: Timed, kinds: np.ndarray, free: list[int], options: Options) -> list[int]:
-    table = timed.table
-    if options.id_column is not None:
-        return table.find(options.id_column, "id_column")
-    keys = {at: key(table.names[at]) for at in free}
-    if declared := [at for at in free if keys[at] == "unique id"]:
-        return declared[:1]
-    named = [at for at in free if _ID_NAME.fullmatch(keys[at]) and kinds[at] != EMPTY]
-    labels = named + [at for at in free if kinds[at] == TEXT and at not in named]
-    codes = {at: pd.factorize(table.cells[:, at])[0] for at in labels}
-    size = len(table.cells)
-    labels = [at for at in labels if 0 < codes[at].max() < size / 2]
-    if timed.times is None:
-        blocks = [at for at in labels if np.count_nonzero(np.diff(codes[at])) == codes[at].max()]
-        return [at for at in labels if (at in named or at in blocks) and kinds[at] == TEXT][:1]
-    groups = pd.factorize(timed.times)[0]
-    # One repeated date beside a column of remarks is a mistake, not a second series.
-    if groups.max() + 1 > 0.9 * size:
-        return [at for at in labels if at in named and kinds[at] == TEXT][:1]
-    chosen: list[int] = []
-    while labels and groups.max() + 1 < size:
-        split = {at: pd.factorize(groups * size + codes[at])[0] for at in labels}
-        best = max(labels, key=lambda at: split[at].max())
-        if split[best].max() - groups.max() < 0.05 * size:
-            break
-        groups = split[best]
-        chosen.append(best)
-    return sorted(chosen)
-
-
-def _series(table: Table, ids: list[int]) -> tuple[np.ndarray, list[str]]:
-    labels = table.cells[:, ids[0]]
-    unnamed = ~table.kinds[:, ids].any(1)
-    if unnamed.any():
-        raise ReadError(
-            f"{table.place(unnamed.argmax())} names no series in {quote(table.names[ids[0]])}; "
-            f"fill it in, or choose another {flag('id_column')}"
-        )
-    for at in ids[1:]:
-        labels = labels + " / " + table.cells[:, at]
-    codes, names = pd.factorize(labels)
-    return codes, list(names)
 
 
 def _value_columns(
@@ -215,9 +193,7 @@ def _value_columns(
         return table.find(options.columns, "columns")
     numeric = [at for at in free if kinds[at] == NUMBER]
     labels = [
-        at
-        for at in numeric
-        if _ID_NAME.fullmatch(key(table.names[at])) and len(set(table.cells[:, at])) == 1
+        at for at in numeric if is_id_name(table.names[at]) and len(set(table.cells[:, at])) == 1
     ]
     if labels and len(labels) < len(numeric):
         options.note(f"Skipped, as constant ids: {listing(table.names[at] for at in labels)}.")
@@ -246,59 +222,13 @@ def _value_columns(
     return numeric
 
 
-def _in_zone(times: pd.Index, series: np.ndarray, zone: str) -> pd.Index:
-    if not isinstance(times, pd.DatetimeIndex):
-        raise ReadError(f"{flag('timezone')} needs dates, but the times are plain numbers")
-    if times.tz is not None:
-        return times.tz_convert(zone)
-    # Of the hour that comes twice, the earlier row is in summer time, unless time runs upward.
-    backward = np.mean(np.diff(times.asi8) < 0) > 0.5 if len(times) > 1 else False
-    again = pd.MultiIndex.from_arrays([series, times]).duplicated("last" if backward else "first")
-    daily = (times == times.normalize()).all()
-    local = times.tz_localize(
-        zone, ambiguous=~again, nonexistent="shift_forward" if daily else "NaT"
-    )
-    if local.hasnans:
-        raise ReadError(
-            f"the time {times[local.isna()][0]} does not exist in {zone}, as the clocks went "
-            f"forward then; check {flag('timezone')}"
-        )
-    return local
-
-
-def _check_repeats(
-    table: Table, times: pd.Index, slots: np.ndarray, names: list[str] | None
-) -> None:
-    again = pd.Index(slots).duplicated()
-    if not again.any():
-        return
-    row = int(again.argmax())
-    time = times[row]
-    if names is None and again.sum() > max(1, 0.1 * len(again)):
-        remedy = (
-            f"If the file holds several series, name them with {flag('id_column')}; if the time "
-            f"takes several columns, list them in {flag('time_column')}"
-        )
-    elif isinstance(time, pd.Timestamp) and time.tz is None and time.hour in (1, 2, 3):
-        remedy = f"If the clocks went back then, name the zone with {flag('timezone')}"
-    else:
-        remedy = "Keep one row for each time"
-    shown = f"{time:.12g}" if isinstance(time, float) else label(time)
-    raise ReadError(
-        f"the time {shown} is repeated{f' in series {quote(names[row])}' if names else ''}, on "
-        f"{table.place((slots == slots[row]).argmax())} and {table.place(row)}. {remedy}"
-    )
-
-
 def _regular(frame: pd.DataFrame, options: Options) -> pd.DataFrame:
     if not frame.index.is_monotonic_increasing:
         options.note("Sorted the rows by time.")
     try:
         regular = regularize(frame)
     except ValueError as error:
-        raise ReadError(
-            f"{error}. To ignore the times and number the rows, pass {flag('time_column', 'none')}"
-        ) from None
+        raise ReadError(f"{error}. To ignore the times, {options.without_times()}") from None
     if len(regular) > len(frame):
         added = regular.index.difference(frame.index)
         options.note(

@@ -4,7 +4,6 @@ import datetime
 import io
 import os
 import sys
-import unicodedata
 import warnings
 import zipfile
 from collections.abc import Iterable
@@ -16,8 +15,8 @@ import numpy as np
 import pandas as pd
 
 from . import text
-from .cells import NUMBER, Table, find_names, kinds_of
-from .numbers import exact_text
+from .cells import NUMBER, Table, find_names, kinds_of, tidy
+from .labels.numbers import exact_text
 from .options import Options, ReadError, flag, listing, quote
 
 Source = str | os.PathLike[str] | IO[bytes] | IO[str]
@@ -123,7 +122,7 @@ def _cell(value: object) -> str:
         value = value.start_time
     if isinstance(value, datetime.date | datetime.time):
         return value.isoformat()
-    return " ".join(unicodedata.normalize("NFC", str(value)).replace("\0", "").split())
+    return tidy(str(value).replace("\0", ""))
 
 
 def _workbook(data: bytes, options: Options) -> Table:
@@ -143,8 +142,10 @@ def _workbook(data: bytes, options: Options) -> Table:
     sizes = {name: (table.kinds == NUMBER).any(1).sum() for name, table in tables.items()}
     full = [name for name, size in sizes.items() if size >= min(10, max(sizes.values()))]
     if len(full) > 1 and max(sizes.values()):
+        largest = max(full, key=lambda name: (tables[name].kinds == NUMBER).sum())
         raise ReadError(
-            f"several sheets hold data: {listing(full)}. Choose one with {flag('sheet')}"
+            f"several sheets hold data: {listing(full)}. Choose one, as with "
+            f"{flag('sheet', largest)}"
         )
     if len(sheets) > 1:
         others = listing(name for name in sheets if name != full[0])

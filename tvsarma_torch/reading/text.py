@@ -6,8 +6,9 @@ import re
 import unicodedata
 from collections.abc import Iterator
 
-from .cells import DATE, NUMBER, kind_of, shapes
-from .options import Options, ReadError, flag, quote
+from .cells import DATE, INVISIBLE, MISSING_MARKS, NUMBER, kind_of
+from .labels.numbers import shapes
+from .options import Options, ReadError, count, flag, quote
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -19,6 +20,9 @@ _MARKS = (
 _LEGACY = [f"cp{page}" for page in (1250, 1251, 1252, 1253, 1254, 1255, 1256, 850, 932, 949)]
 _LEGACY += ["gb18030", "big5", "euc_jp", "koi8_r", "mac_roman"]
 SEPARATORS = {"\t": "tab", ";": "semicolon", "|": "pipe", ",": "comma", " ": "space"}
+_COMMENT = re.compile(r'\s*"?(#+|%+|//)(?![\d#%])')
+_PROSE = re.compile(r"\S (the|of|in|is|are|and|by|from|that|for|to|as) \S|[.:]$|: ")
+_DECLARED = re.compile(r"missing|no ?data|fill.?value", re.IGNORECASE)
 
 
 def decode(data: bytes, options: Options) -> str:
@@ -38,7 +42,7 @@ def decode(data: bytes, options: Options) -> str:
             f"line {line} holds the control character {control[0]!r}, so this is not a text, xlsx "
             f"or Parquet file. If it is text, name its encoding with {flag('encoding')}"
         )
-    text = text.replace("\ufeff", "").replace("\u200b", "").rstrip("\x1a")
+    text = INVISIBLE.sub("", text).rstrip("\x1a")
     return unicodedata.normalize("NFC", text)
 
 
@@ -70,6 +74,8 @@ def _detect(data: bytes, options: Options) -> str:
     encoding = "cp1252"
     if _cyrillic(sample):
         encoding = "cp1251"
+    elif older := _older_western(sample):
+        encoding = older
     elif not _western(sample):
         from charset_normalizer import from_bytes
 
@@ -87,6 +93,18 @@ def _cyrillic(sample: bytes) -> bool:
         run for run in runs if re.fullmatch("[А-ЯЁ]?[а-яё]+", run) and re.search("[аеиоуыя]", run)
     ]
     return len(words) > 0.7 * len(runs)
+
+
+def _older_western(sample: bytes) -> str | None:
+    """The page of DOS or of the Mac, if it makes everyday letters of what is inside words."""
+    inside = b"".join(re.findall(rb"(?<=[A-Za-z])[\x80-\xff](?=[a-z])", sample))
+    if not re.search("[„‚†‡ˆ”ŠŸŽÊÿ\ufffd]", inside.decode("cp1252", errors="replace")):
+        return None
+    for everyday in ("äéöü\xa0", "äéöü\xa0àáâåçèêíîñóôøúûß"):
+        for page in ("cp850", "mac_roman"):
+            if set(inside.decode(page)) <= set(everyday):
+                return page
+    return None
 
 
 def _western(sample: bytes) -> bool:
@@ -112,8 +130,75 @@ def split(text: str, options: Options) -> tuple[str | None, Iterator[tuple[int, 
     sep = options.sep
     if declared := re.fullmatch(r'"?sep=(.)"?[,;]*', lines[start], re.IGNORECASE):
         sep, first = sep or declared[1], start + 1
-    sep = sep or _separator(lines[first:], options)
+    for line in filter(_DECLARED.search, lines[:200]):
+        options.missing += tuple(re.findall(r"(?<![\w.])-9+\.?9+\b(?!\.\d)", line))
+    comments = _take_comments(lines, first)
+    names = [line for line in comments.values() if re.fullmatch(r"[#%/ ]*[^\d ]*,[^\d ]+", line)]
+    sep = sep or _separator(names[-1:] + lines[first:], options)
+    _restore_header(lines, first, comments, sep)
+    if comments:
+        options.note(f"Skipped {count(len(comments), 'line')} of comments.")
     return sep, _rows(lines, first, sep)
+
+
+def _take_comments(lines: list[str], first: int) -> dict[int, str]:
+    """Blank the comments, and return them by position. A mark such as ``%`` may also begin a row
+    of data, so it makes a comment only in a file that opens with it; ``#`` does before a line
+    that has no separator in it.
+    """
+    marks = {at: m[1][0] for at in range(first, len(lines)) if (m := _COMMENT.match(lines[at]))}
+    opening = marks.get(next((at for at in range(first, len(lines)) if lines[at].strip()), -1))
+    comments = {
+        at: lines[at]
+        for at, mark in marks.items()
+        if (mark == opening or (mark == "#" and not re.search("[\t;|,]", lines[at])))
+        and re.split('[\t;|, "]', lines[at].lstrip(' "').lower())[0] not in MISSING_MARKS
+    }
+    if not any(
+        re.search(r"\d", lines[at]) for at in range(first, len(lines)) if at not in comments
+    ):
+        return {}
+    for at in comments:
+        lines[at] = " "
+    return comments
+
+
+def _restore_header(
+    lines: list[str], first: int, comments: dict[int, str], sep: str | None
+) -> None:
+    """Put back the last comments above the data, if they name its columns."""
+    start = next((at for at in range(first, len(lines)) if lines[at].strip()), first)
+    above = [at for at, line in comments.items() if at < start and line.strip(" #%/")][-2:]
+    if not above or not any(_typed(data := _fields(lines[start], sep or "\x01"))):
+        return
+    texts = {at: comments[at] for at in above}
+    if sep == " ":
+        texts = {at: _COMMENT.sub(lambda m: " " * len(m[0]), texts[at], count=1) for at in above}
+    fields = {at: _fields(text, sep or "\x01") for at, text in texts.items()}
+    header = {
+        at: text
+        for at, text in texts.items()
+        if (len(fields[at]) == len(data) or (sep != " " and len(comments) == 1))
+        and not _typed(fields[at])[0]
+        and not (sep in (" ", None) and _PROSE.search(text))
+    }
+    aligned = [text for text in texts.values() if "  " in text.strip()]
+    if sep == " " and aligned and not header:
+        header = {above[-1]: _names_over(lines[start], aligned)}
+    for at, text in header.items():
+        lines[at] = text
+        del comments[at]
+
+
+def _names_over(row: str, titles: list[str]) -> str:
+    """A header for a row of fixed width: each word of the titles names the field nearest below."""
+    middles = [sum(field.span()) for field in re.finditer(r"\S+", row)]
+    names: list[list[str]] = [[] for _ in middles]
+    for title in titles:
+        for word in re.finditer(r'[^\s"]+', title):
+            distances = [abs(middle - sum(word.span())) for middle in middles]
+            names[distances.index(min(distances))].append(word[0])
+    return " ".join(f'"{" ".join(name)}"' for name in names)
 
 
 def _fields(line: str, sep: str) -> list[str]:
@@ -132,6 +217,7 @@ def _typed(cells: list[str]) -> list[bool]:
 
 def _separator(lines: list[str], options: Options) -> str | None:
     """The separator that leaves the most characters in cells that are numbers or dates."""
+    lines = [line for line in lines if line.strip()]
     picked = lines[:: max(1, len(lines) // 100)]
     sample = [line[:2000] for line in picked if re.search(r"\d", line)]
     scores = {}
@@ -143,8 +229,7 @@ def _separator(lines: list[str], options: Options) -> str | None:
         )
     best = max(scores, key=lambda sep: scores[sep] * (0.8 if sep == " " else 1))
     if best == " ":  # spaces also lie inside cells, so a separator that is on every line wins
-        filled = [line for line in picked if line.strip()]
-        best = next((sep for sep in scores if all(sep in line for line in filled)), best)
+        best = next((sep for sep in scores if all(sep in line for line in picked)), best)
     whole = [line.strip().strip('"') for line in sample]
     alone = [line for line, typed in zip(whole, _typed(whole), strict=True) if typed]
     if not alone or (len(alone) < 0.6 * len(whole) and scores[best]):
@@ -157,7 +242,7 @@ def _separator(lines: list[str], options: Options) -> str | None:
         return best
     if best == "," and options.decimal == ",":
         return None
-    top = [line.strip() for line in lines[:200] if line.strip()]
+    top = [line.strip() for line in lines[:200]]
     titles = top[: next((at for at, line in enumerate(top) if kind_of(line) == NUMBER), 0)]
     titles = [title for title in titles if not any(_typed(_fields(title, best)))]
     widths = {len(_fields(line, best)) for line in numeric}
@@ -175,10 +260,7 @@ def _separator(lines: list[str], options: Options) -> str | None:
 
 
 def _rows(lines: list[str], first: int, sep: str | None) -> Iterator[tuple[int, list[str]]]:
-    source = (
-        line.strip().removeprefix("# ") + "\n" if sep == " " else line + "\n"
-        for line in lines[first:]
-    )
+    source = ((line.strip() if sep == " " else line) + "\n" for line in lines[first:])
     reader = csv.reader(source, delimiter=sep or "\x01", skipinitialspace=True)
     done = 0
     try:
@@ -189,11 +271,10 @@ def _rows(lines: list[str], first: int, sep: str | None) -> Iterator[tuple[int, 
                 for line in [line for cell in row for line in cell.split("\n")[1:]]:
                     if sum(_typed(_fields(line, sep or "\x01"))) > (sep is not None):
                         raise csv.Error
-                row = [" ".join(cell.split()) for cell in row]
             if not lines[number - 1]:
                 yield number, []
             elif lines[number - 1].strip(" "):
-                yield number, [cell.strip() for cell in row]
+                yield number, [" ".join(cell.split()) for cell in row]
     except csv.Error:
         raise ReadError(
             f"line {first + done + 1 if done < reader.line_num else number} has a quotation mark "

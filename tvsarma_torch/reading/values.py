@@ -1,15 +1,19 @@
 """Turns columns of cells into floats, settling the decimal mark from the evidence."""
 
+import re
 from dataclasses import dataclass, field
 from itertools import islice
 
 import numpy as np
 
-from . import numbers
-from .cells import DATE, MISSING, NUMBER, Table, shapes
+from .cells import DATE, MISSING, NUMBER, Table
+from .labels import numbers
 from .options import Options, ReadError, count, flag, listing, quote
 
 _SENTINELS = (-99.0, -99.9, -99.99, -999.0, -999.9, -999.99, -9999.0, -99999.0)
+# Too like an id to make a column one of numbers, but plain within one: 520p, 520¹.
+_CLOSE_FLAG = re.compile(rf"(?<=\d)(?:(?!b$){numbers.FLAG_LETTERS}| ?[¹²³⁰⁴-⁹ᵃ-ᶻʳ⁽⁾]+)$")
+_DROPPED = "Dropped currency signs, percent signs and flags from numbers; 5% is read as 5."
 
 
 @dataclass
@@ -26,15 +30,8 @@ class _Column:
 
 def read_values(table: Table, columns: list[int], options: Options) -> np.ndarray:
     """[row, column] floats. A cell that is neither a number nor a missing mark is an error."""
+    _check_words(table, columns, options)
     kinds = table.kinds[:, columns]
-    if (kinds >= DATE).any():
-        row, at = np.argwhere(kinds >= DATE)[0]
-        cell = table.cells[row, columns[at]]
-        raise ReadError(
-            f"{table.place(row)}, column {quote(table.names[columns[at]])}: {quote(cell)} is not a "
-            f"number. Correct it, pass {flag('missing', cell[:60])} if it marks a missing value, "
-            f"or choose other columns with {flag('columns')}"
-        )
     surveys = [_survey(table, column, options) for column in columns]
     proven = {mark for survey in surveys for mark in survey.proof}
     if options.decimal is None and not proven and any(s.doubt is not None for s in surveys):
@@ -54,24 +51,53 @@ def read_values(table: Table, columns: list[int], options: Options) -> np.ndarra
             if mark == ",":
                 options.note("Read the comma as the decimal mark.")
         values[survey.rows, at] = cells.astype(np.float64)
-    marks = table.cells[:, columns][kinds == MISSING]
+    # A number that marks a gap does so however many decimals it is printed with.
+    codes = [float(mark) for mark in options.missing if re.fullmatch(r"-?\d+(\.\d+)?", mark)]
+    coded = np.isin(values, codes)
+    values[coded] = np.nan
+    marks = table.cells[:, columns][(kinds == MISSING) | coded]
     if len(marks):
         options.note(f"Read {count(len(marks), 'cell')} as missing: {listing(sorted(set(marks)))}.")
     _note_suspects(values, [table.names[column] for column in columns], options)
     return values
 
 
+def _check_words(table: Table, columns: list[int], options: Options) -> None:
+    """Free the numbers that have a flag set close to them, and refuse any other text."""
+    words = []
+    for row, at in np.argwhere(table.kinds[:, columns] >= DATE):
+        place = row, columns[at]
+        bare = _CLOSE_FLAG.sub("", table.cells[place])
+        if numbers.readings(bare) and bare != table.cells[place]:
+            table.cells[place], table.kinds[place] = bare, NUMBER
+            options.note(_DROPPED)
+        else:
+            words.append(place)
+    if not words:
+        return
+    row, column = words[0]
+    marks = list(dict.fromkeys([*options.missing, *(table.cells[place] for place in words)]))
+    remedy = "Correct it"
+    # Calling a cell with a number in it missing would lose that number.
+    if len(marks) <= 6 and not any(re.search(r"\d", table.cells[place]) for place in words):
+        advice = flag("missing", marks if marks[1:] else marks[0])
+        remedy += f", pass {advice} if it marks a missing value"
+    raise ReadError(
+        f"{table.place(row)}, column {quote(table.names[column])}: "
+        f"{quote(table.cells[row, column])} is not a number. {remedy}, or choose other columns "
+        f"with {flag('columns')}"
+    )
+
+
 def _survey(table: Table, column: int, options: Options) -> _Column:
     survey = _Column(np.flatnonzero(table.kinds[:, column] == NUMBER))
     cells = table.cells[survey.rows, column]
-    codes, distinct = shapes(cells)
+    codes, distinct = numbers.shapes(cells)
     for code, shape in enumerate(distinct):
         found = numbers.readings(shape)
         survey.plain -= {mark for mark in ".," if found.get(mark) != shape}
         if numbers.has_marks(shape):
-            options.note(
-                "Dropped currency signs, percent signs and flags from numbers; 5% is read as 5."
-            )
+            options.note(_DROPPED)
         if len(found) == 2 and found["."] == found[","]:
             continue
         rows = survey.rows[codes == code]

@@ -2,8 +2,16 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 
-_FLAG = re.compile(r"\s*\([pre]\)$|\s[pre]$|\*+$")
+import numpy as np
+import pandas as pd
+
+# The letters that statistical offices set after a value: b for a break, e for an estimate, p for
+# provisional. They leave out the k, m and bn that scale a number, and "1 dec" is a date.
+FLAG_LETTERS = r"(?!bn\b|feb|sep|dec|dez|des|dic)(?:[bcdefinprsuz]{1,3}|[EPR])"
+_FLAG = re.compile(rf"(?:\s*[(\[]{FLAG_LETTERS}[)\]]|\s{FLAG_LETTERS}|\s*[*†‡]+)$")
+_NINES = str.maketrans("012345678", "999999999")
 _UNIT = re.compile(r"\s*(?:(?:US|R|A|C)?\$|[€£¥₹%])\s*")
 _INFINITE = re.compile(r"[+-]?(inf|infinity|∞)", re.IGNORECASE)
 # With an exponent, a point is always a decimal point. Typed cells are written so on purpose.
@@ -21,8 +29,19 @@ _PATTERNS = {".": _pattern(r"\.", ","), ",": _pattern(",", r"\.")}
 _TO_PYTHON = {".": str.maketrans("", "", ", '’"), ",": str.maketrans(",", ".", ". '’")}
 
 
+def shapes(cells: Sequence[str] | np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Cells with every digit made a 9, as codes into the few distinct shapes that result."""
+    if not len(cells):
+        return np.zeros(0, dtype=np.intp), np.zeros(0, dtype=object)
+    return pd.factorize(np.array("\0".join(cells).translate(_NINES).split("\0"), dtype=object))
+
+
+def without_flag(text: str) -> str:
+    return _FLAG.sub("", text)
+
+
 def has_marks(text: str) -> bool:
-    """Whether the number carries a currency, a percent sign or a provisional flag."""
+    """Whether the number carries a currency, a percent sign or a flag."""
     return bool(_UNIT.search(text) or _FLAG.search(text))
 
 
@@ -34,7 +53,7 @@ def readings(text: str) -> dict[str, str]:
             c if unicodedata.category(c) == "No" else unicodedata.normalize("NFKC", c) for c in text
         )
         text = text.replace("−", "-").replace("–", "-")
-    text = _UNIT.sub("", _FLAG.sub("", text))
+    text = _UNIT.sub("", without_flag(text))
     if text.startswith("(") and text.endswith(")"):
         text = "-" + text[1:-1]
     elif text.endswith("-"):

@@ -8,22 +8,25 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .options import ReadError, flag
+from .request import TimeError
+from .zones import ABBREVIATION
 
-# English, German, French, Spanish, Italian, Portuguese and Dutch, without accents.
+_LONGEST = 80  # characters in a date, or in an interval between two
+
+# English, German, French, Spanish, Italian, Portuguese, Dutch and Scandinavian, without accents.
 _MONTH_NAMES = (
     "january januar janner janvier enero gennaio janeiro januari",
     "february februar fevrier febrero febbraio fevereiro februari",
-    "march marz maerz mrz mars marzo marco maart mrt",
+    "march marz maerz mrz mars marzo marco maart mrt marts",
     "april avril abril aprile",
-    "may mai mayo maggio maio mei",
+    "may mai mayo maggio maio mei maj",
     "june juni juin junio giugno junho",
     "july juli juillet julio luglio julho",
-    "august aout agosto augustus",
+    "august aout agosto augustus augusti",
     "september septembre septiembre settembre setembro",
     "october oktober octobre octubre ottobre outubro",
     "november novembre noviembre novembro",
-    "december dezember decembre diciembre dicembre dezembro",
+    "december dezember decembre diciembre dicembre dezembro desember",
 )
 MONTHS = {
     name[:size]: number
@@ -32,6 +35,17 @@ MONTHS = {
     for size in (3, 4, 5, None)
     if name[:size] != "jui"
 }
+# Finnish, Polish, Czech, Turkish and Russian, in full only: their beginnings clash with others.
+for _names in (
+    "tammikuu helmikuu maaliskuu huhtikuu toukokuu kesakuu heinakuu elokuu syyskuu lokakuu "
+    "marraskuu joulukuu",
+    "styczen luty marzec kwiecien maj czerwiec lipiec sierpien wrzesien pazdziernik listopad "
+    "grudzien",
+    "leden unor brezen duben kveten cerven cervenec srpen zari rijen listopad prosinec",
+    "ocak subat mart nisan mayıs haziran temmuz agustos eylul ekim kasım aralık",
+    "январь февраль март апрель маи июнь июль август сентябрь октябрь ноябрь декабрь",
+):
+    MONTHS |= {name: number for number, name in enumerate(_names.split(), 1)}
 ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?)?", re.ASCII)
 _CLOCK = re.compile(
     r"(?:^|[t ,_]+)(\d\d?)(?::(\d\d)(?::(\d\d)(?:[.,](\d+))?)?|(?= ?[ap]\.?m))"
@@ -39,12 +53,29 @@ _CLOCK = re.compile(
 )
 _NOISE = re.compile(
     r"^(?:mon|tues?|wed(?:nes)?|thu(?:rs?)?|fri|sat(?:ur)?|sun)(?:day)?\b\.?,? *"
-    r"|(?<=\d)(?:st|nd|rd|th)\b|\b(?:of|de)\b|(?: ?[(\[][pre][)\]]| [pre]|\*+)$"
+    r"|(?<=\d)(?:st|nd|rd|th|(?:er|eme|e|o)(?= [^\W\d]))\b|\b(?:of|de)\b"
+    r"|(?: ?[(\[][pre][)\]]| [pre]|\*+)$"
+    # A zone's abbreviation is no offset: CST alone stands for three.
+    rf"|\((?:utc|(?:{ABBREVIATION.lower()}|/)+)\)"
+    rf"|(?<=[\dm]) (?:{ABBREVIATION.lower()}|dst)\b"
 )
+_UNTIL = re.compile(r" (?:to|until|bis|au?|al|tot) |-+|[/~]")
 _TOKEN = re.compile(r"\d+|[^\W\d_]+")
-_WORDS = dict.fromkeys(("q", "qtr", "quarter", "t", "k", "quartal"), "q")
-_WORDS |= {"m": "m", "w": "w", "week": "w", "kw": "w", "h": "h", "s": "h"}
-# Y: four digits. n: one or two. B: a month's name. Each maps to its readings, field by field.
+_WORDS = {
+    word: symbol
+    for symbol, words in {
+        "h": "h s half halbjahr semester semestre",
+        "q": "q t k qtr quarter quart quartal vierteljahr trim trimestre kwartaal kvartal",
+        "m": "m month monat mois mes mese maand",
+        "w": "w wk week kw woche semaine semana",
+        "d": "d",
+        "j": "doy",
+    }.items()
+    for word in words.split()
+}
+_ROMAN = {"i": "1", "ii": "2", "iii": "3", "iv": "4"}
+# Y: four digits. N: three. n: one or two. B: a month's name.
+# Each form maps to its readings, field by field.
 _FORMS = {
     "Ynn": {"": "ymd"},
     "YBn": {"": "ymd"},
@@ -71,6 +102,10 @@ _FORMS = {
     "nqn": {"": "q-y"},
     "Yhn": {"": "y-h"},
     "hnY": {"": "-hy"},
+    "Ynh": {"": "yh-"},
+    "nhY": {"": "h-y"},
+    "Yjn": {"": "y-j"},
+    "YjN": {"": "y-j"},
     "Ywn": {"": "y-w"},
     "wnY": {"": "-wy"},
     "Y": {"": "y"},
@@ -100,13 +135,47 @@ def is_clock(text: str) -> bool:
     return bool(_CLOCK.fullmatch(plain(text)))
 
 
+def is_year(text: str) -> bool:
+    return bool(re.fullmatch(r"(1[5-9]|2[0-2])\d\d([.,]0+)?", text))
+
+
 def looks_like_date(shape: str) -> bool:
-    return "9" in shape and len(shape) < 60 and spell(shape) is not None
+    return "9" in shape and spell(shape) is not None
+
+
+def period(text: str) -> tuple[str, int] | None:
+    """The unit and number of a part of a year that is named without its year: ("m", 3) for
+    ``März`` or ``M03``, ("q", 1) for ``1st quarter``.
+    """
+    spelled = spell(f"2004 {text}") if re.search(r"[^\W\d]", text) else None
+    fields = spelled.fields.get("", {}) if spelled else {}
+    units = [unit for unit in fields if unit not in "y-"]
+    return (units[0], fields[units[0]]) if len(units) == 1 and to_date(fields, 2004) else None
 
 
 def spell(text: str) -> Spelling | None:
-    """The fields of a date, not yet checked against the calendar; None if it has no known form."""
-    text = _NOISE.sub(" ", plain(text)).strip()
+    """The fields of a date, not yet checked against the calendar; None if it has no known form.
+
+    An interval, from a date to another or to a time of day, is spelled as its start.
+    """
+    if len(text) > _LONGEST:
+        return None
+    text = plain(text)
+    if whole := _spell_one(text):
+        return whole
+    for mark in sorted(_UNTIL.finditer(text), key=lambda m: abs(m.start() + m.end() - len(text))):
+        first, second = text[: mark.start()], _NOISE.sub(" ", text[mark.end() :]).strip()
+        start = _spell_one(first)
+        if start is None or first.strip().isdecimal() and len(first.strip()) < 8:
+            continue  # "1000 - 1999" is a class of sizes
+        end = _spell_one(second)
+        if (end and end.fields.keys() == start.fields.keys()) or ":" in first and is_clock(second):
+            return start
+    return None
+
+
+def _spell_one(text: str) -> Spelling | None:
+    text = _NOISE.sub(" ", text).strip()
     text = re.sub(
         r"^(\d{8})t(\d\d)(\d\d)(\d\d)?", lambda m: f"{m[1]} {m[2]}:{m[3]}:{m[4] or '00'}", text
     )
@@ -124,6 +193,8 @@ def spell(text: str) -> Spelling | None:
     if re.search(r"[^\w\s,./'’:-]", text):
         return None
     tokens = _TOKEN.findall(text)
+    if any(_WORDS.get(token) in ("q", "h") for token in tokens):
+        tokens = [_ROMAN.get(token, token) for token in tokens]
     if len(tokens) == 1 and tokens[0].isdecimal() and len(tokens[0]) in (6, 8):
         tokens = [part for part in (tokens[0][:4], tokens[0][4:6], tokens[0][6:]) if part]
     form = "".join(map(_symbol, tokens))
@@ -143,8 +214,8 @@ def spell(text: str) -> Spelling | None:
 
 def _symbol(token: str) -> str:
     if token.isdecimal():
-        return {1: "n", 2: "n", 4: "Y"}.get(len(token), "?")
-    return "B" if token in MONTHS else "d" if token == "d" else _WORDS.get(token, "?")
+        return {1: "n", 2: "n", 3: "N", 4: "Y"}.get(len(token), "?")
+    return "B" if token in MONTHS else _WORDS.get(token, "?")
 
 
 def to_date(fields: dict[str, int], year: int) -> datetime.date | None:
@@ -152,9 +223,12 @@ def to_date(fields: dict[str, int], year: int) -> datetime.date | None:
     try:
         if "w" in fields:
             return datetime.date.fromisocalendar(year, fields["w"], 1)
+        if "j" in fields:
+            date = datetime.date(year, 1, 1) + datetime.timedelta(fields["j"] - 1)
+            return date if date.year == year else None
         month = fields.get("m", 3 * fields.get("q", 1) + 6 * fields.get("h", 1) - 8)
         return datetime.date(year, month, fields.get("d", 1))
-    except ValueError:
+    except (ValueError, OverflowError):
         return None
 
 
@@ -164,4 +238,4 @@ def by_format(cells: np.ndarray, date_format: str) -> pd.DatetimeIndex:
         zoned = "%z" in date_format or "%Z" in date_format
         return pd.to_datetime(cells, format=date_format, errors="coerce", utc=zoned)
     except (ValueError, re.error) as error:
-        raise ReadError(f"{flag('date_format', date_format)} is not valid: {error}") from None
+        raise TimeError(f"the date format {date_format!r} is not valid: {error}") from None

@@ -1,0 +1,67 @@
+"""Picks the row that names the series, among those above the data."""
+
+import re
+
+import numpy as np
+
+from .cells import DATE, EMPTY, NUMBER, TEXT, Table, describes
+from .labels.names import is_time_name, key
+
+# In a block that describes each series, the labels of the rows that name it, best first.
+_NAMING = (
+    re.compile(r"(series )?(title|name)|titel|titre|libellé"),
+    re.compile(r"(series ?)?(id|code|key)|cdid|idbank|mnemonic|ticker|symbol|sourcekey"),
+)
+_UNIT = re.compile(r".*= ?100|in .*|%|pro[cz]ent|percent|anzahl|1[ .,]?000\b.*|(\w+\. )?eur", re.I)
+
+
+def header_row(table: Table, above: np.ndarray, kinds: np.ndarray) -> int | None:
+    """Among titles, group names, column names, units and descriptions, the best row of names."""
+    values, timed = kinds == NUMBER, table.time_stub is not None
+    first = table.time_stub or int((kinds != EMPTY).argmax())
+    values[first] &= not (timed and values.sum() > 1)
+    described = timed and len(above) > 0 and _described(table, above, first, values)
+
+    def merit(row: int) -> tuple[int, ...]:
+        cells, label = table.cells[row], table.cells[row, first]
+        names = [cell for cell in cells[values] if cell]
+        units = all(re.fullmatch(r"[(\[].*[)\]]", name) for name in names)
+        units |= not label and any(map(_UNIT.fullmatch, names))
+        dated = (table.kinds[row, values] == DATE).any()
+        about = timed and naming(label) < 0 and (described or dated)
+        lone = (cells != "").sum() < min(2, kinds.astype(bool).sum() - 1)  # a title
+        return (
+            2 * len(names) >= values.sum()
+            and not (lone and (label or not timed))
+            and not (about and dated),
+            not (units or about or dated),
+            any(map(is_time_name, cells)),
+            len(names) == values.sum(),
+            len(set(names)) == len(names),
+            described and naming(label),
+            described and (table.kinds[row, values] == TEXT).any(),
+            int((cells[kinds != EMPTY] != "").sum()),
+            -row if described and not about else row,
+        )
+
+    best = max(above[-30 if described else -8 :], key=merit, default=None)
+    return None if best is None or not merit(best)[0] else int(best)
+
+
+def _described(table: Table, above: np.ndarray, first: int, values: np.ndarray) -> bool:
+    """Whether the data follow a block of labelled rows about each series, and not a header."""
+    last, label = above[-1], key(table.cells[above[-1], first])
+    if not (table.kinds[last, values] == TEXT).any():
+        return True
+    if not label or any(map(is_time_name, label.split())):
+        return False
+    block = table.kinds[above[last - above == np.arange(len(above))[::-1]]][:, values]
+    return naming(label) != 0 or (block.any(1).sum() > 3 and bool((block == DATE).any()))
+
+
+def naming(label: str) -> int:
+    """How well a row's label says that the row names the series; below 0 if it describes them."""
+    for rank, pattern in enumerate(_NAMING):
+        if pattern.fullmatch(key(label)):
+            return len(_NAMING) - rank
+    return -1 if describes(label) else 0
