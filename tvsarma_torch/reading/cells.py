@@ -9,8 +9,8 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from .labels import numbers, spellings
-from .labels.names import key
+from ..time.labels import numbers, spellings
+from ..time.labels.names import key
 from .options import Options, ReadError, count, flag, listing, quote
 
 EMPTY, MISSING, NUMBER, DATE, TEXT = range(5)

@@ -4,8 +4,8 @@ import re
 
 import numpy as np
 
+from ..time.labels.names import is_time_name, key
 from .cells import DATE, EMPTY, NUMBER, TEXT, Table, describes
-from .labels.names import is_time_name, key
 
 # In a block that describes each series, the labels of the rows that name it, best first.
 _NAMING = (

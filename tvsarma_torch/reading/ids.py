@@ -6,8 +6,8 @@ import unicodedata
 import numpy as np
 import pandas as pd
 
+from ..time.labels.names import key
 from .cells import EMPTY, TEXT, Table, is_id_name
-from .labels.names import key
 from .options import Options, ReadError, flag, quote
 from .times import Timed
 

@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from ..time.labels.names import is_time_name
+from ..time.labels.numbers import readings
+from ..time.labels.spellings import is_year, period
 from .cells import DATE, EMPTY, MISSING, NUMBER, TEXT, Table, describes, tidy
 from .headers import header_row, naming
-from .labels.names import is_time_name
-from .labels.numbers import readings
-from .labels.spellings import is_year, period
 from .options import Options, ReadError, flag, listing
 from .turning import months_down, series_down
 

@@ -5,10 +5,10 @@ import re
 import numpy as np
 import pandas as pd
 
+from ..time.labels import parse_times
+from ..time.labels.names import PARTS, is_date_name, is_time_name, key, part_of
+from ..time.labels.spellings import is_clock, is_year, period
 from .cells import DATE, EMPTY, MISSING, NUMBER, TEXT, TURNED, Table, is_id_name
-from .labels import parse_times
-from .labels.names import PARTS, is_date_name, is_time_name, key, part_of
-from .labels.spellings import is_clock, is_year, period
 from .options import Options
 
 Parts = dict[int, str]  # each column's part of the date, in the order that they are joined

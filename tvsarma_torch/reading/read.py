@@ -8,10 +8,10 @@ import pandas as pd
 
 from ..time.grid import find_grid, label
 from ..time.index import regularize
+from ..time.labels import TimeError
+from ..time.labels.names import key
 from .cells import EMPTY, NUMBER, Table, find_names, is_id_name
 from .ids import id_columns, name_series
-from .labels import TimeError
-from .labels.names import key
 from .layout import find_body
 from .options import Options, ReadError, count, either, flag, listing
 from .repeats import check_repeats, in_zone

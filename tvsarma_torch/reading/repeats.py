@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from ..time.grid import label
+from ..time.labels.zones import localize, zone_named, zones_repeating
 from .cells import EMPTY, NUMBER, Table
 from .ids import separating
-from .labels.zones import localize, zone_named, zones_repeating
 from .options import Options, ReadError, flag, quote
 
 _ZONES_TRIED = 8

@@ -14,9 +14,9 @@ from typing import IO, Any
 import numpy as np
 import pandas as pd
 
+from ..time.labels.numbers import exact_text
 from . import text
 from .cells import NUMBER, Table, find_names, kinds_of, tidy
-from .labels.numbers import exact_text
 from .options import Options, ReadError, flag, listing, quote
 
 Source = str | os.PathLike[str] | IO[bytes] | IO[str]

@@ -6,8 +6,8 @@ import re
 import unicodedata
 from collections.abc import Iterator
 
+from ..time.labels.numbers import shapes
 from .cells import DATE, INVISIBLE, MISSING_MARKS, NUMBER, kind_of
-from .labels.numbers import shapes
 from .options import Options, ReadError, count, flag, quote
 
 _MARKS = (

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from ..time.labels import parse_times
+from ..time.labels.spellings import by_format, plain
 from .cells import MISSING, NUMBER, TEXT, TOTAL, TURNED, Table
-from .labels import parse_times
-from .labels.spellings import by_format, plain
 from .options import NEED_DATES, Options, ReadError, flag, listing, quote
 from .parts import join, repeats_time, time_columns
 

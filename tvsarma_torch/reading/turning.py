@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..time.labels.names import is_time_name, key, part_of
+from ..time.labels.spellings import MONTHS, is_clock, is_year, period, plain
 from .cells import (
     DATE,
     EMPTY,
@@ -20,8 +22,6 @@ from .cells import (
     is_id_name,
     kinds_of,
 )
-from .labels.names import is_time_name, key, part_of
-from .labels.spellings import MONTHS, is_clock, is_year, period, plain
 from .options import Options, ReadError, flag, listing, quote
 
 _TOP = 30  # rows in which the times are looked for

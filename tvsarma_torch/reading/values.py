@@ -6,8 +6,8 @@ from itertools import islice
 
 import numpy as np
 
+from ..time.labels import numbers
 from .cells import DATE, MISSING, NUMBER, Table
-from .labels import numbers
 from .options import Options, ReadError, count, flag, listing, quote
 
 _SENTINELS = (-99.0, -99.9, -99.99, -999.0, -999.9, -999.99, -9999.0, -99999.0)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...time.grid import find_grid, label
+from ..grid import find_grid, label
 from . import numbers
 from .names import is_date_name, part_of
 from .numbered import read_numbered
