@@ -1,6 +1,7 @@
 """Panels: padding, bad series, chunks, the memory budget, summaries, and updates."""
 
 import math
+import weakref
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,7 @@ from fitting_support import (
     before_each_sweep,
     ragged_panel,
 )
+from torch.utils._python_dispatch import TorchDispatchMode
 
 import tvsarma_torch as tv
 from tvsarma_torch.inputs.memory import parse_bytes
@@ -163,6 +165,42 @@ def test_the_budget_shrinks_the_chunks_or_refuses_with_the_size_and_the_remedy(m
     with pytest.raises(ValueError, match="TB of memory.*machine.*6.4 GB"):
         AR1.fit(autoregression(200), draws=10**8)
     assert (parse_bytes("1.5 GB"), parse_bytes("2GiB")) == (1_500_000_000, 2**31)
+
+
+def test_a_fit_with_no_room_is_refused_before_any_series_is_prepared(monkeypatch):
+    monkeypatch.setattr("tvsarma_torch.inputs.screening.prepare", None)
+    y = np.random.default_rng(0).standard_normal((2000, 50))
+    for fit in (AR1.fit, tv.auto):
+        with pytest.raises(ValueError, match="needs about.*keep='summaries'"):
+            fit(y, memory="1GB")
+
+
+@pytest.mark.parametrize("model", [AR1, tv.TVSARMA((2, 0, 0), (1, 0, 1, 12))])
+def test_the_torch_back_end_keeps_within_its_estimate(model):
+    y, sizes = np.random.default_rng(0).standard_normal((2, 100)), {"now": 0, "peak": 0}
+    y[:, 30:90:5] = np.nan
+    live = set()
+
+    def forget(address, size):
+        live.remove(address)
+        sizes["now"] -= size
+
+    class Counted(TorchDispatchMode):
+        def __torch_dispatch__(self, function, types, args=(), kwargs=None):
+            result = function(*args, **kwargs or {})
+            storage = result.untyped_storage() if torch.is_tensor(result) else None
+            if storage is not None and storage.data_ptr() not in live:
+                live.add(storage.data_ptr())
+                weakref.finalize(storage, forget, storage.data_ptr(), storage.nbytes())
+                sizes["now"] += storage.nbytes()
+                sizes["peak"] = max(sizes.values())
+            return result
+
+    with Counted():
+        fit = model.fit(y, backend="torch", **SHORT | {"warmup": 0, "draws": 1})
+    estimate = plan.Footprint(model.spec, fit.settings, as_panel(y), 12).working(2, 100)
+    # The allocator's own waste has been seen to add half as much again.
+    assert 1.5 < estimate / sizes["peak"] < 6
 
 
 @pytest.mark.parametrize("keep", ["draws", "summaries"])

@@ -1,5 +1,7 @@
 """The sktime forecaster."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -74,3 +76,38 @@ def test_the_model_is_chosen_by_default():
 def test_a_series_without_noise_is_continued(values):
     predicted = TVSARMAForecaster(**TINY).fit(pd.Series(values[:30])).predict([1, 2, 3])
     np.testing.assert_allclose(predicted, values[30:], atol=1e-5)
+
+
+def test_an_update_without_parameters_filters_the_new_values_as_statsmodels_does():
+    from statsmodels.tsa.statespace.sarimax import SARIMAX
+
+    orders, rng = {"order": (1, 1, 1), "seasonal_order": (0, 1, 0, 4)}, np.random.default_rng(0)
+    noise = tv.simulate([0.6, 0.3], order=(1, 0, 1), length=90).numpy().cumsum()
+    x = pd.DataFrame({"price": rng.normal(size=93)})
+    y = pd.Series(noise + 30 * (np.arange(90) > 83)) + 3 * x["price"][:90]
+    model, run = tv.TVSARMA(**orders, constant=True), TINY | {"chains": 1, "draws": 1}
+    forecaster = TVSARMAForecaster(model, samples=20_000, **run).fit(y[:80], x[:80])
+    fit = forecaster.fit_
+    for new in (slice(80, 85), slice(85, 90)):
+        forecaster.update(y[new], x[new], update_params=False)
+    assert forecaster.fit_ is fit
+    drawn = [fit.origin["beta"].item(), *fit.static_summary()["median"][:2], 1.0]
+    wanted = SARIMAX(y, x[:90], **orders).filter(drawn).forecast(3, exog=x[90:])
+    np.testing.assert_allclose(forecaster.predict([1, 2, 3], x[90:]), wanted, atol=0.2)
+
+
+def test_what_the_first_release_saved_predicts_and_updates():
+    from fixtures.write import months
+
+    old = TVSARMAForecaster.load_from_path(Path(__file__).parent / "fixtures" / "sktime_v1.zip")
+    y = months()["a"]
+    np.testing.assert_allclose(old.predict([1, 2]), old.fit_.forecast(2).median[0])
+    assert old.update(y[20:22]).predict([1, 2]).index.equals(y.index[22:])
+
+
+def test_holidays_do_not_shift_the_week():
+    days = pd.offsets.CustomBusinessDay(holidays=["2023-02-20", "2023-03-28"])
+    times = pd.date_range("2023-01-03", periods=66, freq=days)
+    y = pd.Series(20.0 * (times.day_of_week == 0) + np.random.default_rng(0).random(66), times)
+    forecaster = TVSARMAForecaster(tv.TVSARMA((0, 0, 0), (0, 1, 0, 5)), **TINY).fit(y[:56])
+    np.testing.assert_allclose(forecaster.predict(range(1, 11)), y[56:], atol=2)

@@ -1,20 +1,31 @@
-"""Saved fits: round trips, the version 1 fixture, bad files and failed writes."""
+"""Saved fits: round trips, each version's fixtures, bad files and failed writes."""
 
 import errno
 import os
 import pickle
+import shutil
+import subprocess
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import pandas as pd
 import pytest
 import torch
-from fitting_support import QUIET, SHORT, assert_same_fit, autoregression, ragged_panel
+from fitting_support import (
+    QUIET,
+    SHORT,
+    assert_same_fit,
+    autoregression,
+    before_each_sweep,
+    ragged_panel,
+)
+from fixtures import write
 from safetensors import safe_open
 from safetensors.torch import load_file, save_file
 
 import tvsarma_torch as tv
+from tvsarma_torch.posterior.result import LastState
 
 pytestmark = QUIET
 FIXTURE = Path(__file__).parent / "fixtures" / "fit_v1.safetensors"
@@ -31,12 +42,6 @@ MODEL = tv.TVSARMA(
 def fixture_data() -> tuple[pd.DataFrame, pd.Series]:
     frame = ragged_panel().iloc[:40, :2].assign(flat=1.0)
     return frame, autoregression(44, seed=7, name="price")
-
-
-def write_fixture() -> None:
-    """Only for a new format version: a released version's file must keep loading as it is."""
-    FIXTURE.parent.mkdir(exist_ok=True)
-    MODEL.fit(*fixture_data(), **SHORT | {"draws": 4}).save(FIXTURE)
 
 
 @pytest.fixture(scope="module")
@@ -92,6 +97,69 @@ def test_the_version_1_file_loads_forecasts_and_updates():
     assert updated.coefficients[:, :, :2, 10:].isfinite().all()
 
 
+def test_the_version_2_file_keeps_its_calendar_and_categories():
+    frame, old = write.trading_days(), tv.load(FIXTURE.with_name("fit_v2.safetensors"))
+    assert old.index.equals(frame.index[:30]) and old.exog_names == ("sky=wet",)
+    assert old.imputations()["ds"].tolist() == [frame.index[12]]
+    forecast = old.update(frame[30:32], "sky", progress=False).forecast(8, frame["sky"])
+    assert forecast.dates().equals(frame.index[32:])
+    truth = torch.tensor(frame[["a", "b"]][32:].to_numpy().T)
+    torch.testing.assert_close(forecast.median, truth, rtol=0.1, atol=0)
+
+
+def test_the_version_1_checkpoint_resumes_in_its_own_chunks(tmp_path, monkeypatch):
+    folder = shutil.copytree(FIXTURE.with_name("checkpoint_v1"), tmp_path / "run")
+    finished, begun = load_file(folder / "chunk-00000.safetensors"), []
+    before_each_sweep(monkeypatch, lambda run: begun.append((run.job.rows, run.done)))
+    fit = write.PLAIN.fit(write.months(), checkpoint=folder, **write.CHECKPOINTED)
+    assert begun == [([2, 3], 12), ([2, 3], 13)]
+    assert torch.equal(fit.draws["theta"][:, :, :2], finished["draws/theta"].movedim(0, 2))
+    assert fit.coefficients.isfinite().all()
+    assert_same_fit(write.PLAIN.fit(write.months(), checkpoint=folder, **write.CHECKPOINTED), fit)
+    with pytest.raises(tv.StorageError, match="seed"):
+        write.PLAIN.fit(write.months(), checkpoint=folder, seed=1, **write.CHECKPOINTED)
+
+
+def test_what_the_first_release_pickled_works_in_a_fresh_process():
+    script = f"""
+import pickle
+with open({str(FIXTURE.with_name("objects_v1.pickle"))!r}, "rb") as file:
+    forecast, fit, model, score = pickle.load(file)
+import torch, tvsarma_torch as tv
+from tvsarma_torch.fit import Fit
+from tvsarma_torch.model import TVSARMA
+assert type(fit) is Fit is tv.Fit and type(model) is TVSARMA and forecast.fit is fit
+assert model.order == (1, 0, 0) and len(forecast.to_frame()) == 2
+torch.testing.assert_close(tv.log_score(forecast, [0, 0]), score)
+torch.testing.assert_close(fit.forecast(2, samples=5).samples, forecast.samples)
+assert len(pickle.loads(pickle.dumps(fit)).update(0.5, progress=False).summary()) == 2 * 21
+"""
+    subprocess.run([sys.executable, "-c", script], check=True, cwd=FIXTURE.parents[2])
+
+
+def test_the_header_does_not_grow_with_the_series(fit, tmp_path):
+    """Its limit of 100 MB would hold the diagnostics of some 300,000."""
+    one, count = fit.select("d").result, 1000
+
+    def repeated(value):
+        return value.expand(count, *value.shape[1:]).contiguous()
+
+    tensors = {k: repeated(getattr(one.panel, k)) for k in ("values", "spans", "exog")}
+    many = replace(
+        one,
+        panel=replace(one.panel, names=tuple(range(count)), batch_shape=(count,), **tensors),
+        first_lengths=repeated(one.first_lengths),
+        verdicts=tuple(replace(one.verdicts[0], cause=f"cause {k}") for k in range(count)),
+        arrays={k: repeated(v) for k, v in one.arrays.items() if not k.startswith("draws")},
+        states=tuple(LastState([k], one.states[0].state) for k in range(count)),
+    )
+    tv.Fit(many, fit.device).save(tmp_path / "many")
+    assert int.from_bytes((tmp_path / "many").read_bytes()[:8], "little") < 10_000
+    loaded = tv.load(tmp_path / "many")
+    pd.testing.assert_frame_equal(loaded.diagnostics(), tv.Fit(many, fit.device).diagnostics())
+    torch.testing.assert_close(loaded.result.states[-1].state, one.states[0].state, equal_nan=True)
+
+
 @dataclass(frozen=True)
 class FixedSteps:
     level: float = -9.0
@@ -142,8 +210,8 @@ def test_foreign_and_newer_files_are_refused(path, tmp_path):
     with pytest.raises(tv.StorageError, match="another program"):
         tv.load(other)
     with safe_open(path, "pt") as file:
-        save_file(load_file(path), other, file.metadata() | {"version": "2"})
-    with pytest.raises(tv.StorageError, match="version 2.*upgrade"):
+        save_file(load_file(path), other, file.metadata() | {"version": "3"})
+    with pytest.raises(tv.StorageError, match="version 3.*upgrade"):
         tv.load(other)
     with pytest.raises(FileNotFoundError):
         tv.load(tmp_path / "absent")

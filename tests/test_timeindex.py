@@ -5,10 +5,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from tvsarma_torch.storage.times import index_from_json, index_to_json
+from tvsarma_torch.time.frames import as_times
 from tvsarma_torch.time.index import (
     future_index,
-    index_from_json,
-    index_to_json,
     regularize,
     seasonal_periods,
 )
@@ -90,7 +90,7 @@ def test_monthly_dates_moved_by_holidays_are_kept():
 def test_text_dates_date_objects_and_decimal_years():
     days = [datetime.date(2020, month, 1) for month in (1, 2, 3, 5)]
     for index in (days, [str(day) for day in days], [2020.0, 2020.083, 2020.167, 2020.333]):
-        result = regularize(pd.Series([1.0, 2, 3, 5], index))
+        result = regularize(pd.Series([1.0, 2, 3, 5], as_times(pd.Index(index))))
         np.testing.assert_array_equal(result, [1, 2, 3, np.nan, 5])
 
 

@@ -15,7 +15,6 @@ from .features import features
 from .forecasting.predictive import Predictive
 from .inputs.arguments import as_device, check_choice
 from .inputs.panel import as_panel
-from .inputs.screening import screen
 from .inputs.settings import make_settings
 from .nn.dataset import Features
 from .ops.structure import Structure
@@ -23,8 +22,8 @@ from .posterior.alerts import warn_about
 from .posterior.export import to_arviz
 from .posterior.posterior import Posterior
 from .posterior.result import Result
-from .running.driver import Execution, sample
-from .running.plan import plan_chunks
+from .running.driver import Execution
+from .running.run import run_fit
 from .running.update import update
 from .samplers import Priors, Spec, Start
 from .storage import fits
@@ -182,11 +181,10 @@ class TVSARMA:
         )
         if not isinstance(start, Start | None):
             raise TypeError(f"start must be a Start, got {type(start).__name__}")
-        panel = screen(as_panel(y, exog), self.spec, self.transform, sampler)
-        chunks = plan_chunks(self.spec, settings, panel)
+        panel = as_panel(y, exog)
         run = (settings.warmup, settings.draws, settings.thin)
         task = Result(self.spec, self.transform, settings, panel, panel.lengths, run)
-        result = sample(task, chunks, execution, start)
+        result = run_fit(task, execution, start)
         warn_about(result, stacklevel=2)
         return Fit(result, execution.device if executor is None else torch.device("cpu"))
 
@@ -209,6 +207,10 @@ class Fit(Posterior):
     result of a series that failed, is NaN. Under ``transform="log"`` all is on the log scale but
     `y`, imputations and forecasts. Results are held on the CPU and handed out on `device`.
     """
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Version 0.1.0 pickled the result as ``_result``."""
+        vars(self).update({"result" if key == "_result" else key: v for key, v in state.items()})
 
     def __repr__(self) -> str:
         counts = Counter(verdict.status for verdict in self.result.verdicts)
@@ -328,6 +330,14 @@ class Forecast(Predictive):
     """
 
     posterior: Fit
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Version 0.1.0 pickled the posterior as ``fit``, and took each time for a step."""
+        if fit := state.pop("fit", None):
+            ahead = torch.arange(state["horizon"]).expand(len(fit.names), -1)
+            state |= {"posterior": fit, "_panel": fit.result.panel, "_dtype": fit.settings.dtype}
+            state |= {"_ahead": ahead, "_reach": state["horizon"], "_unknown": None}
+        vars(self).update(state)
 
     @property
     def fit(self) -> Fit:

@@ -4,6 +4,7 @@ import math
 import warnings
 from collections import Counter
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,8 @@ import torch
 from torch import Tensor
 
 from .inputs.panel import as_panel
-from .inputs.screening import screen
+from .inputs.screening import screen, screen_noise
+from .inputs.steps import on_steps, periods_of
 from .nn.dataset import Features, check_windows
 from .ops.checks import check_count
 from .posterior.alerts import ConvergenceWarning, FitWarning
@@ -34,7 +36,7 @@ def features(
     dtype: torch.dtype,
     fit_options: dict[str, Any],
 ) -> Features:
-    """See `Fit.features`. ``refit(y, exog, **options)`` fits the same model to other data."""
+    """See `Fit.features`. ``refit(panel, **options)`` fits the same model to other data."""
     if kind not in ("causal", "smoothed"):
         raise ValueError(f"expected kind 'causal' or 'smoothed', got {kind!r}")
     if not isinstance(dtype, torch.dtype) or not dtype.is_floating_point:
@@ -76,7 +78,7 @@ def _causal(
 ) -> Tensor:
     count, length = y.shape
     if every is None:
-        every = max([12, *(season[3] for season in fit.result.spec.structure.seasonal_order)])
+        every = max([12, *periods_of(fit.result.spec)])
     check_count("every", every)
     options = {name: getattr(fit.settings, name) for name in _INHERITED}
     options |= {"device": fit.device, "keep": "summaries", **given}
@@ -123,14 +125,18 @@ def _fit_prefixes(
     prefixes, exog = torch.where(before, y[:, :stop], math.nan), fit.exog
     if exog is not None:
         exog = torch.where(before[..., None], exog.cpu().reshape(*y.shape, -1)[:, :stop], 0.0)
-    panel = as_panel(prefixes, exog)
+    panel = replace(
+        as_panel(prefixes, exog), index=fit.index[:stop], calendar=result.panel.calendar
+    )
+    stepped = on_steps(panel, periods_of(result.spec), options["sampler"])
     try:
-        unfit = screen(panel, result.spec, result.transform, options["sampler"]).faults
+        stepped = screen(stepped, result.spec, result.transform, options["sampler"])
+        unfit = screen_noise(stepped, result.spec, result.transform).faults
     except ValueError:  # Every one is still too short, or constant so far.
         return y.new_full((len(origins), len(y), 1), math.nan)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FitWarning)
-        fitted = refit(prefixes, exog, **options)
+        fitted = refit(panel, **options)
     if fitted.interrupted:
         raise KeyboardInterrupt
     statuses.update(s for row, s in enumerate(fitted.diagnostics()["status"]) if row not in unfit)

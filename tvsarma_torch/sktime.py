@@ -10,9 +10,12 @@ import numpy as np
 import pandas as pd
 import torch
 
-from .api import TVSARMA, Forecast
+from .api import TVSARMA, Fit, Forecast
+from .forecasting.advance import advanced
+from .inputs.appending import appended
+from .inputs.panel import as_panel
 from .selection.automatic import auto
-from .time.index import future_index, regularize
+from .time.index import extended, future_index, with_freq
 
 try:
     from sktime.forecasting.base import BaseForecaster
@@ -62,6 +65,8 @@ class TVSARMAForecaster(BaseForecaster):
     (3, 2)
     """
 
+    _freq: Any = None  # of the times, which a long frame would lose
+
     _tags = {
         "authors": "tvsarma_torch",
         "maintainers": "tvsarma_torch",
@@ -107,6 +112,7 @@ class TVSARMAForecaster(BaseForecaster):
         self._regressors = [] if X is None else list(X.columns)
         self.series_ = [(key, column) for key in self._instances for column in y.columns]
         self._data = self._long(y, X)
+        self._freq = y.index.freq if isinstance(y.index, pd.DatetimeIndex) else None
         self._sample()
         return self
 
@@ -144,10 +150,12 @@ class TVSARMAForecaster(BaseForecaster):
         options |= {"device": self.device, "seed": seed, "keep": "summaries", "progress": False}
         data, exog = _with_noise(self._data), list(self._data.columns[3:]) or None
         self._noise_free = data is not self._data
+        times = pd.Index(data["ds"].unique()).sort_values()
+        panel = as_panel(data, exog, with_freq(times, self._freq))
         if self.model is None:
-            self.fit_ = auto(data, self.sp, exog, **options)
+            self.fit_ = auto(panel, self.sp, **options)
         else:
-            self.fit_ = deepcopy(self.model).fit(data, exog, **options)
+            self.fit_ = deepcopy(self.model).fit(panel, **options)
         if self.fit_.interrupted:
             raise KeyboardInterrupt
         self._sampled = self._data
@@ -157,19 +165,18 @@ class TVSARMAForecaster(BaseForecaster):
     ) -> TVSARMAForecaster:
         """Continue the chains if y only appends, and start again if it revises.
 
-        Without ``update_params`` the values are held for the next update, and forecasts reach
-        further from the old fit.
+        Without ``update_params`` appended values move the forecasts' origin and nothing else.
         """
         keys = ["unique_id", "ds"]
         merged = pd.concat([self._data, self._long(y, X)]).drop_duplicates(keys, keep="last")
         self._data = merged.sort_values(keys, ignore_index=True)
-        if not update_params or self._data.equals(self._sampled):
+        if self._data.equals(self._sampled):
             return self
-        ends = self._sampled.groupby("unique_id")["ds"].max()
-        later = self._data["ds"].array > ends.array[self._data["unique_id"].to_numpy()]
-        if self._noise_free or not self._data[~later].reset_index(drop=True).equals(self._sampled):
+        later = self._later()
+        revised = not self._data[~later].reset_index(drop=True).equals(self._sampled)
+        if revised or (update_params and self._noise_free):
             self._sample()
-        elif self._data["y"][later].notna().any():
+        elif update_params and self._data["y"][later].notna().any():
             exog = list(self._data.columns[3:]) or None
             fit = self.fit_.update(self._data[later], exog, progress=False)
             if fit.interrupted:
@@ -177,40 +184,62 @@ class TVSARMAForecaster(BaseForecaster):
             self.fit_, self._sampled = fit, self._data
         return self
 
+    def _later(self) -> np.ndarray:
+        """The rows of the data that come after what was sampled."""
+        ends = self._sampled.groupby("unique_id")["ds"].max()
+        return np.asarray(self._data["ds"].array > ends.array[self._data["unique_id"].to_numpy()])
+
+    def _present(self) -> Fit:
+        """The fit, moved on over the values that came without ``update_params``."""
+        new, result = self._data[self._later()], self.fit_.result
+        if len(self._levels) == 1:
+            new = new[new["ds"] <= self.cutoff[0]]
+        if new["y"].isna().all():
+            return self.fit_
+        longer = appended(result.panel, new, list(new.columns[3:]) or None, result.causes())
+        return Fit(advanced(result, longer), self.fit_.device)
+
     def _table(
         self, fh: Any, X: pd.DataFrame | None, read: Callable[[Forecast], torch.Tensor]
     ) -> tuple[np.ndarray, pd.Index]:
         """``read``'s ``[statistic, series, step]`` as ``[instance × time, column × statistic]``."""
         width, count = len(self._columns), len(self._instances)
-        axis = regularize(pd.Series(0, pd.Index(self._data["ds"].unique()))).index
-        ahead = np.asarray(fh.to_absolute(self.cutoff).to_relative(self.cutoff).to_numpy(), int)
-        ends = np.full(count, len(axis) - 1)
-        if len(self._levels) == 1:
-            ends[:] = axis.get_loc(self.cutoff[0])
-        elif fh.is_relative:
-            ends = axis.get_indexer(self._data.groupby("unique_id")["ds"].max()[::width])
-        places = ends[:, None] + ahead
-        index = self._index(fh, axis, places)
-        steps = places.repeat(width, 0) - self.fit_.spans[:, 1:].numpy()
+        fit = self._present()
+        index, places = self._places(fh, fit)
+        steps = places.repeat(width, 0) - fit.spans[:, 1:].numpy()
         if steps.min() < 0:
             raise NotImplementedError("TVSARMAForecaster can not perform in-sample prediction")
         rows, horizon, exog = np.arange(count * width)[:, None], int(steps.max()) + 1, None
         if self._regressors:  # a regressor acts at its own time alone, so other times need none
-            exog = np.zeros((count * width, horizon, len(self._regressors)))
-            given = self._regression(X, index).reshape(count, len(ahead), -1)
-            exog[rows, steps] = given.repeat(width, 0)
-        seed = self.fit_.settings.seed
-        forecast = self.fit_.forecast(horizon, exog, samples=self.samples, seed=seed)
-        values = read(forecast).cpu().numpy()[:, rows, steps].reshape(-1, count, width, len(ahead))
+            given = self._regression(X, index).reshape(*places.shape, -1).repeat(width, 0)
+            exog = given[:, :1].repeat(horizon, 1)
+            exog[rows, steps] = given
+        forecast = fit.forecast(horizon, exog, samples=self.samples, seed=fit.settings.seed)
+        values = (
+            read(forecast).cpu().numpy()[:, rows, steps].reshape(-1, count, width, places.shape[1])
+        )
         return values.transpose(1, 3, 2, 0).reshape(len(index), -1), index
 
-    def _index(self, fh: Any, axis: pd.Index, places: np.ndarray) -> pd.Index:
+    def _places(self, fh: Any, fit: Fit) -> tuple[pd.Index, np.ndarray]:
+        """The forecast's index, and its positions ``[instance, time]`` on the fit's time axis."""
+        panel, absolute = fit.result.panel, fh.to_absolute_index(self.cutoff)
+        relative = fh if fh.is_relative else fh.to_relative(self.cutoff)
+        ahead = np.asarray(relative.to_numpy(), int)
+        axis = extended(panel.index, pd.Index(self._data["ds"].unique()), panel.calendar)
+        axis = axis.append(future_index(axis, max(int(ahead.max()), 1), None, panel.calendar))
+        ends = np.full(len(self._instances), axis.get_loc(self.cutoff[0]))
         if len(self._levels) == 1:
-            return fh.to_absolute_index(self.cutoff).rename(self._levels[0])
-        times = axis.append(future_index(axis, max(int(places.max()) + 1 - len(axis), 1)))
-        keys = self._instances.repeat(places.shape[1])
+            places = axis.get_indexer(absolute)
+            places = places if places.min() >= 0 else ends + ahead
+            return absolute.rename(self._levels[0]), places[None]
+        if fh.is_relative:
+            last = self._data.groupby("unique_id")["ds"].max()[:: len(self._columns)]
+            ends = axis.get_indexer(last)
+        places, keys = ends[:, None] + ahead, self._instances.repeat(len(ahead))
         levels = [keys.get_level_values(k) for k in range(keys.nlevels)]
-        return pd.MultiIndex.from_arrays([*levels, times[places.ravel()]], names=self._levels)
+        return pd.MultiIndex.from_arrays(
+            [*levels, axis[places.ravel()]], names=self._levels
+        ), places
 
     def _predict(self, fh: Any, X: pd.DataFrame | None) -> pd.DataFrame:
         values, index = self._table(fh, X, lambda forecast: forecast.median[None])

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from functools import cached_property
+from importlib import import_module
 from numbers import Real
 from typing import Any
 
@@ -13,12 +14,13 @@ from torch import Tensor
 
 from ..inputs.arguments import as_seed, probability, whole_number
 from ..inputs.memory import format_bytes, machine_memory
+from ..inputs.steps import periods_of, steps_ahead
 from ..ops.forecast import fence, quantiles
 from ..posterior.posterior import Posterior
 from ..samplers import Random, lane_keys
-from ..time.index import future_index
 from .future import Future, draw_future
 from .regressors import future_regressors
+from .unknown import unknown_terms
 
 COLUMN = "TVSARMA"
 MAX_HORIZON = 100_000
@@ -54,11 +56,18 @@ class Predictive:
                 "ask for fewer with samples=, or for a shorter horizon"
             )
         self._exog = future_regressors(result.panel, exog, horizon, result.fitted_rows())
+        # A holiday or a skipped hour is simulated like any step, and then left out.
+        ahead = steps_ahead(result.panel, periods_of(result.spec), horizon)
+        self._ahead, self._reach = torch.from_numpy(ahead), int(ahead.max()) + 1
+        self._unknown = unknown_terms(result, self._exog, ahead)
         self._flat = self._blank(count, series, horizon)
         largest = torch.finfo(self._dtype).max / (1000 * count)
         for rows, pieces in self._batches(self._numbers_a_lane):
             drawn = torch.cat(
-                [future.values(random.normal(horizon)) + shift for future, shift, random in pieces]
+                [
+                    self._at_times(future.values(random.normal(self._reach)), rows) + shift
+                    for future, shift, random in pieces
+                ]
             )
             drawn = drawn.exp() if self._logged else drawn
             drawn = drawn.clamp(-largest, largest).unflatten(0, (count, len(rows)))
@@ -77,12 +86,17 @@ class Predictive:
     def _batched(self, values: Tensor) -> Tensor:
         return values.reshape(*values.shape[:-2], *self._panel.batch_shape, self.horizon)
 
+    def _at_times(self, values: Tensor, rows: list[int]) -> Tensor:
+        """From ``[sample × series, step]`` to the steps that are times."""
+        places = self._ahead[rows].to(values.device).repeat(len(values) // len(rows), 1)
+        return values.gather(1, places)
+
     @property
     def _numbers_a_lane(self) -> int:
         spec = self.posterior.result.spec
         terms = len(spec.structure.ar_lags) + len(spec.structure.ma_lags)
         lags = spec.structure.ar_span + spec.structure.ma_span + spec.structure.difference_span
-        return 3 * lags + self.horizon * (12 * spec.path_count + 3 * terms + 60)
+        return 3 * lags + self._reach * (12 * spec.path_count + 3 * terms + 60)
 
     def _batches(
         self, numbers_a_lane: int
@@ -108,10 +122,13 @@ class Predictive:
         }
         keys = lane_keys(self._seed, series, paths).to(device)
         random = Random(keys, _SWEEP, dtype)
-        future = draw_future(result.spec, origin, self.horizon, random)
+        future = draw_future(result.spec, origin, self._reach, random)
         shift = future.mean.new_zeros(())
         if self._exog is not None:
             shift = (self._exog[series].to(device, dtype) * origin["beta"][:, None]).sum(-1)
+        if self._unknown is not None:
+            terms = self._unknown[series].to(device, dtype)
+            shift = shift + (terms * random.normal(terms.shape[-1])[:, None]).sum(-1)
         return future, shift, random
 
     def _log_density(self, actual: Tensor) -> Tensor:
@@ -119,10 +136,10 @@ class Predictive:
         actual = actual.reshape(-1, self.horizon)
         target = actual.log() if self._logged else actual
         result = self._blank(*actual.shape)
-        for rows, pieces in self._batches(self._numbers_a_lane + 6 * self.horizon**2):
+        for rows, pieces in self._batches(self._numbers_a_lane + 6 * self._reach**2):
             terms = []
             for future, shift, _ in pieces:
-                mean, sd = future.moments()
+                mean, sd = (self._at_times(x, rows) for x in future.moments())
                 mean, sd = (x.unflatten(0, (-1, len(rows))) for x in (mean + shift, sd))
                 terms.append((-0.5 * ((target[rows] - mean) / sd) ** 2 - sd.log()).logsumexp(0))
             result[rows] = torch.stack(terms).logsumexp(0)
@@ -157,7 +174,7 @@ class Predictive:
     def dates(self, series: int = 0) -> pd.Index:
         """The times that are forecast for a series, by its position in the flattened batch."""
         stop = int(self._panel.spans[series, 1])
-        return future_index(self._panel.index, self.horizon, stop or None)
+        return self._panel.future(self.horizon, stop or None)
 
     def to_frame(self, level: float | Sequence[float] | None = (80, 95)) -> pd.DataFrame:
         """A row a series and time, in Nixtla's layout, with equal-tailed intervals in per cent.
@@ -185,3 +202,10 @@ def interval_columns(level: Any) -> dict[str, float]:
         | {f"{COLUMN}-lo-{100 * share:g}": (1 - share) / 2 for share in reversed(shares)}
         | {f"{COLUMN}-hi-{100 * share:g}": (1 + share) / 2 for share in shares}
     )
+
+
+def __getattr__(name: str) -> type:
+    """Pickles from version 0.1.0 look for `Forecast` here."""
+    if name != "Forecast":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return import_module("tvsarma_torch").Forecast

@@ -7,16 +7,16 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from ..inputs.frames import as_floats, is_long, with_time_index
+from ..inputs.categories import Columns, coded, dummies
+from ..inputs.frames import as_array, as_pandas, is_long, is_unindexed, with_time_index
 from ..inputs.panel import Panel, time_label
-from ..inputs.regressors import align_regressors, default_names
-from ..time.index import future_index
+from ..inputs.regressors import align_regressors, coded_array
 
 
 def future_times(panel: Panel, horizon: int, first: int) -> tuple[pd.Index, np.ndarray]:
     """The times from position ``first`` on, and each series' next ``horizon`` places among them."""
     stops = panel.spans[:, 1].numpy()
-    dates = future_index(panel.index, int(stops.max()) - first + horizon, first)
+    dates = panel.future(int(stops.max()) - first + horizon, first)
     return dates, np.maximum(stops - first, 0)[:, None] + np.arange(horizon)
 
 
@@ -25,62 +25,55 @@ def future_regressors(panel: Panel, exog: Any, horizon: int, rows: list[int]) ->
 
     Dated frames are matched on each series' own future dates; anything else goes by position.
     """
-    names = panel.exog_names
-    if not names:
+    known = panel.exog_columns
+    if not known:
         if exog is not None:
             raise ValueError("exog was given, but the model was fitted without regressors")
         return None
     if exog is None:
         raise ValueError(
-            f"the model was fitted with the regressors {', '.join(names)}: "
+            f"the model was fitted with the regressors {', '.join(c.name for c in known)}: "
             f"give their next {horizon} values as exog"
         )
-    if isinstance(exog, pd.Series):
-        exog = exog.to_frame(names[0])
-    stops = panel.spans[:, 1].numpy()
-    if isinstance(exog, pd.DataFrame):
-        exog = _columns(exog, names)
-    if isinstance(exog, pd.DataFrame) and _is_dated(exog, panel, horizon):
-        dates, times = future_times(panel, horizon, int(stops[rows].min()))
-        table, _ = align_regressors(
-            exog, pd.Series(0.0, dates), dates, panel.names, panel.batch_shape
-        )
-        values = table[np.arange(len(stops))[:, None] % len(table), times]
-    else:
-        values = _by_position(as_floats(exog, "exog"), panel.batch_shape, horizon, len(names))
-    for row, step, column in np.argwhere(~np.isfinite(values[rows]))[:1]:
-        dates = future_index(panel.index, horizon, stops[rows[row]])
+    values, columns = _coded(panel, as_pandas(exog), horizon, rows)
+    limits = np.array([len(column.levels) or np.inf for column in known])
+    for row, step, k in np.argwhere(~(np.abs(values[rows]) < limits))[:1]:
+        value = values[rows[row], step, k]
+        when = time_label(panel.future(horizon, int(panel.spans[rows[row], 1])), step)
+        head = f"series {panel.names[rows[row]]!r}: regressor {known[k].name!r} is"
+        if not np.isfinite(value):
+            raise ValueError(
+                f"{head} missing or infinite at {when}, step {step + 1} of the forecast"
+            )
         raise ValueError(
-            f"series {panel.names[rows[row]]!r}: regressor {names[column]!r} is missing or "
-            f"infinite at {time_label(dates, step)}, step {step + 1} of the forecast"
+            f"{head} {columns[k].levels[int(value)]!r} at {when}, a label that the fit never saw, "
+            f"so its effect is unknown. It saw {', '.join(map(repr, known[k].levels[:12]))}"
         )
-    return torch.from_numpy(np.array(values))
+    return torch.from_numpy(dummies(values, known))
 
 
-def _columns(exog: pd.DataFrame, names: tuple[str, ...]) -> pd.DataFrame:
-    """The fit's regressors in the fit's order; by position if the fit was given an array."""
-    keys = [key for key in ("unique_id", "ds") if key in list(exog.columns)]
-    exog = exog if keys else with_time_index(exog)
-    given = [column for column in exog.columns if column not in keys]
-    labels = list(map(str, given))
-    if len(set(labels)) == len(labels) and set(names) <= set(labels):
-        return exog[keys + [given[labels.index(name)] for name in names]]
-    unnamed = names == default_names(len(names))
-    repeats = len(labels) == len(names) and all(
-        name in (label, f"{label}.{k + 1}")
-        for k, (name, label) in enumerate(zip(names, labels, strict=True))
-    )
-    if not (repeats or (unnamed and len(labels) == len(names))):
-        raise ValueError(f"expected exog with the columns {list(names)}, got {labels}")
-    return exog
+def _coded(panel: Panel, exog: Any, horizon: int, rows: list[int]) -> tuple[np.ndarray, Columns]:
+    known, batch = panel.exog_columns, panel.batch_shape
+    if isinstance(exog, pd.Series):
+        exog = exog.to_frame(known[0].name)
+    if not isinstance(exog, pd.DataFrame):
+        return coded_array(_by_position(as_array(exog), batch, horizon, len(known)), known)
+    keyed = is_long(exog) or "ds" in list(exog.columns)
+    if not keyed:
+        exog = with_time_index(exog, panel.index, [column.name for column in known])
+        if goes_by_position(exog, panel, horizon):
+            values, columns = coded(exog, known)
+            return _by_position(values, batch, horizon, len(known)), columns
+    dates, times = future_times(panel, horizon, int(panel.spans[rows, 1].min()))
+    table, columns = align_regressors(exog, pd.Series(0.0, dates), dates, panel, panel.index)
+    return table[np.arange(len(times))[:, None] % len(table), times], columns
 
 
-def _is_dated(exog: pd.DataFrame, panel: Panel, horizon: int) -> bool:
-    if is_long(exog) or "ds" in list(exog.columns):
+def goes_by_position(frame: pd.DataFrame, panel: Panel, horizon: int) -> bool:
+    """Whether a frame of future values has no times of the fit's kind."""
+    if is_unindexed(frame) or frame.index.equals(pd.RangeIndex(horizon)):
         return True
-    if exog.index.equals(pd.RangeIndex(horizon)):
-        return False
-    return (exog.index.dtype.kind in "iu") == (panel.index.dtype.kind in "iu")
+    return (frame.index.dtype.kind in "iu") != (panel.index.dtype.kind in "iu")
 
 
 def _by_position(

@@ -7,10 +7,10 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from ..inputs.frames import as_floats, is_long, pivot, with_time_index
-from ..inputs.regressors import align_regressors
+from ..inputs.frames import as_floats, as_pandas, is_long, pivot, with_time_index, with_times
+from ..inputs.regressors import on_index
 from .predictive import Predictive
-from .regressors import future_times
+from .regressors import future_times, goes_by_position
 
 _SORTED_NUMBERS = 4_000_000
 
@@ -75,26 +75,27 @@ def _shaped(actual: Any, samples: Tensor) -> Tensor:
 
 
 def _aligned(forecast: Predictive, actual: Any) -> Tensor:
+    actual = as_pandas(actual)
     if not isinstance(actual, pd.Series | pd.DataFrame):
         return _shaped(actual, forecast.samples)
     panel, horizon = forecast.posterior.result.panel, forecast.horizon
     names = list(panel.names)
     if isinstance(actual, pd.Series):
-        table = actual.to_frame()
+        actual = actual.to_frame(0)
+    if is_long(actual):
+        table = pivot(with_times(actual, panel.index), "y")
     else:
-        table = pivot(actual, "y") if is_long(actual) else with_time_index(actual)
+        table = with_time_index(actual, panel.index, names, numbers=True)
     if len(names) > 1 or table.shape[1] > 1:
         if absent := [name for name in names if name not in list(table.columns)]:
             raise ValueError(f"actual has no series {absent[0]!r}")
         table = table.iloc[:, [list(table.columns).index(name) for name in names]]
-    numbered = [index.dtype.kind in "iu" for index in (table.index, panel.index)]
-    if numbered[0] != numbered[1] or table.index.equals(pd.RangeIndex(horizon)):
+    if goes_by_position(table, panel, horizon):
         values = as_floats(table, "actual").T
         return _shaped(values.reshape(*panel.batch_shape, -1), forecast.samples)
     dates, times = future_times(panel, horizon, max(int(panel.spans[:, 1].min()), 1))
-    table = table.set_axis(range(len(names)), axis=1)
     try:
-        values = align_regressors(table, pd.Series(0.0, dates), dates, (), ())[0][0].T
+        values = on_index(as_floats(table, "actual"), table.index, dates).T
     except ValueError as error:
         raise ValueError(
             f"actual must hold the forecast's times, from {dates[0]} on, once each"

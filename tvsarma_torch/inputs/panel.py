@@ -12,8 +12,11 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from ..time.index import regularize
-from .frames import as_floats, is_long, pivot, with_time_index
+from ..time.calendar import Calendar
+from ..time.frames import as_times
+from ..time.index import calendar_of, future_index, regularize, with_freq
+from .categories import Column, Columns, dummies, dummy_names, with_seen_bases
+from .frames import as_floats, as_pandas, is_long, is_unindexed, pivot, with_time_index, with_times
 from .regressors import align_regressors, regressor_columns
 
 MAX_LENGTH = 1_000_000
@@ -29,6 +32,8 @@ class Panel:
         spans: ``[series, 2]``, where each series starts and stops on the time axis.
         exog: ``[series, time, regressor]``; an expanded view if the series share it.
         faults: why a series, by position, cannot be fitted.
+        calendar: which times occur. Without one, each time is one of the model's steps.
+        categories: the regressors as they were given, if some were categorical.
     """
 
     values: Tensor
@@ -39,6 +44,13 @@ class Panel:
     exog: Tensor | None = None
     exog_names: tuple[str, ...] = ()
     faults: dict[int, str] = field(default_factory=dict)
+    calendar: Calendar | None = None
+    categories: Columns = ()
+
+    @property
+    def exog_columns(self) -> Columns:
+        """The columns that later values of the regressors must have."""
+        return self.categories or tuple(map(Column, self.exog_names))
 
     @property
     def lengths(self) -> Tensor:
@@ -63,6 +75,10 @@ class Panel:
 
     def span(self, row: int) -> slice:
         return slice(*self.spans[row].tolist())
+
+    def future(self, horizon: int, stop: int | None = None) -> pd.Index:
+        """The ``horizon`` times after the first ``stop`` of the axis; by default after all."""
+        return future_index(self.index, horizon, stop, self.calendar)
 
     def left_aligned(
         self, rows: list[int], transform: str | None
@@ -106,34 +122,37 @@ class Table:
     faults: dict[int, str]
 
 
-def as_panel(y: Any, exog: Any = None) -> Panel:
+def as_panel(y: Any, exog: Any = None, like: pd.Index | None = None) -> Panel:
     """Read a tensor or array ``[*batch, time]``, a Series, or a wide or long DataFrame.
 
     In a panel, NaNs before a series' first value and after its last are padding. In a lone series
-    they are missing values.
+    they are missing values. The times take the type and the ``freq`` of ``like``.
     """
     if isinstance(y, Panel):
         if exog is not None:
             raise ValueError("a Panel carries its own regressors: leave out exog")
         return y
-    table = as_table(y, regressor_columns(exog))
+    table = as_table(y, regressor_columns(exog), like)
     if table.frame.shape[1] == 0 or len(table.frame) == 0:
         raise ValueError(
             f"y is empty: it has {table.frame.shape[1]} series of {len(table.frame)} values"
         )
-    panel = from_frame(table.frame, table.batch_shape, table.faults)
+    frame = _regular(table, getattr(like, "freq", None))
+    panel = from_frame(frame, table.batch_shape, table.faults, calendar_of(frame.index))
     if exog is None:
         return panel
-    values, names = align_regressors(exog, table.rows, panel.index, panel.names, panel.batch_shape)
-    return with_regressors(panel, values, names)
+    aligned = align_regressors(exog, table.rows, panel.index, panel, panel.index)
+    values, columns = with_seen_bases(*aligned)
+    return with_regressors(panel, dummies(values, columns), columns)
 
 
-def as_table(y: Any, regressors: list[Hashable]) -> Table:
+def as_table(y: Any, regressors: list[Hashable], like: pd.Index | None) -> Table:
     """Lay ``y`` out wide, leaving out the columns named in ``regressors``."""
+    y = as_pandas(y)
     if isinstance(y, pd.Series | pd.DataFrame) and "unique_id" in y.index.names:
         y = (y.rename("y") if isinstance(y, pd.Series) else y).reset_index()
     if isinstance(y, pd.Series):
-        name = LONE_NAME if y.name is None else y.name
+        name, y = LONE_NAME if y.name is None else y.name, y.set_axis(as_times(y.index, like))
         return _numeric(y.to_frame().set_axis(pd.Index([name], tupleize_cols=False), axis=1), (), y)
     if not isinstance(y, pd.DataFrame):
         values = _as_array(y)
@@ -147,26 +166,38 @@ def as_table(y: Any, regressors: list[Hashable]) -> Table:
             raise ValueError(
                 f"a long frame needs the columns unique_id, ds and y; {absent[0]!r} is missing"
             )
+        y = with_times(y, like)
         frame = pivot(y, "y")
         return _numeric(frame, (frame.shape[1],), y)
     lone = "ds" in y.columns and set(y.columns) - set(regressors) == {"ds", "y"}
-    y = with_time_index(y)
+    y = with_time_index(y, like, regressors, numbers=True)
     frame = y.drop(columns=regressors)
     if frame.columns.has_duplicates:
         raise ValueError(f"two series are named {frame.columns[frame.columns.duplicated()][0]!r}")
     return _numeric(frame, () if lone else (frame.shape[1],), y)
 
 
-def from_frame(frame: pd.DataFrame, batch_shape: tuple[int, ...], faults: dict[int, str]) -> Panel:
-    """A panel, without regressors, from a wide frame of floats."""
-    names = tuple(frame.columns.tolist())
-    _check_length(len(frame))
+def _regular(table: Table, freq: object) -> pd.DataFrame:
+    _check_length(len(table.frame))
+    frame = table.frame.rename_axis(None) if is_unindexed(table.frame) else table.frame
+    if isinstance(frame.index, pd.DatetimeIndex):
+        frame = frame.set_axis(with_freq(frame.index, freq))
     try:
-        frame = regularize(frame)
+        return regularize(frame)
     except ValueError as error:
-        if batch_shape:
+        if table.batch_shape:
             raise
-        raise ValueError(f"series {names[0]!r}: {error}") from error
+        raise ValueError(f"series {table.frame.columns[0]!r}: {error}") from error
+
+
+def from_frame(
+    frame: pd.DataFrame,
+    batch_shape: tuple[int, ...],
+    faults: dict[int, str],
+    calendar: Calendar | None,
+) -> Panel:
+    """A panel, without regressors, from a wide frame of floats on a regular index."""
+    names = tuple(frame.columns.tolist())
     _check_length(len(frame))
     values = np.array(frame.to_numpy(dtype=np.float64).T, order="C")
     spans = np.tile(np.array([0, len(frame)], dtype=np.int64), (len(values), 1))
@@ -181,16 +212,17 @@ def from_frame(frame: pd.DataFrame, batch_shape: tuple[int, ...], faults: dict[i
         torch.from_numpy(spans),
         tuple(batch_shape),
         faults=faults,
+        calendar=calendar,
     )
 
 
-def with_regressors(panel: Panel, values: np.ndarray, names: tuple[str, ...]) -> Panel:
+def with_regressors(panel: Panel, values: np.ndarray, columns: Columns) -> Panel:
     """Attach regressors ``[series or 1, time, regressor]``.
 
     Where y is missing a regressor may be too: it is interpolated, which moves only that time's
     imputation. Where y is observed, a regressor that is not finite is the series' fault.
     """
-    values, faults = np.array(values), dict(panel.faults)
+    values, faults, names = np.array(values), dict(panel.faults), dummy_names(columns)
     unknown = ~np.isfinite(values)
     if unknown.any():
         observed = ~panel.values.isnan().numpy()
@@ -206,7 +238,8 @@ def with_regressors(panel: Panel, values: np.ndarray, names: tuple[str, ...]) ->
             holes, line = unknown[row, :, column], values[row, :, column]
             line[holes] = np.interp(np.flatnonzero(holes), np.flatnonzero(~holes), line[~holes])
     exog = torch.from_numpy(values).expand(len(panel.names), -1, -1)
-    return replace(panel, exog=exog, exog_names=names, faults=faults)
+    categories = columns if any(column.levels for column in columns) else ()
+    return replace(panel, exog=exog, exog_names=names, faults=faults, categories=categories)
 
 
 def time_label(index: pd.Index, position: int) -> str:

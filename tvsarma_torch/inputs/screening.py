@@ -12,16 +12,30 @@ _BATCH_VALUES = 1 << 17
 
 
 def screen(panel: Panel, spec: Spec, transform: str | None, sampler: str) -> Panel:
-    """The panel with every bad series among its ``faults``. Raises if no good one is left."""
-    faults = dict(panel.faults)
+    """The panel with its plainly bad series among its ``faults``. Raises if no good one is left."""
+    faults, values = dict(panel.faults), panel.values.numpy()
     needed = minimum_length(spec, len(panel.exog_names))
-    for row in range(len(panel.names)):
+    low, high = np.fmin.reduce(values, 1), np.fmax.reduce(values, 1)
+    gaps = panel.gap_counts.numpy()
+    sound = (low > (0 if transform == "log" else -np.inf)) & (low < high) & (high < np.inf)
+    sound &= (panel.lengths.numpy() - gaps >= needed) & ((gaps == 0) | (sampler != "ffbsx"))
+    for row in np.flatnonzero(~sound).tolist():
         if row not in faults and (cause := _fault(panel, row, needed, transform, sampler)):
             faults[row] = cause
+    return _with_faults(panel, faults)
+
+
+def screen_noise(panel: Panel, spec: Spec, transform: str | None) -> Panel:
+    """After `screen`, the slow part: the series that the model would leave with no noise."""
+    faults = dict(panel.faults)
     good = [row for row in range(len(panel.names)) if row not in faults]
     width = max(1, _BATCH_VALUES // len(panel.index))
     for start in range(0, len(good), width):
         faults |= _refused(panel, good[start : start + width], spec, transform)
+    return _with_faults(panel, faults)
+
+
+def _with_faults(panel: Panel, faults: dict[int, str]) -> Panel:
     panel = replace(panel, faults=dict(sorted(faults.items())))
     if len(faults) == len(panel.names):
         raise ValueError(nothing_fitted(panel, panel.faults))

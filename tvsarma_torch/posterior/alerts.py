@@ -10,6 +10,8 @@ from .changes import CANCELLING_DISTANCE, CANCELLING_SHARE
 from .result import FAILED, INTERRUPTED, NOT_CONVERGED, Result
 from .tables import cancelling, cause_of
 
+_MOSTLY = 0.5
+
 
 class FitWarning(UserWarning):
     """A fit came back, but with something that its user must know."""
@@ -25,7 +27,7 @@ class RootCancellationWarning(FitWarning):
 
 def warn_about(result: Result, stacklevel: int) -> None:
     for message, category in (
-        (_failures(result), FitWarning),
+        (". ".join(filter(None, (_failures(result), _gaps(result)))), FitWarning),
         (_interruption(result) or _misses(result), ConvergenceWarning),
         (_cancellation(result), RootCancellationWarning),
     ):
@@ -49,6 +51,19 @@ def _failures(result: Result) -> str:
     return (
         f"{_share(result, len(causes))} could not be fitted, and their results are NaN: "
         f"{list_causes(result.panel, causes)}. fit.diagnostics() gives every cause"
+    )
+
+
+def _gaps(result: Result) -> str:
+    panel = result.panel
+    shares = (panel.gap_counts / panel.lengths).tolist()
+    found = {r: f"{shares[r]:.0%} missing" for r in result.fitted_rows() if shares[r] > _MOSTLY}
+    if not found:
+        return ""
+    return (
+        f"Most of the time grid is gaps ({list_causes(panel, found, 2)}), so results and forecasts "
+        "at such times rest on little. If those times cannot occur, as outside opening hours, "
+        "leave their rows out; otherwise resample to a longer step"
     )
 
 

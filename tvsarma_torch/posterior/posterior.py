@@ -146,7 +146,10 @@ class Posterior:
         return tables.summary(self.result, probability(level))
 
     def static_summary(self, level: float = 95) -> pd.DataFrame:
-        """Median, interval, R-hat and bulk ESS of each parameter that is constant over time."""
+        """Median, interval, R-hat and bulk ESS of each parameter that is constant over time.
+
+        The effect of a regressor that never varied has no median, and an infinite interval.
+        """
         return tables.static_summary(self.result, probability(level))
 
     def imputations(self, level: float = 95) -> pd.DataFrame:

@@ -63,7 +63,7 @@ class Result:
     """A fit's contents, on the CPU. Running it gives its verdicts, arrays and states.
 
     Attributes:
-        first_lengths: each series' length when first fitted, which fixes its standardisation.
+        first_lengths: each series' steps when first fitted, which fixes its standardisation.
         first_run: ``(warmup, draws, thin)`` of the first fit, from which updates take theirs.
         selection: what `auto` chose, and why.
     """
@@ -86,6 +86,17 @@ class Result:
     def fitted_rows(self) -> list[int]:
         """The series that have draws."""
         return [row for row, verdict in enumerate(self.verdicts) if verdict.draws]
+
+    def causes(self) -> dict[int, str]:
+        """Why each of the other series has none."""
+        return {row: v.cause for row, v in enumerate(self.verdicts) if not v.draws}
+
+    def unknown_effects(self) -> Tensor:
+        """``[series, regressor]``: whether it never varied, once differenced and centred.
+
+        The sampler gives such a regressor no weight, so all draws of its effect are exactly zero.
+        """
+        return (self.arrays["origin/beta"] == 0).flatten(1, 2).all(1)
 
     def series_draws(self, row: int, prefix: str = "draws") -> dict[str, Tensor]:
         """One series' draws ``[chain, draw, ...]`` on its own dates, without copying."""

@@ -92,6 +92,9 @@ def static_summary(result: Result, probability: float) -> pd.DataFrame:
     values = _at_level(result, "table/static", probability, SeriesDraws.static_table).numpy()
     names = np.array(static_names(result.spec, result.panel.exog_names), dtype=object)
     row, parameter = np.nonzero(~np.isnan(values[..., 0]))
+    if (unknown := result.unknown_effects().numpy()).any():
+        values = values.copy()
+        values[:, -unknown.shape[1] :][unknown] = np.nan, -np.inf, np.inf, np.nan, np.nan
     columns = dict(zip((*BAND_COLUMNS, "rhat", "ess_bulk"), values[row, parameter].T, strict=True))
     return pd.DataFrame(
         {"unique_id": result.panel.ids[row], "parameter": names[parameter]} | columns

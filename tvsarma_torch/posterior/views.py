@@ -32,7 +32,10 @@ class Draws(Mapping[str, Tensor]):
 
     def __getitem__(self, name: str) -> Tensor:
         timed = self._prefix == "draws" and name in TIMED
-        return as_draws(self._result, self._arrays[name], timed=timed, device=self._device)
+        value = self._arrays[name]
+        if name == "beta":
+            value = value.masked_fill(self._result.unknown_effects()[:, None, None], math.nan)
+        return as_draws(self._result, value, timed=timed, device=self._device)
 
     def __contains__(self, name: object) -> bool:
         return name in self._arrays

@@ -83,6 +83,8 @@ def _parameters(study: Study) -> Html:
     rows = [
         [own.parameter, *numbers([own.median, own.hdi_low, own.hdi_high])]
         + [f"{own.rhat:.3f}", f"{own.ess_bulk:,.0f}"]
+        if math.isfinite(own.median)
+        else [own.parameter, "unknown", "", "", "", ""]
         for own in frame.itertuples()
     ]
     key = (

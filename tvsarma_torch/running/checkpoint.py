@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import os
 import time
 import warnings
 from contextlib import suppress
@@ -18,8 +19,10 @@ from ..posterior.result import Result, Verdict
 from ..samplers import Start
 from ..storage import archive
 from ..storage.fits import model_to_json, settings_to_json
+from ..storage.migrations import run_name
 from ..version import __version__
 from .chunk import ChunkRun, Outcome
+from .plan import PLAN
 
 _MANIFEST = "manifest.safetensors"
 # However short the interval, writing takes at most about a tenth of the time.
@@ -52,6 +55,19 @@ def _identity(result: Result, chunks: list[list[int]], start: Start | None) -> d
     return json.loads(json.dumps(identity))
 
 
+def _manifest(folder: Path) -> dict[str, Any] | None:
+    """The record of the run in a folder, if it has saved anything."""
+    if (folder / _MANIFEST).exists() and any(folder.glob("chunk-*.safetensors")):
+        return archive.read(folder / _MANIFEST, archive.CHECKPOINT)[1]
+    return None
+
+
+def plan_version(folder: str | os.PathLike[str] | None) -> int:
+    """The version of the estimates that made a begun run's chunks, or else today's."""
+    stored = None if folder is None else _manifest(Path(folder).expanduser())
+    return stored["plan"] if stored else PLAN
+
+
 class Checkpoint:
     """Opens or creates the folder. Raises `StorageError` if it belongs to another run."""
 
@@ -62,14 +78,16 @@ class Checkpoint:
         self._due = time.monotonic() + every
         self._warned = False
         identity = _identity(result, chunks, start)
-        self._run = hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()
+        self._run = run_name(identity)
         if folder.exists() and not folder.is_dir():
             raise archive.StorageError(f"checkpoint must be a folder, but {folder} is a file")
         folder.mkdir(parents=True, exist_ok=True)
-        if (folder / _MANIFEST).exists() and any(folder.glob("chunk-*.safetensors")):
-            self._check(archive.read(folder / _MANIFEST, archive.CHECKPOINT)[1], identity)
+        if stored := _manifest(folder):
+            self._check(stored["identity"], identity)
+            self._run = stored["run"]
         else:
-            archive.write(folder / _MANIFEST, archive.CHECKPOINT, {}, identity)
+            manifest = {"identity": identity, "run": self._run, "plan": PLAN}
+            archive.write(folder / _MANIFEST, archive.CHECKPOINT, {}, manifest)
         for leftover in folder.glob(".chunk-*.safetensors.*.tmp"):
             with suppress(OSError):
                 leftover.unlink()

@@ -19,18 +19,25 @@ from .chunk import ORIGIN_DRAWS
 # The most lanes, lanes × times, and bytes (when no budget is given) in one chunk.
 CPU_CHUNK = (256, 130_000, 2 * 10**9)
 GPU_CHUNK = (8_192, 4_000_000, 8 * 10**9)
+# Raised when the estimates change, since a checkpoint resumes in the chunks that it began with.
+PLAN = 2
 _STATISTICS_BYTES = 40 * 10**6
 _MACHINE_SHARE = 0.8
 
 
 @dataclass(frozen=True)
 class Footprint:
-    """Estimates, in bytes, of what a fit keeps and of what a chunk needs while it runs."""
+    """Estimates, in bytes, of what a fit keeps and of what a chunk needs while it runs.
+
+    ``moved`` says that the results will be copied from the model's steps to the panel's times.
+    """
 
     spec: Spec
     settings: Settings
     panel: Panel
     gaps: int
+    moved: bool = False
+    version: int = PLAN
 
     def _draws(self, length: int) -> int:
         """One series' draws."""
@@ -61,18 +68,26 @@ class Footprint:
             sketch = SKETCH_DRAWS * (2 * size + 4 * (self.spec.volatility != "constant"))
             origins = min(settings.chains * settings.draws, ORIGIN_DRAWS)
             each += length * (sketch + 4 * size) + 4 * state + origins * self._origin * item
-        return len(self.panel.names) * each
+        return len(self.panel.names) * each * (1 + self.moved)
+
+    def _sweep(self, length: int) -> int:
+        """What a sweep needs for each lane and time. The factors are measured peaks, rounded up."""
+        structure, paths = self.spec.structure, max(1, self.spec.path_count)
+        if self.settings.backend != "torch":
+            return 400 * paths
+        scans = paths**2 * math.ceil(math.log2(length))
+        columns = self.gaps + len(self.panel.exog_names)
+        if self.version == 1:
+            return 400 * paths + 40 * (max(structure.ar_span, structure.ma_span) + columns + scans)
+        unknowns = structure.ar_span + structure.ma_span + columns
+        lags = max(len(structure.ar_lags), len(structure.ma_lags))
+        double = 4800 * paths + 16 * scans + (96 + 16 * lags) * unknowns + 80 * structure.ma_span
+        return double if self.settings.dtype.itemsize == 8 else double * 3 // 4
 
     def working(self, count: int, length: int) -> int:
         """A chunk of ``count`` series, padded to ``length``."""
         settings, structure = self.settings, self.spec.structure
-        paths = max(1, self.spec.path_count)
-        per_time = 400 * paths
-        if settings.backend == "torch":
-            lag = max(structure.ar_span, structure.ma_span)
-            scan = paths**2 * math.ceil(math.log2(length))
-            per_time += 40 * (lag + self.gaps + len(self.panel.exog_names) + scan)
-        need = count * settings.chains * length * per_time
+        need = count * settings.chains * length * self._sweep(length)
         whole = count == len(self.panel.names) and int(self.panel.lengths.min()) == length
         if settings.keep == "summaries" or not whole:  # else the chunk's draws become the fit's
             need += count * self._draws(length)
@@ -82,7 +97,12 @@ class Footprint:
 
 
 def plan_chunks(
-    spec: Spec, settings: Settings, panel: Panel, groups: list[list[int]] | None = None
+    spec: Spec,
+    settings: Settings,
+    panel: Panel,
+    groups: list[list[int]] | None = None,
+    moved: bool = False,
+    version: int = PLAN,
 ) -> list[list[int]]:
     """The good series, longest first, in chunks of similar length that fit the budget.
 
@@ -92,7 +112,7 @@ def plan_chunks(
     groups = [list(range(len(lengths)))] if groups is None else groups
     groups = [[row for row in rows if row not in panel.faults] for rows in groups]
     good = [row for rows in groups for row in rows]
-    footprint = Footprint(spec, settings, panel, int(panel.gap_counts[good].max()))
+    footprint = Footprint(spec, settings, panel, int(panel.gap_counts[good].max()), moved, version)
     lanes, lane_times, room = CPU_CHUNK if settings.device_type == "cpu" else GPU_CHUNK
     if settings.memory is not None:
         room = settings.memory - footprint.kept
@@ -112,6 +132,13 @@ def plan_chunks(
     working = max(footprint.working(len(rows), lengths[rows[0]]) for rows in chunks)
     _check_room(footprint, working)
     return [sorted(rows) for rows in chunks]
+
+
+def check_room(spec: Spec, settings: Settings, panel: Panel, moved: bool, version: int) -> None:
+    """Raise, at no cost, if the results and the work on one series would not fit."""
+    good = [row for row in range(len(panel.names)) if row not in panel.faults]
+    footprint = Footprint(spec, settings, panel, int(panel.gap_counts[good].max()), moved, version)
+    _check_room(footprint, footprint.working(1, int(panel.lengths[good].max())))
 
 
 def _check_room(footprint: Footprint, working: int) -> None:

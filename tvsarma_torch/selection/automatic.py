@@ -16,6 +16,7 @@ from ..api import TVSARMA, Fit
 from ..inputs.arguments import check_choice
 from ..inputs.panel import Panel, as_panel
 from ..inputs.screening import screen
+from ..inputs.steps import on_steps
 from ..ops.structure import MAX_LAG, Structure
 from ..samplers import RUNS, Priors, Spec, minimum_length
 from .differencing import KPSS_LIMITS, adjusted, differenced, kpss, seasonal_strength, tamed
@@ -119,6 +120,7 @@ class _Sample:
 def choose(panel: Panel, periods: Any, transform: str | None) -> Choice:
     """One structure for a panel's good series. Raises if it has none."""
     given = as_periods(periods, panel.index)
+    panel = on_steps(panel, given)
     faults = screen(panel, Spec(Structure((0, 0, 0))), transform, "exact").faults
     rows = [row for row in range(len(panel.names)) if row not in faults]
     counts = (panel.lengths - panel.gap_counts)[rows].numpy()

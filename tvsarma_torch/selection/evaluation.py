@@ -19,6 +19,7 @@ from ..forecasting.scores import crps, log_score
 from ..inputs.arguments import check_choice, whole_number
 from ..inputs.panel import Panel, as_panel, time_label
 from ..posterior.alerts import FitWarning
+from ..time.frames import as_times
 
 
 def backtest(
@@ -121,7 +122,12 @@ def _origins(
 
 def _position(index: pd.Index, time: Any) -> int:
     try:
-        found = np.atleast_1d(np.arange(len(index))[index.get_loc(time)])
+        place = index.get_loc(
+            as_times(pd.Index([time], name=index.name), index)[0]
+            if isinstance(time, Integral)
+            else time
+        )
+        found = np.atleast_1d(np.arange(len(index))[place])
     except (KeyError, TypeError, ValueError, pd.errors.InvalidIndexError):
         found = np.zeros(0)
     if len(found) != 1:
@@ -148,6 +154,7 @@ def _pasts(panel: Panel, rows: torch.Tensor, stops: torch.Tensor, window: int | 
         names=tuple(f"{panel.names[r]} up to {time_label(panel.index, s - 1)}" for r, s in cases),
         spans=torch.stack([starts, stops], 1),
         batch_shape=(len(cases),),
+        categories=(),  # the future is passed as dummies
         exog=None if panel.exog is None else panel.exog[rows].where(seen[..., None], 0.0),
         faults={k: panel.faults[row] for k, (row, _) in enumerate(cases) if row in panel.faults},
     )

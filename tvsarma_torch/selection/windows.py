@@ -11,6 +11,7 @@ import pandas as pd
 
 from ..inputs.arguments import whole_number
 from ..inputs.panel import as_panel
+from ..inputs.steps import on_steps
 from ..ops.structure import Structure
 from .differencing import differenced
 from .search import Candidate, aicc, as_periods, stepwise
@@ -44,6 +45,7 @@ def screen_orders(
     """
     panel = as_panel(y)
     seasons = as_periods(periods, panel.index)
+    panel = on_steps(panel, seasons)
     if not np.iterable(max_seasonal_order) or len(max_seasonal_order) != 3:
         raise ValueError(f"max_seasonal_order must be (P, D, Q), got {max_seasonal_order!r}")
     largest = Structure.from_orders(max_order, [(*max_seasonal_order, s) for s in seasons])

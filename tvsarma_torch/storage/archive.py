@@ -11,12 +11,16 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
 from safetensors import SafetensorError, safe_open
 from safetensors.torch import save_file
 from torch import Tensor
 
-VERSION = 1
+from .migrations import from_version_1
+
+VERSION = 2
+_RECORD = "record"
 FIT, CHECKPOINT = "tvsarma_torch.fit", "tvsarma_torch.checkpoint"
 _WORDS = {FIT: "a saved fit", CHECKPOINT: "a checkpoint"}
 
@@ -25,7 +29,7 @@ class StorageError(ValueError):
     """A file is not a saved fit or checkpoint that this version can use."""
 
 
-def _checksum(tensors: dict[str, Tensor], record: str) -> str:
+def _checksum(tensors: dict[str, Tensor], record: str = "") -> str:
     total = zlib.crc32(record.encode())
     for key in sorted(tensors):
         value = tensors[key].numpy()
@@ -49,9 +53,10 @@ def _separate(tensors: dict[str, Tensor]) -> dict[str, Tensor]:
 
 def write(path: Path, kind: str, tensors: dict[str, Tensor], record: dict[str, Any]) -> None:
     """Write the file whole, or raise ``OSError`` and leave what was at ``path`` untouched."""
-    tensors, text = _separate(tensors), json.dumps(record)
-    metadata = {"format": kind, "version": str(VERSION), "record": text}
-    metadata["checksum"] = _checksum(tensors, text)
+    # The record is a tensor, because a safetensors header may have 100 MB at most.
+    text = np.frombuffer(bytearray(json.dumps(record), "ascii"), np.uint8)
+    tensors = _separate(tensors) | {_RECORD: torch.from_numpy(text)}
+    metadata = {"format": kind, "version": str(VERSION), "checksum": _checksum(tensors)}
     target = Path(os.path.realpath(path))
     if target.exists() and not target.is_file():
         raise OSError(errno.EINVAL, "cannot save over what is not a regular file", str(path))
@@ -76,7 +81,7 @@ def write(path: Path, kind: str, tensors: dict[str, Tensor], record: dict[str, A
 
 
 def read(path: Path, kind: str) -> tuple[dict[str, Tensor], dict[str, Any]]:
-    """The tensors and the record of a file that `write` made."""
+    """The tensors and the record of a file that `write` made, as this version has them."""
     with path.open("rb") as raw:
         head = raw.read(64)
     foreign = f"{path} is not {_WORDS[kind]} of tvsarma_torch"
@@ -95,11 +100,20 @@ def read(path: Path, kind: str) -> tuple[dict[str, Tensor], dict[str, Any]]:
             tensors = {key: file.get_tensor(key).clone() for key in file.keys()}  # noqa: SIM118
     except SafetensorError as error:
         raise StorageError(f"{path} is truncated or damaged ({error})") from error
-    text = metadata.get("record", "")
+    text, record = metadata.get(_RECORD, ""), None  # where version 1 has it
     with suppress(TypeError, ValueError):
         if metadata.get("checksum") == _checksum(tensors, text):
-            return tensors, json.loads(text)
-    raise StorageError(f"{path} is damaged: its contents do not match its checksum")
+            record = json.loads(
+                tensors.pop(_RECORD).numpy().tobytes() if _RECORD in tensors else text
+            )
+    if not isinstance(record, dict):
+        raise StorageError(f"{path} is damaged: its contents do not match its checksum")
+    if int(metadata["version"]) == 1:
+        try:
+            tensors, record = from_version_1(tensors, record)
+        except (KeyError, TypeError) as error:
+            raise StorageError(f"{path} is damaged: {error!r}") from error
+    return tensors, record
 
 
 def _check_version(path: Path, version: str) -> None:

@@ -10,15 +10,17 @@ from typing import Any, NoReturn
 import numpy as np
 import torch
 
+from ..inputs.categories import Column
 from ..inputs.panel import Panel
 from ..inputs.settings import Settings
 from ..ops.structure import Structure
-from ..posterior.result import LastState, Result, Verdict, group
+from ..posterior.result import LastState, Result, Verdict
 from ..samplers import Priors, Spec
 from ..samplers.step_priors import DynamicShrinkage, GaussianRandomWalk, Horseshoe
-from ..time.index import index_from_json, index_to_json
 from ..version import __version__
 from . import archive
+from .states import pack, unpack
+from .times import calendar_from_json, index_from_json, index_to_json
 
 _SHIPPED = {prior.__name__: prior for prior in (DynamicShrinkage, GaussianRandomWalk, Horseshoe)}
 _STEP_PRIORS = ("steps", "volatility_steps")
@@ -121,8 +123,7 @@ def save(result: Result, path: Path) -> None:
     tensors["panel/first_lengths"] = result.first_lengths
     if panel.exog is not None:
         tensors["panel/exog"] = panel.exog[:1] if panel.exog.stride(0) == 0 else panel.exog
-    for number, last in enumerate(result.states):
-        tensors |= {f"state{number}/{name}": value for name, value in last.state.items()}
+    states, shapes = pack(last.state for last in result.states)
     record = {
         "written_by": __version__,
         "model": model_to_json(result.spec, result.transform),
@@ -131,12 +132,15 @@ def save(result: Result, path: Path) -> None:
         "selection": result.selection,
         "names": [_name_to_json(name) for name in panel.names],
         "index": index_to_json(panel.index),
+        "calendar": panel.calendar and asdict(panel.calendar),
+        "categories": panel.categories,
         "batch_shape": panel.batch_shape,
         "exog_names": panel.exog_names,
-        "verdicts": [asdict(verdict) for verdict in result.verdicts],
+        "verdicts": [vars(verdict) for verdict in result.verdicts],
         "state_rows": [last.rows for last in result.states],
+        "state_shapes": shapes,
     }
-    archive.write(path, archive.FIT, tensors, record)
+    archive.write(path, archive.FIT, tensors | states, record)
 
 
 def load(path: Path, priors: Priors | None) -> Result:
@@ -161,6 +165,8 @@ def _build(tensors: dict[str, torch.Tensor], record: dict[str, Any]) -> Result:
         tuple(record["batch_shape"]),
         None if exog is None else exog.expand(len(names), -1, -1),
         tuple(record["exog_names"]),
+        calendar=calendar_from_json(record["calendar"]),
+        categories=tuple(Column(name, tuple(levels)) for name, levels in record["categories"]),
     )
     arrays = {key: value for key, value in tensors.items() if key.partition("/")[0] in _KINDS}
     counts = {len(names), len(record["verdicts"]), *map(len, arrays.values())}
@@ -175,10 +181,7 @@ def _build(tensors: dict[str, torch.Tensor], record: dict[str, Any]) -> Result:
         tuple(record["first_run"]),
         tuple(Verdict(**verdict) for verdict in record["verdicts"]),
         arrays,
-        tuple(
-            LastState(rows, group(tensors, f"state{k}"))
-            for k, rows in enumerate(record["state_rows"])
-        ),
+        tuple(map(LastState, record["state_rows"], unpack(tensors, record["state_shapes"]))),
         tuple(record["selection"]),
     )
 

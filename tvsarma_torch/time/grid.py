@@ -1,13 +1,17 @@
 """Finds the regular grid that sorted, distinct times lie on."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
+from .calendar import DAY, HOUR, Calendar, local_clock, open_week
+
+MOST_STEPS_PER_ROW = 10
 _DAY = pd.Timedelta(days=1)
-_WEEKDAYS = "Mon Tue Wed Thu Fri Sat Sun".split()  # noqa: SIM905
+WEEKDAYS = "Mon Tue Wed Thu Fri Sat Sun".split()  # noqa: SIM905
+_SECOND = HOUR // 3600
 _DAYS_OF_SLACK = 4  # how far a holiday weekend can move a monthly date
 
 
@@ -15,6 +19,7 @@ _DAYS_OF_SLACK = 4  # how far a holiday weekend can move a monthly date
 class Grid:
     """``positions``: the step that each given time is at, the first at 0. ``times``: the inverse,
     for any steps. ``periods``: the seasons that the step implies. ``freq``: pandas' name, if any.
+    ``calendar``: which local times occur, if some do not or the clocks may change.
     """
 
     positions: np.ndarray
@@ -22,6 +27,7 @@ class Grid:
     periods: tuple[int, ...]
     step: str
     freq: str | pd.DateOffset | pd.Timedelta | None = None
+    calendar: Calendar | None = None
 
 
 class _OffGrid(ValueError):
@@ -154,8 +160,48 @@ def _date_grid(index: pd.DatetimeIndex) -> Grid:
         # Too few dates to tell 28 days from a month, or days from business days: ask the freq.
         longer = pd.date_range(index[0], periods=30, freq=index.freq, unit=index.unit)
         return _date_grid(longer)
+    calendar = _daily_calendar(index)
+    if calendar and not calendar.week.all() and (grid := _opening_grid(index, calendar)):
+        return grid
     if index.tz is None:
         return _clock_grid(index)
+    clocks_change = index.tz.utcoffset(None) is None
+    if calendar and clocks_change and calendar.week.all() and not HOUR % calendar.step:
+        return replace(_zoned_grid(index), calendar=calendar)
+    return _zoned_grid(index)
+
+
+def _daily_calendar(index: pd.DatetimeIndex) -> Calendar | None:
+    """The calendar of times that lie on a step of the local clock, several of them to a day."""
+    clock = np.unique(local_clock(index))
+    try:
+        step = _lattice(clock, str)[1]
+    except _OffGrid:
+        return None
+    if not _SECOND <= step < DAY or DAY % step:
+        return None
+    return Calendar.of_week(open_week(clock // step, DAY // step), int(clock[0] % step))
+
+
+def _opening_grid(index: pd.DatetimeIndex, calendar: Calendar) -> Grid | None:
+    """Opening hours as consecutive steps, unless the times are too sparse to show them."""
+    first, last = index[0], index[-1]
+    if calendar.open_slots(first, last) > MOST_STEPS_PER_ROW * len(index) + calendar.week.size:
+        return None
+    positions = calendar.between(first, last).get_indexer(index)
+    if (positions < 0).any():
+        return None
+
+    def times(k: np.ndarray) -> pd.Index:
+        return index[:1].append(calendar.after(first, int(k.max())))[k]
+
+    step = pd.Timedelta(microseconds=calendar.step)
+    cycles = calendar.cycles[: 2 if step >= pd.Timedelta(minutes=5) else 1]
+    periods = tuple(sorted(set(cycles) - {1}))
+    return Grid(positions, times, periods, f"{_duration(step)} of opening time", None, calendar)
+
+
+def _zoned_grid(index: pd.DatetimeIndex) -> Grid:
     # Hours follow elapsed time through a change of the clocks; days and months follow the clock.
     if (index[1:] - index[:-1]).median() >= pd.Timedelta(hours=23):
         first, second = _local_grid, _elapsed_grid
@@ -176,12 +222,37 @@ def _offset_times(first: pd.Timestamp, freq: object) -> Callable[[np.ndarray], p
 
 def _offset_grid(index: pd.DatetimeIndex, offset: pd.DateOffset) -> Grid:
     times = _offset_times(index[0], offset)
+    if grid := _business_grid(index, offset):
+        return replace(grid, freq=offset)
     try:
         sample = _clock_grid(pd.DatetimeIndex(times(np.arange(60)).tz_localize(None), freq=None))
         periods, step = sample.periods, sample.step
     except (ValueError, OverflowError):
         periods, step = (), offset.freqstr
     return Grid(np.arange(len(index)), times, periods, step, offset)
+
+
+def _business_grid(index: pd.DatetimeIndex, offset: pd.DateOffset) -> Grid | None:
+    """The grid of business days or hours, with the holidays that the offset knows."""
+    if not isinstance(offset, pd.offsets.BusinessDay | pd.offsets.BusinessHour) or offset.n != 1:
+        return None
+    days = offset.calendar or np.busdaycalendar()
+    first = index[0].tz_localize(None)
+    usual = pd.offsets.CustomBusinessDay(weekmask=days.weekmask.tolist())
+    if hourly := isinstance(offset, pd.offsets.BusinessHour):
+        usual = pd.offsets.CustomBusinessHour(
+            1, False, usual.weekmask, start=offset.start, end=offset.end
+        )
+    clock = local_clock(pd.date_range(first, first + 14 * _DAY, freq=usual))
+    step = HOUR if hourly else DAY
+    week = np.zeros((7, DAY // step), dtype=bool)
+    week.flat[clock // step % week.size] = True
+    calendar = Calendar.of_week(week, int(clock[0] % step))
+    calendar = replace(calendar, holidays=tuple(map(str, days.holidays)))
+    if np.ptp(clock % step) or not calendar.between(index[0], index[-1]).equals(index):
+        return None
+    grid = _opening_grid(index, calendar)
+    return grid if hourly or not grid else replace(grid, step="1 business day")
 
 
 def _local_grid(index: pd.DatetimeIndex) -> Grid:
@@ -194,7 +265,7 @@ def _local_grid(index: pd.DatetimeIndex) -> Grid:
         summer = np.ones(len(k), dtype=bool)
         return grid.times(k).tz_localize(index.tz, ambiguous=summer, nonexistent="shift_forward")
 
-    return Grid(grid.positions, times, grid.periods, grid.step, grid.freq)
+    return replace(grid, times=times)
 
 
 def _clock_grid(index: pd.DatetimeIndex) -> Grid:
@@ -232,7 +303,7 @@ def _working_days(index: pd.DatetimeIndex) -> list[int]:
 
 
 def _weekday_grid(index: pd.DatetimeIndex, days: list[int]) -> Grid:
-    mask = " ".join(_WEEKDAYS[day] for day in days)
+    mask = " ".join(WEEKDAYS[day] for day in days)
     dates = index.to_numpy().astype("M8[D]")
     clock = index[0] - index[0].normalize()
 
@@ -240,9 +311,11 @@ def _weekday_grid(index: pd.DatetimeIndex, days: list[int]) -> Grid:
         return pd.DatetimeIndex(np.busday_offset(dates[0], k, weekmask=mask)) + clock
 
     positions = np.busday_count(dates[0], dates, weekmask=mask)
+    week = np.isin(np.arange(7), days)[:, None]
+    calendar = Calendar.of_week(week, clock // pd.Timedelta(microseconds=1))
     if days == [0, 1, 2, 3, 4]:
-        return Grid(positions, times, (5,), "1 business day", "B")
-    return Grid(positions, times, (len(days),), f"1 day ({mask})")
+        return Grid(positions, times, (5,), "1 business day", "B", calendar)
+    return Grid(positions, times, (len(days),), f"1 day ({mask})", None, calendar)
 
 
 def _month_grid(index: pd.DatetimeIndex) -> Grid:

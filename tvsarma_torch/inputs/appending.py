@@ -1,0 +1,97 @@
+"""A panel with new observations appended."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+
+from ..time.index import extended
+from .categories import dummies, dummy_names
+from .frames import as_floats, as_pandas, is_unindexed
+from .panel import Panel, Table, as_table, from_frame, time_label, with_regressors
+from .regressors import align_regressors, regressor_columns
+
+
+def appended(panel: Panel, y_new: Any, exog: Any, failed: dict[int, str]) -> Panel:
+    """The longer panel. ``failed`` holds the series that stay out of the fit, with their causes."""
+    table = as_table(_with_time_axis(panel, as_pandas(y_new)), regressor_columns(exog), panel.index)
+    if table.rows is not None and is_unindexed(table.rows):
+        times = panel.future(len(table.frame))
+        table = replace(table, frame=table.frame.set_axis(times), rows=table.rows.set_axis(times))
+    new, faults = _new_frame(panel, table)
+    index = extended(panel.index, new.index, panel.calendar)
+    values = np.full((len(panel.names), len(index)), np.nan)
+    values[:, : len(panel.index)] = panel.values.numpy()
+    given = new.reindex(index).to_numpy().T
+    past = np.arange(len(index)) < panel.spans[:, 1:].numpy()
+    revised = past & ~np.isnan(given) & (given != values)
+    revised[list(failed)] = False
+    for row, time in np.argwhere(revised)[:1]:
+        raise ValueError(
+            f"series {panel.names[row]!r}: y_new changes the value at {time_label(index, time)}, "
+            "but an update only appends. Give it later times (or an array, which follows on), "
+            "or fit again"
+        )
+    if len(index) == len(panel.index) and np.isnan(given[~past]).all():
+        raise ValueError("y_new has no observations after the end of the fitted series")
+    frame = pd.DataFrame(np.where(past, values, given).T, index)
+    longer = from_frame(frame, panel.batch_shape, faults | failed, panel.calendar)
+    longer = replace(longer, names=panel.names)
+    if (exog is None) != (panel.exog is None):
+        raise ValueError(
+            f"the fit has the regressors {panel.exog_names}: pass their new values as exog"
+            if exog is None
+            else "the fit has no regressors, so an update cannot take exog"
+        )
+    if panel.exog is None:
+        return longer
+    added, columns = align_regressors(exog, table.rows, new.index, panel, panel.index)
+    names = dummy_names(columns)
+    regressors = np.full((*values.shape, len(names)), np.nan)
+    regressors[:, index.get_indexer(new.index)] = dummies(added, columns)
+    known = torch.from_numpy(past[:, : len(panel.index)])
+    for k, name in enumerate(names):  # a new label's dummy was zero
+        old = panel.exog[..., panel.exog_names.index(name)] if name in panel.exog_names else 0.0
+        head = torch.from_numpy(regressors[:, : len(panel.index), k])
+        head.copy_(torch.where(known, old, head))
+    return with_regressors(longer, regressors, columns)
+
+
+def _with_time_axis(panel: Panel, y_new: Any) -> Any:
+    """One number, of any type, as the next time's value."""
+    if y_new is None or isinstance(y_new, list | tuple | str | bytes | dict) or np.ndim(y_new):
+        return y_new
+    return as_floats(y_new, "y_new")[None]
+
+
+def _new_frame(panel: Panel, table: Table) -> tuple[pd.DataFrame, dict[int, str]]:
+    """The new values on their own times, with the fit's series as columns 0, 1, ..."""
+    frame = table.frame
+    if len(frame) == 0:
+        raise ValueError("y_new has no observations")
+    if table.rows is None:
+        if table.batch_shape != panel.batch_shape and {frame.shape[1], len(panel.names)} != {1}:
+            raise ValueError(
+                f"expected y_new of shape [{', '.join(map(str, (*panel.batch_shape, 'time')))}], "
+                f"got {(*table.batch_shape, len(frame))}"
+            )
+        frame = frame.set_axis(panel.future(len(frame)))
+        return frame.set_axis(range(len(panel.names)), axis=1), {}
+    rows = {name: row for row, name in enumerate(panel.names)}
+    if not table.batch_shape and len(rows) == 1:
+        places = [0]
+    elif unknown := [name for name in frame.columns if name not in rows]:
+        raise ValueError(f"y_new has the series {unknown[0]!r}, which the fit does not have")
+    else:
+        places = [rows[name] for name in frame.columns]
+    frame = frame.set_axis(places, axis=1).reindex(columns=range(len(rows)))
+    times = frame.index
+    if times.hasnans:
+        raise ValueError(f"row {int(times.isna().argmax()) + 1} of y_new has no time")
+    if panel.index[:1].append(times[:1]).dtype == object and panel.index.dtype != object:
+        raise TypeError(f"expected y_new with times of type {panel.index.dtype}, got {times.dtype}")
+    if times.has_duplicates:
+        raise ValueError(f"the time {times[times.duplicated()][0]} is repeated in y_new")
+    return frame, {places[k]: cause for k, cause in table.faults.items()}

@@ -1,0 +1,60 @@
+"""A result that was sampled on the model's steps, moved to the times that occur."""
+
+from dataclasses import replace
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..inputs.panel import Panel
+from ..inputs.steps import periods_of, steps_of
+from ..posterior.result import GAP_AXES, Result, blank, time_axis
+
+
+def on_times(result: Result, panel: Panel) -> Result:
+    """Undo `inputs.steps.on_steps`. Two times at one step have the same results."""
+    steps, stepped = steps_of(panel, periods_of(result.spec)), result.panel
+    times = torch.arange(len(steps))
+    outside = (times < panel.spans[:, :1]) | (times >= panel.spans[:, 1:])
+    arrays = {}
+    for key, value in result.arrays.items():
+        if (axis := time_axis(key, value)) is not None:
+            arrays[key] = value.index_select(axis, torch.from_numpy(steps))
+            arrays[key].movedim(axis, 1)[outside] = torch.nan
+        elif key not in GAP_AXES:
+            arrays[key] = value
+    if panel.gap_counts[result.fitted_rows()].any():
+        arrays |= _imputed(result, panel, steps)
+    verdicts = list(result.verdicts)
+    for row, verdict in enumerate(verdicts):
+        if verdict.worst_time is not None:
+            step = stepped.span(row).start + verdict.worst_time
+            worst = int(np.searchsorted(steps[panel.span(row)], step))
+            verdicts[row] = replace(verdict, worst_time=worst)
+    return replace(result, panel=panel, arrays=arrays, verdicts=tuple(verdicts))
+
+
+def _imputed(result: Result, panel: Panel, steps: np.ndarray) -> dict[str, Tensor]:
+    """The draws and bands of the gaps among the times, without those of the closed steps.
+
+    A gap in an hour that came twice has the value of the other pass, if that was observed.
+    """
+    stepped, count = result.panel, int(panel.gap_counts.max())
+    shapes: dict[str, tuple[int, ...]] = {"table/imputed": (len(panel.names), count, 3)}
+    if "draws/sigma" in result.arrays:
+        shapes["draws/imputed"] = (*result.arrays["draws/sigma"].shape[:3], count)
+    arrays = {key: blank(shape, result.settings.dtype) for key, shape in shapes.items()}
+    for row in result.fitted_rows():
+        span = panel.span(row)
+        at = torch.from_numpy(steps[span])[panel.values[row, span].isnan()]
+        known = stepped.values[row, at]
+        drawn = known.isnan()
+        rank = stepped.values[row, stepped.span(row)].isnan().cumsum(0) - 1
+        rank = rank[at[drawn] - stepped.span(row).start]
+        for key, target in arrays.items():
+            logged = key == "draws/imputed" and result.transform == "log"
+            own = target[row].movedim(GAP_AXES[key] - 1, -1)[..., : len(at)]
+            own.copy_(known.log() if logged else known)
+            if len(rank):
+                own[..., drawn] = result.arrays[key][row].movedim(GAP_AXES[key] - 1, -1)[..., rank]
+    return arrays
