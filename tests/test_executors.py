@@ -2,12 +2,20 @@
 
 import os
 import signal
+import subprocess
+import sys
+import threading
+import warnings
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
+import numpy as np
 import pytest
 from fitting_support import QUIET, SHORT, assert_same_fit, ragged_panel
 
 import tvsarma_torch as tv
+from tvsarma_torch.ops.twins.threads import share
+from tvsarma_torch.running import driver
 
 pytestmark = QUIET
 MODEL = tv.TVSARMA((1, 0, 1), volatility="sv")
@@ -29,8 +37,57 @@ def test_threads_give_the_local_draws_and_fill_the_checkpoint(local, tmp_path):
     assert_same_fit(MODEL.fit(ragged_panel(), executor=pool, checkpoint=tmp_path, **SHORT), local)
 
 
-def test_dask_gives_the_local_draws_though_a_worker_is_killed_mid_chunk(local, tmp_path):
-    distributed = pytest.importorskip("distributed")
+def test_threads_trace_ffbsx_on_the_torch_back_end_while_others_run_it():
+    """Each batch has a shape of its own, so each thread traces."""
+    model, y = tv.TVSARMA((2, 0, 1)), np.random.default_rng(0).normal(size=(6, 40))
+    run = SHORT | {"sampler": "ffbsx", "backend": "torch", "warmup": 2, "draws": 2}
+    with ThreadPoolExecutor(3) as pool:
+        fits = list(pool.map(lambda count: model.fit(y[:count], **run), range(1, 7)))
+    assert_same_fit(fits[2], model.fit(y[:3], **run))
+
+
+PROCESSES = """
+import multiprocessing, signal, sys
+from concurrent.futures import ProcessPoolExecutor
+import numpy as np, torch, tvsarma_torch as tv
+
+torch.set_num_threads(2)
+y, model = np.random.default_rng(0).normal(size=(20, 500)), tv.TVSARMA((1, 0, 0))
+run = dict(warmup=2, draws=2, thin=1, progress=False)
+local = model.fit(y, **run)
+for method in {"fork", "spawn"} & set(multiprocessing.get_all_start_methods()):
+    # A worker that hangs ends itself.
+    guard = (signal.alarm, (300,)) if hasattr(signal, "alarm") else ()
+    with ProcessPoolExecutor(1, multiprocessing.get_context(method), *guard) as pool:
+        assert torch.equal(model.fit(y, executor=pool, **run).coefficients, local.coefficients)
+        assert torch.equal(pool.submit(model.fit, y, **run).result().sigma, local.sigma)
+"""
+
+
+def test_forked_and_spawned_workers_give_the_draws_of_a_parent_with_two_threads():
+    environment = os.environ | {"OMP_NUM_THREADS": "2", "NUMBA_NUM_THREADS": "2"}
+    root = Path(__file__).parent.parent
+    subprocess.run([sys.executable, "-c", PROCESSES], check=True, env=environment, cwd=root)
+
+
+@pytest.mark.parametrize("by_the_caller", [True, False])
+def test_an_index_error_in_shared_work_is_raised(by_the_caller):
+    caller, failed = threading.current_thread(), threading.Event()
+
+    def work(start, stop):
+        if (threading.current_thread() is caller) == by_the_caller:
+            failed.set()
+            raise IndexError("in the work")
+        failed.wait(60)
+
+    with pytest.raises(IndexError, match="in the work"):
+        share(work, groups=8, threads=2, available=2)
+
+
+def test_dask_gives_the_local_draws_though_a_worker_is_killed_mid_chunk(
+    local, tmp_path, monkeypatch
+):
+    dask, distributed = map(pytest.importorskip, ("dask", "distributed"))
     marker = tmp_path / "killed"
 
     def die_once_in_a_chunk():
@@ -57,5 +114,20 @@ def test_dask_gives_the_local_draws_though_a_worker_is_killed_mid_chunk(local, t
     with cluster, distributed.Client(cluster) as client:
         client.run(die_once_in_a_chunk)
         fit = MODEL.fit(ragged_panel(), executor=client, **SHORT)
-    assert marker.exists()
+        assert marker.exists()
+
+        # A large job goes as data, which dies with the worker too.
+        marker.unlink()
+        client.run(die_once_in_a_chunk)
+        monkeypatch.setattr(driver, "_LARGE_JOB", 0)
+        new, run = [[20.0, 21.0]] * 4, {"warmup": 10, "progress": False}
+        updated = fit.update(new, executor=client, **run)
+        assert marker.exists()
+        with (
+            dask.config.set({"distributed.admin.large-graph-warning-threshold": "10kB"}),
+            warnings.catch_warnings(),
+        ):
+            warnings.filterwarnings("error", "Sending large graph")
+            fit.update(new, executor=client, **run)
+    assert_same_fit(updated, local.update(new, **run))
     assert_same_fit(fit, local)

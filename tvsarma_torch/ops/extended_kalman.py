@@ -6,6 +6,7 @@ Koopman (2002). It has the law of backward sampling for the linearised model, bu
 increments themselves and inverts no covariance.
 """
 
+import threading
 from collections.abc import Callable
 
 import torch
@@ -21,6 +22,7 @@ from .structure import Structure
 THETA_LIMIT = 10.0
 Observation = Callable[[Tensor, Tensor], tuple[Tensor, Tensor]]
 _TRACED: dict[tuple[object, ...], Observation] = {}
+_TRACING = threading.Lock()  # make_fx is not thread-safe
 
 
 def _observation(structure: Structure, theta: Tensor, regressors: Tensor) -> Observation:
@@ -36,8 +38,9 @@ def _observation(structure: Structure, theta: Tensor, regressors: Tensor) -> Obs
     if type(theta) is not Tensor:
         return linearise
     key = (structure, theta.shape, theta.dtype, theta.device)
-    if key not in _TRACED:
-        _TRACED[key] = make_fx(linearise)(theta.contiguous(), regressors.contiguous())
+    with _TRACING:
+        if key not in _TRACED:
+            _TRACED[key] = make_fx(linearise)(theta.contiguous(), regressors.contiguous())
     return _TRACED[key]
 
 

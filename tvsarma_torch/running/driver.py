@@ -32,6 +32,14 @@ from ..samplers import Start
 from .checkpoint import Checkpoint
 from .chunk import ChunkRun, Continuation, Job, Outcome, run_remotely
 
+# A job of more bytes goes to a Dask worker as data, not through the scheduler as part of a graph.
+_LARGE_JOB = 1_000_000
+
+
+# OpenMP's threads do not survive a fork, and a child that waits for them hangs.
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=lambda: torch.set_num_threads(1))
+
 
 @dataclass(frozen=True, kw_only=True)
 class Execution:
@@ -191,26 +199,44 @@ class _Driver:
             raise
 
     def run_on(self, executor: Any) -> None:
-        if hasattr(executor, "get_executor"):  # a Dask client
-            executor = executor.get_executor(pure=False)
+        client = executor if hasattr(executor, "get_executor") else None  # Dask's
+        executor = executor if client is None else client.get_executor(pure=False)
         pending: dict[int, Any] = {}
+        scattered: dict[int, Any] = {}
         finished: SimpleQueue[int] = SimpleQueue()
+
+        def submit(number: int, job: Any) -> None:
+            pending[number] = executor.submit(run_remotely, job)
+            pending[number].add_done_callback(lambda _: finished.put(number))
+
         try:
             for number, _ in self._unfinished():
-                pending[number] = executor.submit(run_remotely, self._job(number))
-                pending[number].add_done_callback(lambda _, number=number: finished.put(number))
+                job = self._job(number)
+                if client is not None and _bytes(job) > _LARGE_JOB and client.nthreads():
+                    scattered[number] = client.scatter([job], hash=False)[0]
+                submit(number, scattered.get(number, job))
             while pending:
                 try:
                     number = finished.get(timeout=0.1)
                 except Empty:
                     self._stop_if_asked()
                     continue
-                arrays, verdicts = pending.pop(number).result()
+                future, data = pending.pop(number), scattered.pop(number, None)
+                if data is not None and (future.cancelled() or future.exception()):
+                    # Its data may have been lost with a worker. Any other failure will come again.
+                    submit(number, self._job(number))
+                    continue
+                arrays, verdicts = future.result()
                 tensors = {key: _as_tensor(arrays.pop(key)) for key in list(arrays)}
                 self._collect(number, Outcome(tensors, verdicts), save=True)
         finally:
             for future in pending.values():
                 future.cancel()
+
+
+def _bytes(job: Job) -> int:
+    state = {} if job.continuation is None else job.continuation.state
+    return sum(value.nbytes for value in (job.y, job.exog, *state.values()) if value is not None)
 
 
 def _as_tensor(array: Any) -> torch.Tensor:

@@ -5,7 +5,7 @@ import os
 import threading
 from collections import deque
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
 from functools import cache
 
@@ -51,13 +51,19 @@ def share(work: Callable[[int, int], None], groups: int, threads: int, available
         spans.append((start, start + max(1, (groups - start) // (2 * threads))))
 
     def drain() -> None:
-        with suppress(IndexError):
-            while True:
-                work(*spans.popleft())
+        while True:
+            try:
+                span = spans.popleft()
+            except IndexError:
+                return
+            work(*span)
 
     team = _team(os.getpid(), available - 1)
     team.avoid_caller()
     others = [team.pool.submit(drain) for _ in range(threads - 1)]
-    drain()
+    try:
+        drain()
+    finally:
+        wait(others)  # they write to the caller's arrays
     for other in others:
         other.result()
