@@ -1,9 +1,10 @@
-# Each target sets up what it needs in .venv. Any torch from 2.6 should do; this one is tested.
+# Each target sets up what it needs in .venv. Any torch from 2.7 should do; this one is tested.
 PYTHON ?= python3
 TORCH ?= torch==2.13.0
 BIN = .venv/bin
+LOWEST = build/lowest
 
-.PHONY: demo test lint docs compatibility clean
+.PHONY: demo test lint docs compatibility lowest clean
 
 demo: .venv/core
 	$(BIN)/tvsarma demo --out demo-output --overwrite
@@ -24,6 +25,10 @@ docs: .venv/docs
 compatibility: .venv/dev
 	$(BIN)/python -m pytest -q tests/release_manual.py
 
+# The tests, with every dependency at its floor. TESTS= chooses among them.
+lowest: $(LOWEST)/ready
+	NUMBA_CACHE_DIR=$(CURDIR)/$(LOWEST)/cache $(LOWEST)/bin/python -m pytest -q $(TESTS)
+
 clean:
 	rm -rf .venv build demo-output
 
@@ -39,4 +44,10 @@ clean:
 
 .venv/docs: .venv/core
 	$(BIN)/python -m pip install -e ".[docs]"
+	touch $@
+
+$(LOWEST)/ready: pyproject.toml
+	$(PYTHON) -m venv $(LOWEST)
+	$(PYTHON) tests/floors.py > $(LOWEST)/floors.txt
+	$(LOWEST)/bin/python -m pip install -c $(LOWEST)/floors.txt -e ".[dev]"
 	touch $@
