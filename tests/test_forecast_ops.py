@@ -139,6 +139,16 @@ def test_an_exploding_prior_gives_finite_paths(dtype):
     assert future.error_sd.min() == pytest.approx(1 / GROWTH_LIMIT, rel=1e-4)
 
 
+def test_paths_keep_to_their_ranges_or_near_their_last_values():
+    spec, lane = Spec(Structure((1, 1, 0)), "dsp", "varying"), torch.arange(500)
+    ranges = torch.tensor([[0.5, 1.0], [-0.25, 0.5], [-1.0, 2.0]]).double().expand(500, 3, 2)
+    random = Random(lane_keys(0, lane, lane * 0), 0)
+    future = draw_future(spec, make_origin(spec, 500, h=0.0), 9, random, ranges)
+    phi = future.coefficients
+    paths = phi / (1 - phi**2).sqrt(), future.mean, 2 * future.error_sd.log()
+    np.testing.assert_allclose([p.aminmax() for p in paths], [[-0.1, 1], [-0.25, 0.5], [-1, 2]])
+
+
 @pytest.mark.parametrize("volatility", ["constant", "sv", "dsp"])
 def test_simulation_stays_on_its_device_and_reads_nothing_back(volatility):
     spec = Spec(Structure.from_orders((2, 1, 1), (1, 1, 1, 3)), volatility, "varying", "student")

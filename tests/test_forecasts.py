@@ -12,6 +12,8 @@ from statsmodels.tsa.statespace.sarimax import SARIMAX
 
 import tvsarma_torch as tv
 from tvsarma_torch.forecasting import predictive
+from tvsarma_torch.forecasting.ranges import seen_ranges
+from tvsarma_torch.ops.polynomials import to_partial
 
 pytestmark = pytest.mark.filterwarnings("ignore::tvsarma_torch.FitWarning")
 TINY = {"chains": 2, "warmup": 10, "draws": 10, "thin": 1, "progress": False}
@@ -108,6 +110,26 @@ def test_heavy_tails_leave_samples_finite_and_the_mean_useful(wild):
     assert (tv.log_score(forecast, torch.zeros(24)) == -math.inf).all()
 
 
+@pytest.mark.parametrize("keep", ["draws", "summaries"])
+@pytest.mark.parametrize("volatility", ["constant", "dsp"])
+def test_a_year_ahead_is_not_decided_by_paths_that_reach_a_unit_root(volatility, keep):
+    """The truth is a random walk in logs, whose mean a year on is exp(365 σ² / 2) of today's."""
+    y = np.exp(0.02 * np.random.default_rng(0).normal(size=(3, 300)).cumsum(1))
+    model = tv.TVSARMA((1, 1, 0), (1, 0, 0, 7), volatility, transform="log")
+    run = TINY | {"warmup": 100, "draws": 100, "keep": keep}
+    logs = (model.fit(y, **run).forecast(365).samples[..., -1] / torch.tensor(y[:, -1])).log()
+    np.testing.assert_allclose(logs.exp().mean(0), math.exp(365 * 0.02**2 / 2), rtol=0.15)
+    assert ((logs.std(0) / (0.02 * math.sqrt(365)) - 1).abs() < 0.5).all()
+
+
+def test_a_coefficient_may_return_to_where_it_has_been():
+    rng = np.random.default_rng(0)
+    y = np.r_[lfilter([1], [1, -0.9], rng.normal(size=150)), rng.normal(size=150)]
+    fit = tv.TVSARMA((1, 0, 0)).fit(y, **TINY | {"warmup": 200, "draws": 50})
+    low, high = to_partial(seen_ranges(fit.result, [0])[0, 0])
+    assert -0.5 < low < 0 and 0.8 < high < 0.97
+
+
 def test_the_log_score_is_the_density_of_the_samples(wild):
     forecast = wild.forecast(3, samples=4000)
     low, high = forecast.quantile([0.3, 0.8])
@@ -148,12 +170,13 @@ def test_a_ragged_panel_forecasts_from_each_end(ragged):
     suffixes = ["", "-median", "-lo-95", "-lo-80", "-hi-80", "-hi-95"]
     assert list(frame) == ["unique_id", "ds", *(f"TVSARMA{s}" for s in suffixes)]
     assert frame["ds"].tolist() == [*y.index[60:64], *y.index[60:64], *y.index[55:59]]
-    assert frame[frame["unique_id"] == "flat"].iloc[:, 2:].isna().all(axis=None)
+    assert frame[frame["unique_id"] == "flat"].iloc[:, 2:].eq(1).all(axis=None)
     actual = np.stack([y["a"][60:64], y["flat"][60:64], y["b"][55:59]])
     assert np.abs(forecast.median.numpy() - actual)[[0, 2]].max() < 5
     long = y.rename_axis("ds").melt(var_name="unique_id", value_name="y", ignore_index=False)
+    assert tv.crps(forecast, actual)[1].tolist() == [0] * 4
+    assert tv.log_score(forecast, actual).isnan().all(1).tolist() == [False, True, False]
     for score in (tv.crps, tv.log_score):
-        assert score(forecast, actual).isnan().all(1).tolist() == [False, True, False]
         for form in (y[["b", "flat", "a"]], long.reset_index()):
             np.testing.assert_array_equal(score(forecast, form), score(forecast, actual))
     array = np.stack([x[60:64], x[60:64], x[55:59]])

@@ -131,7 +131,7 @@ def test_auto_fits_a_panel_with_gaps_and_bad_series(tmp_path):
 
 
 def test_auto_explains_what_it_cannot_fit():
-    for y, message in ((np.ones(50), "constant"), (noise(4), "too short")):
+    for y, message in ((np.full(50, np.nan), "no values"), (np.full(50, np.inf), "infinite")):
         with pytest.raises(ValueError, match=message):
             tv.auto(y, 12)
     with pytest.raises(TypeError, match="periods"):

@@ -203,8 +203,8 @@ def _held_constant(constant: Any, structure: Structure) -> tuple[str, ...]:
 class Fit(Posterior):
     """What `TVSARMA.fit` and `load` return: a posterior that can forecast, plot and go on.
 
-    Draws are ``[chain, draw, *batch, ...]``, and a time axis is the input's. Padding, and every
-    result of a series that failed, is NaN. Under ``transform="log"`` all is on the log scale but
+    Draws are ``[chain, draw, *batch, ...]``, and a time axis is the input's. Padding, and the
+    posterior of a failed series, is NaN. Under ``transform="log"`` all is on the log scale but
     `y`, imputations and forecasts. Results are held on the CPU and handed out on `device`.
     """
 
@@ -322,7 +322,9 @@ class Fit(Posterior):
 
 
 class Forecast(Predictive):
-    """What `Fit.forecast` returns. All is on the data's scale, and NaN for a failed series.
+    """What `Fit.forecast` returns. All is on the data's scale.
+
+    A constant or too short series has a plain forecast. Any other that failed has NaN.
 
     Attributes:
         samples: joint paths, ``[sample, *batch, horizon]``.

@@ -19,6 +19,8 @@ def advanced(result: Result, longer: Panel) -> Result:
     In each draw, a new value's error is the value less its one-step prediction. A missing value
     gets a normal error of that draw's σ. The coefficients, mean and σ stay where the fit ended.
     """
+    if not result.fitted_rows():
+        return replace(result, panel=longer)
     structure, periods = result.spec.structure, periods_of(result.spec)
     stepped, before = on_steps(longer, periods), on_steps(result.panel, periods).spans[:, 1]
     series, chains, draws = result.arrays["origin/mean"].shape
@@ -40,7 +42,7 @@ def advanced(result: Result, longer: Panel) -> Result:
             moved = torch.cat([origin[name], value[:, None]], 1)[:, 1:]
             origin[name] = moved.where((step < added)[rows, None], origin[name])
     arrays = {f"origin/{k}": v.unflatten(0, (series, chains, draws)) for k, v in origin.items()}
-    return replace(result, panel=longer, arrays=arrays)
+    return replace(result, panel=longer, arrays={**result.arrays, **arrays})
 
 
 def _observe(

@@ -19,6 +19,8 @@ from ..samplers import Random, Spec
 # σ stays within this factor of the present (upwards, of the typical error if that is larger), and
 # the sd of a path's step stays below this many typical errors.
 GROWTH_LIMIT = 20.0
+# How far θ and log σ² may always move, though that takes them outside the range that they have had.
+_SLACK = 0.1
 
 
 @dataclass(frozen=True)
@@ -43,9 +45,26 @@ class Future:
         return self.values(torch.zeros_like(sd)), sd
 
 
-def draw_future(spec: Spec, origin: Mapping[str, Tensor], horizon: int, random: Random) -> Future:
-    """Continue the coefficients, mean and volatility from ``sampler.origin`` under their priors."""
+def draw_future(
+    spec: Spec,
+    origin: Mapping[str, Tensor],
+    horizon: int,
+    random: Random,
+    ranges: Tensor | None = None,
+) -> Future:
+    """Continue the coefficients, mean and volatility from ``sampler.origin`` under their priors.
+
+    Each path keeps within its ``ranges [lane, path, 2]``, or else near its own last value.
+    """
     moves = _moves(spec, origin, horizon, random)
+    if ranges is not None:
+        low, high = (ranges - origin["paths"][..., None]).unbind(-1)
+        slack = torch.full_like(low, _SLACK)
+        if spec.mean == "varying":  # which moves in typical errors
+            for end in (low, high):
+                end[:, spec.mean_column] /= origin["scale"]
+            slack[:, spec.mean_column] = 0
+        moves = moves.clamp(low.minimum(-slack)[:, None], high.maximum(slack)[:, None])
     size = spec.structure.size
     theta = origin["paths"][:, None, :size] + moves[..., :size]
     mean = origin["mean"][:, None].expand(-1, horizon)

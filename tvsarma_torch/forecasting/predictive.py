@@ -14,11 +14,13 @@ from torch import Tensor
 
 from ..inputs.arguments import as_seed, probability, whole_number
 from ..inputs.memory import format_bytes, machine_memory
-from ..inputs.steps import periods_of, steps_ahead
+from ..inputs.steps import on_steps, periods_of, steps_ahead
 from ..ops.forecast import fence, quantiles
 from ..posterior.posterior import Posterior
 from ..samplers import Random, lane_keys
 from .future import Future, draw_future
+from .plain import plain_paths
+from .ranges import seen_ranges
 from .regressors import future_regressors
 from .unknown import unknown_terms
 
@@ -32,7 +34,7 @@ _SWEEP = 2**30  # no run gets this far, so a forecast never reuses the fit's ran
 class Predictive:
     """Paths of the next ``horizon`` values: see `Fit.forecast` for the arguments.
 
-    All is on the data's scale, and NaN for a failed series.
+    All is on the data's scale. A series that has neither draws nor a plain forecast is NaN.
     """
 
     def __init__(
@@ -55,13 +57,13 @@ class Predictive:
                 f"{format_bytes(size)}, past the budget of {format_bytes(budget)}: "
                 "ask for fewer with samples=, or for a shorter horizon"
             )
-        self._exog = future_regressors(result.panel, exog, horizon, result.fitted_rows())
+        fitted = result.fitted_rows()
+        self._exog = future_regressors(result.panel, exog, horizon, fitted) if fitted else None
         # A holiday or a skipped hour is simulated like any step, and then left out.
         ahead = steps_ahead(result.panel, periods_of(result.spec), horizon)
         self._ahead, self._reach = torch.from_numpy(ahead), int(ahead.max()) + 1
         self._unknown = unknown_terms(result, self._exog, ahead)
         self._flat = self._blank(count, series, horizon)
-        largest = torch.finfo(self._dtype).max / (1000 * count)
         for rows, pieces in self._batches(self._numbers_a_lane):
             drawn = torch.cat(
                 [
@@ -70,8 +72,8 @@ class Predictive:
                 ]
             )
             drawn = drawn.exp() if self._logged else drawn
-            drawn = drawn.clamp(-largest, largest).unflatten(0, (count, len(rows)))
-            self._flat[:, rows] = fence(drawn)
+            self._flat[:, rows] = self._fenced(drawn.unflatten(0, (count, len(rows))))
+        self._add_plain()
         self.samples = self._batched(self._flat)
 
     def __repr__(self) -> str:
@@ -79,6 +81,23 @@ class Predictive:
             f"<Forecast: {self._count:,} paths of {self.horizon:,} steps "
             f"for {len(self._panel.names):,} series>"
         )
+
+    def _fenced(self, drawn: Tensor) -> Tensor:
+        largest = torch.finfo(self._dtype).max / (1000 * self._count)
+        return fence(drawn.clamp(-largest, largest))
+
+    def _add_plain(self) -> None:
+        result = self.posterior.result
+        if not (rows := result.plain_rows()):
+            return
+        panel = on_steps(self._panel, periods_of(result.spec))
+        paths = torch.arange(self._count, device="cpu")
+        for row in rows:
+            keys = lane_keys(self._seed, torch.full_like(paths, row), paths)
+            random = Random(keys.to(self.posterior.device), _SWEEP, self._dtype)
+            y, ahead = panel.values[row, panel.span(row)].numpy(), self._ahead[row].numpy()
+            drawn = plain_paths(y, result.spec.structure, self._logged, ahead, random)
+            self._flat[:, row] = self._fenced(drawn)
 
     def _blank(self, *shape: int) -> Tensor:
         return torch.full(shape, math.nan, dtype=self._dtype, device=self.posterior.device)
@@ -122,7 +141,8 @@ class Predictive:
         }
         keys = lane_keys(self._seed, series, paths).to(device)
         random = Random(keys, _SWEEP, dtype)
-        future = draw_future(result.spec, origin, self._reach, random)
+        ranges = seen_ranges(result, rows).repeat(len(series) // len(rows), 1, 1).to(device, dtype)
+        future = draw_future(result.spec, origin, self._reach, random, ranges)
         shift = future.mean.new_zeros(())
         if self._exog is not None:
             shift = (self._exog[series].to(device, dtype) * origin["beta"][:, None]).sum(-1)
@@ -145,8 +165,8 @@ class Predictive:
             result[rows] = torch.stack(terms).logsumexp(0)
         result -= math.log(self._count) + 0.5 * math.log(2 * math.pi)
         if self._logged:
-            impossible = (actual <= 0) & ~self._flat[0].isnan()
-            result = torch.where(impossible, -math.inf, result - target)
+            fitted = self.posterior.result.has_draws().to(actual.device)[:, None]
+            result = torch.where(fitted & (actual <= 0), -math.inf, result - target)
         return self._batched(result)
 
     @cached_property

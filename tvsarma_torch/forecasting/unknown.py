@@ -33,7 +33,7 @@ def unknown_terms(result: Result, exog: Tensor | None, ahead: np.ndarray) -> Ten
         y, _, past = panel.left_aligned([row], result.transform)
         assert past is not None
         seen, future = ~y[0].isnan().numpy(), exog[row][:, unknown[row]].numpy()
-        usual = _continued(past[0][:, unknown[row]].numpy(), seen, spec.structure, ahead[row])
+        usual = continued(past[0][:, unknown[row]].numpy(), seen, spec.structure, ahead[row])
         departure = future - usual
         departure[np.abs(departure) <= _ROUNDING * np.abs(usual).max(0)] = 0
         size = np.abs(departure).max(0)
@@ -53,7 +53,7 @@ def unknown_terms(result: Result, exog: Tensor | None, ahead: np.ndarray) -> Ten
     return terms
 
 
-def _continued(
+def continued(
     past: np.ndarray, seen: np.ndarray, structure: Structure, ahead: np.ndarray
 ) -> np.ndarray:
     """The values at the steps ``ahead`` that keep ``past [step, k]`` constant once differenced."""

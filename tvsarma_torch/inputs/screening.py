@@ -9,6 +9,26 @@ from ..samplers import Spec, minimum_length, prepare
 from .panel import Panel, time_label
 
 _BATCH_VALUES = 1 << 17
+_CONSTANT, _TOO_SHORT = "it is constant", "it is too short"
+_OUTGROWN = "it was too short or had no noise when first fitted: fit again to try the model on it"
+
+
+class NothingToFit(ValueError):
+    """Every series of ``panel`` is among its faults."""
+
+    panel: Panel
+
+
+def is_plain(cause: str) -> bool:
+    """Whether a series with this fault is sound, and only gives the model too little to go on."""
+    return cause.startswith((_CONSTANT, _TOO_SHORT, _OUTGROWN))
+
+
+def rescreened(panel: Panel, spec: Spec, transform: str | None, rows: list[int]) -> Panel:
+    """With up-to-date faults for series that have grown, but have no chains to go on from."""
+    needed = minimum_length(spec, len(panel.exog_names))
+    causes = {row: _fault(panel, row, needed, transform, "exact") or _OUTGROWN for row in rows}
+    return replace(panel, faults=panel.faults | causes)
 
 
 def screen(panel: Panel, spec: Spec, transform: str | None, sampler: str) -> Panel:
@@ -38,7 +58,9 @@ def screen_noise(panel: Panel, spec: Spec, transform: str | None) -> Panel:
 def _with_faults(panel: Panel, faults: dict[int, str]) -> Panel:
     panel = replace(panel, faults=dict(sorted(faults.items())))
     if len(faults) == len(panel.names):
-        raise ValueError(nothing_fitted(panel, panel.faults))
+        error = NothingToFit(nothing_fitted(panel, panel.faults))
+        error.panel = panel
+        raise error
     return panel
 
 
@@ -65,6 +87,8 @@ def _fault(panel: Panel, row: int, needed: int, transform: str | None, sampler: 
         return "it has no values: all are missing"
     if np.isinf(seen).any():
         return f"it is infinite at {first(np.isinf(values))}: mark a missing value with NaN"
+    if seen.min() == seen.max() and (len(seen) >= needed or transform == "log" and seen[0] <= 0):
+        return f"{_CONSTANT}: every value is {seen[0]:g}"
     if transform == "log" and seen.min() <= 0:
         return (
             f"transform='log' needs positive values, but it is {values[values <= 0][0]:g} "
@@ -73,11 +97,9 @@ def _fault(panel: Panel, row: int, needed: int, transform: str | None, sampler: 
     if len(seen) < needed:
         hint = " (arrays are [*batch, time])" if len(panel.index) < min(len(panel.names), 4) else ""
         return (
-            f"it is too short: this model needs {needed:,} observed values and it has "
+            f"{_TOO_SHORT}: this model needs {needed:,} observed values and it has "
             f"{len(seen):,}{hint}; lower the orders or periods"
         )
-    if seen.min() == seen.max():
-        return f"it is constant: every value is {seen[0]:g}"
     if sampler == "ffbsx" and gaps.any():
         return (
             f"it has missing values (NaN), the first at {first(gaps)}, which sampler='ffbsx' "

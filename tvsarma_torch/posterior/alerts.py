@@ -11,6 +11,7 @@ from .result import FAILED, INTERRUPTED, NOT_CONVERGED, Result
 from .tables import cancelling, cause_of
 
 _MOSTLY = 0.5
+PLAIN_FORECAST = "a plain forecast, which carries the last value or season forward"
 
 
 class FitWarning(UserWarning):
@@ -48,9 +49,12 @@ def _share(result: Result, count: int) -> str:
 def _failures(result: Result) -> str:
     if not (causes := _causes(result, FAILED)):
         return ""
+    plain = len(result.plain_rows())
     return (
-        f"{_share(result, len(causes))} could not be fitted, and their results are NaN: "
-        f"{list_causes(result.panel, causes)}. fit.diagnostics() gives every cause"
+        f"{len(causes):,} of {len(result.verdicts):,} series could not be fitted, and their "
+        f"results are NaN: {list_causes(result.panel, causes)}. "
+        + f"Those that are constant or too short ({plain:,}) get {PLAIN_FORECAST}. " * bool(plain)
+        + "fit.diagnostics() gives every cause"
     )
 
 

@@ -26,6 +26,7 @@ import torch
 from torch import Tensor
 
 from ..inputs.panel import Panel
+from ..inputs.screening import is_plain
 from ..inputs.settings import Settings
 from ..samplers import TIMED, Spec
 
@@ -90,6 +91,13 @@ class Result:
     def causes(self) -> dict[int, str]:
         """Why each of the other series has none."""
         return {row: v.cause for row, v in enumerate(self.verdicts) if not v.draws}
+
+    def has_draws(self) -> Tensor:
+        return torch.tensor([verdict.draws > 0 for verdict in self.verdicts], device="cpu")
+
+    def plain_rows(self) -> list[int]:
+        """The series without draws that get a plain forecast."""
+        return [row for row, cause in self.causes().items() if is_plain(cause)]
 
     def unknown_effects(self) -> Tensor:
         """``[series, regressor]``: whether it never varied, once differenced and centred.

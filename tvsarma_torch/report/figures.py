@@ -41,6 +41,10 @@ def small_png(figure: Figure) -> bytes:
 def series_figures(study: Study, row: int) -> Iterator[tuple[str, Figure]]:
     """The figures of one series by kind; fewer for a series in a panel."""
     name, spec, trend = study.names[row], study.spec, study.source.trend
+    if not study.fitted[row]:
+        if study.forecast is not None:
+            yield "forecast", plot_forecast(study.forecast, [name])
+        return
     series = Series(study.fit, name)
     if trend is None:
         yield "data", paths.data(series)

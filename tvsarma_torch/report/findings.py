@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
+from ..inputs.screening import is_plain
 from ..plots.series import autocorrelation, longest_period
-from ..posterior.alerts import longer_run
+from ..posterior.alerts import PLAIN_FORECAST, longer_run
 from ..posterior.changes import CANCELLING_SHARE, CHANGE_AMOUNT
 from ..posterior.summaries import PATH_BAR
 from ..reading.options import count
@@ -38,6 +39,9 @@ def _longer_run(study: Study) -> str:
 
 def convergence(study: Study, row: int) -> Finding:
     own = study.diagnostics.iloc[row]
+    if own["status"] == "failed" and is_plain(own["cause"]):
+        detail = f"The series gets {PLAIN_FORECAST}, because {own['cause']}."
+        return Finding(CAUTION, "No model was fitted", detail)
     if own["status"] == "failed":
         return Finding(BAD, "This series could not be fitted", f"{own['cause']}.")
     if own["status"] == "interrupted":
@@ -155,6 +159,8 @@ def _panel_findings(study: Study) -> list[Finding]:
     if len(failed := study.diagnostics[status == "failed"]):
         causes = [f"{own.unique_id}: {own.cause}." for own in failed.head(3).itertuples()]
         detail = " ".join(causes) + " The others are in diagnostics.csv." * (len(failed) > 3)
+        if plain := len(study.fit.result.plain_rows()):
+            detail += f" Those that are constant or too short ({plain:,}) get {PLAIN_FORECAST}."
         found.append(Finding(CAUTION, f"{len(failed):,} series could not be fitted", detail))
     for check, headline, detail in (
         (_residual_pattern, "The model misses some pattern", "The residuals are correlated."),
@@ -201,6 +207,8 @@ def change_sentence(study: Study, change: Change) -> str:
 
 def stories(study: Study, row: int, most: int = 4) -> dict[str, list[str]]:
     """What each parameter of one series did: its ``most`` largest changes, in order of time."""
+    if not study.fitted[row]:
+        return {}
     told, span = {}, study.span(row)
     for name in study.fit.coefficient_names:
         own = [change for change in study.changes[row] if change.parameter == name]

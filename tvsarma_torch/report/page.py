@@ -101,9 +101,10 @@ def _parameters(study: Study) -> Html:
 
 
 def _series_sections(study: Study, pictures: Pictures) -> dict[str, Html]:
-    sections = {"Data": _pictures(pictures, "data")}
-    if study.forecast is not None:
-        sections["Forecast"] = _forecast(study, pictures)
+    sections = {} if study.forecast is None else {"Forecast": _forecast(study, pictures)}
+    if not study.fitted[0]:
+        return sections
+    sections = {"Data": _pictures(pictures, "data")} | sections
     paths = _pictures(pictures, "coefficients", "changes", "volatility")
     still = "" if words.stories(study, 0) else tag("p", "This model has no part that can change.")
     sections["What changed"] = join(_stories(study, 0), still, paths)
@@ -175,7 +176,7 @@ def _panel_sections(study: Study, whole: Pictures, own: Mapping[int, Pictures]) 
 def _reading(study: Study) -> Html:
     gaps = sum(int(np.isnan(study.y[row, study.span(row)]).sum()) for row in range(len(study.y)))
     notes = list(study.source.notes) or [f"The fit was given {_extent(study)}."]
-    if gaps:
+    if gaps and study.fitted.any():
         notes.append(f"Missing values were sampled as unknowns ({gaps:,} in all).")
     if study.fit.model.transform == "log":
         notes.append(
@@ -198,6 +199,8 @@ def _run(study: Study, tables: Iterable[str]) -> Html:
         f"{sweeps.max():,} sweeps a chain, of which {settings.warmup:,} were warm-up "
         f"({settings.backend} on {settings.device_type}).",
     ]
+    if not study.fitted.any():
+        facts = list(study.fit.selection)
     if study.source.command:
         facts.append(join("Command: ", tag("code", study.source.command)))
     kept = "draws and all" if settings.keep == "draws" else "with summaries in place of the draws"

@@ -49,7 +49,7 @@ def write(study: Study, folder: Folder) -> list[Finding]:
         folder.write("plots/map.png", whole["map"])
     own: dict[int, dict[str, bytes]] = {}
     for rank, row in enumerate(study.ranking[:DETAILED].tolist(), 1):
-        if study.fitted[row]:
+        if study.fitted[row] or not study.is_panel:
             own[row] = {kind: small_png(figure) for kind, figure in series_figures(study, row)}
             for kind, png in own[row].items():
                 folder.write(f"plots/{f'{rank}-' * study.is_panel}{kind}.png", png)

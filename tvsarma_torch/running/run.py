@@ -3,8 +3,9 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-from ..inputs.screening import screen, screen_noise
+from ..inputs.screening import NothingToFit, is_plain, screen, screen_noise
 from ..inputs.steps import on_steps, periods_of
+from ..posterior.empty import without_draws
 from ..posterior.result import Result
 from ..samplers import Start
 from .checkpoint import plan_version
@@ -14,6 +15,12 @@ from .plan import check_room, plan_chunks
 from .times import on_times
 
 
+class OnlyPlain(ValueError):
+    """No series can be fitted, but ``result`` gives some of them a plain forecast."""
+
+    result: Result
+
+
 def run_fit(
     task: Result, execution: Execution, start: Start | None = None, old: Result | None = None
 ) -> Result:
@@ -21,9 +28,16 @@ def run_fit(
     spec, settings, panel = task.spec, task.settings, task.panel
     stepped = on_steps(panel, periods_of(spec), settings.sampler)
     moved, version = stepped is not panel, plan_version(execution.checkpoint)
-    stepped = screen(stepped, spec, task.transform, settings.sampler)
-    check_room(spec, settings, stepped, moved, version)
-    stepped = screen_noise(stepped, spec, task.transform)
+    try:
+        stepped = screen(stepped, spec, task.transform, settings.sampler)
+        check_room(spec, settings, stepped, moved, version)
+        stepped = screen_noise(stepped, spec, task.transform)
+    except NothingToFit as error:
+        if not any(map(is_plain, error.panel.faults.values())):
+            raise
+        refusal = OnlyPlain(f"{error}. An automatic fit gives a plain forecast instead")
+        refusal.result = without_draws(task, error.panel.faults)
+        raise refusal from None
     groups = None if old is None else [last.rows for last in old.states]
     chunks = plan_chunks(spec, settings, stepped, groups, moved, version)
     first_lengths = stepped.lengths if old is None else old.first_lengths

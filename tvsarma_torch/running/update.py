@@ -10,8 +10,9 @@ import torch
 from ..inputs.appending import appended
 from ..inputs.arguments import whole_number
 from ..inputs.panel import Panel
-from ..inputs.screening import screen
+from ..inputs.screening import rescreened, screen
 from ..inputs.steps import on_steps, periods_of
+from ..posterior.empty import without_draws
 from ..posterior.result import Result
 from ..samplers import prepare
 from .driver import Execution
@@ -31,6 +32,9 @@ def update(
 ) -> Result:
     """A new result for the longer series. ``old`` is left as it was."""
     panel = appended(old.panel, y_new, exog, old.causes())
+    panel = rescreened(panel, old.spec, old.transform, old.plain_rows())
+    if not old.fitted_rows():
+        return without_draws(replace(old, panel=panel), panel.faults)
     afresh = _has_new_effect(old, panel)
     run = old.first_run if afresh else _short_run(*old.first_run)
     settings = replace(

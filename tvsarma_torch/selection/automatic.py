@@ -13,11 +13,13 @@ import numpy as np
 from torch import Tensor
 
 from ..api import TVSARMA, Fit
-from ..inputs.arguments import check_choice
+from ..inputs.arguments import as_device, check_choice
 from ..inputs.panel import Panel, as_panel
-from ..inputs.screening import screen
+from ..inputs.screening import NothingToFit, screen
 from ..inputs.steps import on_steps
 from ..ops.structure import MAX_LAG, Structure
+from ..posterior.alerts import PLAIN_FORECAST, warn_about
+from ..running.run import OnlyPlain
 from ..samplers import RUNS, Priors, Spec, minimum_length
 from .differencing import KPSS_LIMITS, adjusted, differenced, kpss, seasonal_strength, tamed
 from .search import Candidate, aicc, as_periods, stepwise
@@ -49,6 +51,7 @@ def auto(
     """Choose the differencing by tests and the orders by static fits, then fit that model.
 
     A panel gets one model. ``fit.model`` is the choice, and ``fit.selection`` gives the reasons.
+    If every series is constant or too short, the fit has no draws and its forecasts are plain.
 
     Args:
         y, exog: as for `TVSARMA.fit`.
@@ -84,7 +87,13 @@ def auto(
     orders = choice.structure.order, choice.structure.seasonal_order
     mean = "constant" if choice.mean else "zero"
     model = TVSARMA(*orders, volatility, mean, errors, priors, constant, transform)
-    fit = model.fit(panel, **fit_options)
+    try:
+        fit = model.fit(panel, **fit_options)
+    except OnlyPlain as refusal:
+        warn_about(refusal.result, stacklevel=2)
+        note = f"No model is fitted. What is constant or too short gets {PLAIN_FORECAST}."
+        device = fit_options.get("device") if fit_options.get("executor") is None else None
+        return Fit(replace(refusal.result, selection=(note,)), as_device(device))
     return Fit(replace(fit.result, selection=(*reasons, f"The model is {model!r}.")), fit.device)
 
 
@@ -118,10 +127,13 @@ class _Sample:
 
 
 def choose(panel: Panel, periods: Any, transform: str | None) -> Choice:
-    """One structure for a panel's good series. Raises if it has none."""
+    """One structure for a panel's good series: white noise, if it has none."""
     given = as_periods(periods, panel.index)
     panel = on_steps(panel, given)
-    faults = screen(panel, Spec(Structure((0, 0, 0))), transform, "exact").faults
+    try:
+        faults = screen(panel, Spec(Structure((0, 0, 0))), transform, "exact").faults
+    except NothingToFit:
+        return Choice(Structure((0, 0, 0)), True, 0.0, ())
     rows = [row for row in range(len(panel.names)) if row not in faults]
     counts = (panel.lengths - panel.gap_counts)[rows].numpy()
     room = int(np.quantile(counts, 0.1, method="higher"))

@@ -14,11 +14,12 @@ import pandas as pd
 import torch
 
 from ..api import TVSARMA
-from ..forecasting.predictive import interval_columns
+from ..forecasting.predictive import COLUMN, interval_columns
 from ..forecasting.scores import crps, log_score
 from ..inputs.arguments import check_choice, whole_number
 from ..inputs.panel import Panel, as_panel, time_label
 from ..posterior.alerts import FitWarning
+from ..posterior.result import FAILED
 from ..time.frames import as_times
 
 
@@ -84,6 +85,8 @@ def backtest(
     frame["crps"] = crps(forecast, actual).flatten().cpu().numpy()
     frame["log_score"] = log_score(forecast, actual).flatten().cpu().numpy()
     frame["status"] = fit.diagnostics()["status"].to_numpy()[each]
+    scores = [name for name in frame if name.startswith(COLUMN)] + ["crps"]
+    frame.loc[frame["status"] == FAILED, scores] = math.nan  # a plain forecast is not the model's
     return frame[inside.flatten().numpy()].reset_index(drop=True)
 
 
