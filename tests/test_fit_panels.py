@@ -203,6 +203,11 @@ def test_the_torch_back_end_keeps_within_its_estimate(model):
     assert 1.5 < estimate / sizes["peak"] < 6
 
 
+def test_the_memory_study_runs():
+    table = pytest.importorskip("experiments.memory").main(["--quick"])
+    assert table["chunks"].tolist() == [1] and 0 <= table["share"].item() < 1
+
+
 @pytest.mark.parametrize("keep", ["draws", "summaries"])
 def test_the_estimate_of_what_is_kept_is_near_the_truth(keep, tmp_path):
     y = np.random.default_rng(0).standard_normal((8, 200))

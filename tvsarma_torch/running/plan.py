@@ -25,6 +25,20 @@ _STATISTICS_BYTES = 40 * 10**6
 _MACHINE_SHARE = 0.8
 
 
+def torch_sweep_bytes(spec: Spec, length: int, columns: int, itemsize: int) -> int:
+    """A bound on what a sweep of the torch back end holds at once, for each lane and time.
+
+    ``columns`` counts the gaps and regressors. The factors are measured peaks, rounded up: after a
+    change to a sweep, run ``python -m experiments.memory``, and raise `PLAN` if they change.
+    """
+    structure, paths = spec.structure, max(1, spec.path_count)
+    scans = paths**2 * math.ceil(math.log2(length))
+    unknowns = structure.ar_span + structure.ma_span + columns
+    lags = max(len(structure.ar_lags), len(structure.ma_lags))
+    double = 4800 * paths + 16 * scans + (96 + 16 * lags) * unknowns + 80 * structure.ma_span
+    return double if itemsize == 8 else double * 3 // 4
+
+
 @dataclass(frozen=True)
 class Footprint:
     """Estimates, in bytes, of what a fit keeps and of what a chunk needs while it runs.
@@ -71,18 +85,15 @@ class Footprint:
         return len(self.panel.names) * each * (1 + self.moved)
 
     def _sweep(self, length: int) -> int:
-        """What a sweep needs for each lane and time. The factors are measured peaks, rounded up."""
+        """What a sweep needs for each lane and time."""
         structure, paths = self.spec.structure, max(1, self.spec.path_count)
         if self.settings.backend != "torch":
             return 400 * paths
-        scans = paths**2 * math.ceil(math.log2(length))
         columns = self.gaps + len(self.panel.exog_names)
         if self.version == 1:
+            scans = paths**2 * math.ceil(math.log2(length))
             return 400 * paths + 40 * (max(structure.ar_span, structure.ma_span) + columns + scans)
-        unknowns = structure.ar_span + structure.ma_span + columns
-        lags = max(len(structure.ar_lags), len(structure.ma_lags))
-        double = 4800 * paths + 16 * scans + (96 + 16 * lags) * unknowns + 80 * structure.ma_span
-        return double if self.settings.dtype.itemsize == 8 else double * 3 // 4
+        return torch_sweep_bytes(self.spec, length, columns, self.settings.dtype.itemsize)
 
     def working(self, count: int, length: int) -> int:
         """A chunk of ``count`` series, padded to ``length``."""
