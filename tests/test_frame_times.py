@@ -92,3 +92,24 @@ def test_numbers_as_text_are_sorted_as_numbers_and_other_labels_keep_their_order
 def test_doubtful_times_are_refused(y, message):
     with pytest.raises(ValueError, match=message):
         as_panel(y)
+
+
+@pytest.mark.parametrize(
+    "labels", [DAYS.strftime("%F").to_numpy().astype("S"), pd.interval_range(DAYS[0], periods=40)]
+)
+def test_bytes_and_intervals_are_times_too(labels):
+    panel = as_panel(pd.Series(VALUES, labels)[::-1])
+    assert list(panel.index) == list(DAYS)
+    np.testing.assert_array_equal(panel.values, [VALUES])
+
+
+@pytest.mark.parametrize("header", [MONTHS, MONTHS.to_period(), MONTHS.strftime("%b %Y")])
+def test_dates_across_the_top_are_not_taken_for_series(header):
+    frame = pd.DataFrame(VALUES + np.arange(30)[:, None], [f"shop {k}" for k in range(30)], header)
+    for named in (frame, frame.reset_index()):
+        with pytest.raises(ValueError, match=r"columns are dates.*frame\.T"):
+            as_panel(named)
+    with pytest.warns(UserWarning, match="columns are dates"):
+        as_panel(frame.reset_index(drop=True))
+    np.testing.assert_array_equal(as_panel(frame.T).values, frame)
+    assert len(as_panel(frame.set_axis(DAYS[:30])).names) == 40

@@ -68,6 +68,7 @@ def test_an_update_takes_any_real_number_or_array():
     fit = MODEL.fit(autoregression(30), **SHORT)
     wanted = fit.update([2.0], progress=False)
     scalars = [2, np.float32(2), np.int8(2), Decimal(2), Fraction(2), np.array(2), torch.tensor(2)]
+    scalars.append(pa.scalar(2))
     arrays = [(2,), range(2, 3), pd.array([2]), pd.Index([2]), pl.Series([2]), pa.array([2])]
     for new in (*scalars, *arrays, pa.chunked_array([[2]]), torch.tensor([2.0]).bfloat16()):
         assert_same_fit(fit.update(new, progress=False), wanted)
@@ -78,3 +79,10 @@ def test_an_update_takes_any_real_number_or_array():
 def test_one_new_value_takes_one_number_as_its_regressor():
     fit = MODEL.fit(autoregression(30), np.arange(30.0) % 4, **SHORT)
     assert fit.update(np.float32(1), 3, progress=False).exog[-1].tolist() == [3]
+
+
+def test_an_arrow_dictionary_of_numbers_is_categorical_inside_pandas_too():
+    labels = pa.table({"shop": pa.array([30, 10, 20] * 10).dictionary_encode()})
+    fit = MODEL.fit(np.arange(30.0) % 7, labels.to_pandas(types_mapper=pd.ArrowDtype), **SHORT)
+    assert fit.exog_names == ("shop=20", "shop=30")
+    assert fit.exog[:3].tolist() == [[0, 1], [0, 0], [1, 0]]

@@ -88,3 +88,20 @@ def test_the_command_forecasts_a_constant(tmp_path, capsys):
     assert pd.read_csv(out / "forecast.csv")["TVSARMA"].tolist() == [7, 7]
     assert "No model was fitted" in capsys.readouterr().out
     assert "No model was fitted" in (out / "report.html").read_text("utf-8")
+
+
+def test_a_constant_can_be_selected_from_its_panel(tmp_path):
+    fit = tv.TVSARMA().fit(panel(), **SHORT)
+    fit.select("fixed").save(tmp_path / "fit")
+    alone = tv.load(tmp_path / "fit")
+    assert alone.update(7).forecast(2).median.tolist() == [7, 7]
+    assert fit.select("one").forecast(1).median.tolist() == [3]
+    for refused in (lambda: fit.select("empty"), alone.plot, lambda: fit.plot(series="fixed")):
+        with pytest.raises(ValueError, match="has no draws"):
+            refused()
+
+
+@pytest.mark.parametrize("truth", [0.1 * np.arange(44) - 2, np.resize([1.0, 5, 2, 0], 44)])
+def test_auto_continues_a_line_or_a_fixed_season_exactly(truth):
+    forecast = tv.auto(truth[:40], 4, **SHORT).forecast(4)
+    np.testing.assert_allclose(forecast.quantile([0.1, 0.9]), [truth[40:]] * 2, atol=1e-9)

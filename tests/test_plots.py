@@ -78,7 +78,8 @@ def test_a_ragged_series_is_drawn_and_forecast_on_its_own_dates(panel):
     median = forecast.plot("early").axes[0].lines[1]
     np.testing.assert_allclose(median.get_xdata(), dates.date2num(MONTHS[49:53]))
     np.testing.assert_allclose(median.get_ydata()[1:], forecast.median[2])
-    assert len(forecast.plot().axes) == 3
+    assert len(forecast.plot().axes) == 4
+    assert np.ptp(forecast.plot("flat").axes[0].lines[1].get_ydata()) == 0
 
 
 def test_the_map_of_a_panel_is_sorted_by_change(panel):
@@ -107,6 +108,7 @@ def test_time_runs_forward_on_any_index(index):
 
 
 def test_mistakes_are_named(fit, panel):
+    with_empty = tv.TVSARMA().fit(np.stack([noise(40), np.full(40, np.nan)]), **RUN)
     for call, message in (
         (lambda: fit.plot("pie"), "kind must be one of"),
         (lambda: fit.plot("data", level=80), "no option 'level'"),
@@ -114,7 +116,7 @@ def test_mistakes_are_named(fit, panel):
         (lambda: fit.plot("spectra", times="1999"), "outside the series"),
         (lambda: panel.plot("volatility"), "pass series="),
         (lambda: panel.plot(series="flat"), "constant"),
-        (lambda: panel.forecast(2, samples=20).plot("flat"), "no forecast"),
+        (lambda: with_empty.forecast(2, samples=20).plot(1), "no forecast"),
         (lambda: panel.plot("traces", series="late"), "keep='summaries'"),
     ):
         with pytest.raises((ValueError, TypeError), match=message):

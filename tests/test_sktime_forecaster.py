@@ -111,3 +111,14 @@ def test_holidays_do_not_shift_the_week():
     y = pd.Series(20.0 * (times.day_of_week == 0) + np.random.default_rng(0).random(66), times)
     forecaster = TVSARMAForecaster(tv.TVSARMA((0, 0, 0), (0, 1, 0, 5)), **TINY).fit(y[:56])
     np.testing.assert_allclose(forecaster.predict(range(1, 11)), y[56:], atol=2)
+
+
+@pytest.mark.parametrize("update_params", [False, True])
+@pytest.mark.parametrize("labels", [pd.Categorical([3, 1, 2] * 20), ["wet", "dry", "fog"] * 20])
+def test_labels_in_x_become_dummies(labels, update_params):
+    x = pd.DataFrame({"sky": labels, "price": np.random.default_rng(1).normal(size=60)})
+    y = np.resize([0.0, 10, -5], 60) + 3 * x["price"] + np.random.default_rng(0).random(60)
+    forecaster = TVSARMAForecaster(tv.TVSARMA(), **TINY).fit(y[:50], x[:50])
+    forecaster.update(y[50:52], x[50:52], update_params=update_params)
+    assert forecaster.fit_.result.first_lengths.tolist() == [50]
+    np.testing.assert_allclose(forecaster.predict(range(1, 9), x[52:]), y[52:], atol=1)

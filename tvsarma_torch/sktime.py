@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from copy import deepcopy
 from typing import Any
 
@@ -13,6 +13,7 @@ import torch
 from .api import TVSARMA, Fit, Forecast
 from .forecasting.advance import advanced
 from .inputs.appending import appended
+from .inputs.categories import coded, dummies, has_labels
 from .inputs.panel import as_panel
 from .selection.automatic import auto
 from .time.index import extended, future_index, with_freq
@@ -66,6 +67,7 @@ class TVSARMAForecaster(BaseForecaster):
     """
 
     _freq: Any = None  # of the times, which a long frame would lose
+    _labelled: tuple[Hashable, ...] = ()  # the categorical columns of X
 
     _tags = {
         "authors": "tvsarma_torch",
@@ -75,7 +77,7 @@ class TVSARMAForecaster(BaseForecaster):
         "requires-fh-in-fit": False,
         "capability:multivariate": True,
         "capability:exogenous": True,
-        "capability:categorical_in_X": False,
+        "capability:categorical_in_X": True,
         "capability:missing_values": True,
         "capability:insample": False,
         "capability:pred_int": True,
@@ -110,6 +112,7 @@ class TVSARMAForecaster(BaseForecaster):
         self._instances = _instances(y).unique()
         self._columns, self._levels = y.columns, list(y.index.names)
         self._regressors = [] if X is None else list(X.columns)
+        self._labelled = () if X is None else tuple(filter(lambda k: has_labels(X[k]), X))
         self.series_ = [(key, column) for key in self._instances for column in y.columns]
         self._data = self._long(y, X)
         self._freq = y.index.freq if isinstance(y.index, pd.DatetimeIndex) else None
@@ -129,16 +132,18 @@ class TVSARMAForecaster(BaseForecaster):
                 "y": y.to_numpy(dtype=float).ravel(),
             }
         )
-        for k, column in enumerate(self._regression(X, y.index).T):
-            frame[f"x{k + 1}"] = column.repeat(width)
+        for k, (_, column) in enumerate(self._regression(X, y.index).items()):
+            frame[f"x{k + 1}"] = column.array.repeat(width)
         return frame.sort_values(["unique_id", "ds"], ignore_index=True)
 
-    def _regression(self, X: pd.DataFrame | None, index: pd.Index) -> np.ndarray:
+    def _regression(self, X: pd.DataFrame | None, index: pd.Index) -> pd.DataFrame:
+        """X's fitted columns at these times: numbers as floats, and labels as categories."""
         if not self._regressors:
-            return np.zeros((len(index), 0))
+            return pd.DataFrame(index=index)
         if X is None or not set(self._regressors) <= set(X.columns):
             raise ValueError(f"the forecaster was fitted with X: give its {self._regressors}")
-        return X[self._regressors].reindex(index).to_numpy(dtype=float)
+        given = X[self._regressors].reindex(index)
+        return given.astype({k: "category" if k in self._labelled else float for k in given})
 
     def _sample(self) -> None:
         seed = self.random_state
@@ -169,7 +174,9 @@ class TVSARMAForecaster(BaseForecaster):
         """
         keys = ["unique_id", "ds"]
         merged = pd.concat([self._data, self._long(y, X)]).drop_duplicates(keys, keep="last")
-        self._data = merged.sort_values(keys, ignore_index=True)
+        kinds = dict.fromkeys(self._data.select_dtypes("category"), "category")
+        self._data = merged.sort_values(keys, ignore_index=True).astype(kinds)
+        self._sampled = self._sampled.astype({k: self._data[k].dtype for k in kinds})
         if self._data.equals(self._sampled):
             return self
         later = self._later()
@@ -211,7 +218,8 @@ class TVSARMAForecaster(BaseForecaster):
             raise NotImplementedError("TVSARMAForecaster can not perform in-sample prediction")
         rows, horizon, exog = np.arange(count * width)[:, None], int(steps.max()) + 1, None
         if self._regressors:  # a regressor acts at its own time alone, so other times need none
-            given = self._regression(X, index).reshape(*places.shape, -1).repeat(width, 0)
+            given = self._regression(X, index).to_numpy()
+            given = given.reshape(*places.shape, -1).repeat(width, 0)
             exog = given[:, :1].repeat(horizon, 1)
             exog[rows, steps] = given
         forecast = fit.forecast(horizon, exog, samples=self.samples, seed=fit.settings.seed)
@@ -277,7 +285,8 @@ def _with_noise(data: pd.DataFrame) -> pd.DataFrame:
 
     The model refuses such a series, but sktime expects every series to be continued.
     """
-    y, regressors = data["y"].to_numpy().copy(), data.iloc[:, 3:].to_numpy(dtype=float)
+    y, given = data["y"].to_numpy().copy(), data.iloc[:, 3:]
+    regressors = dummies(*coded(given, ())) if given.shape[1] else given.to_numpy(dtype=float)
     rng, changed = np.random.default_rng(0), False
     for rows in data.groupby("unique_id").indices.values():
         rows = rows[np.isfinite(y[rows]) & np.isfinite(regressors[rows]).all(1)]

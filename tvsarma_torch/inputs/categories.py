@@ -109,10 +109,16 @@ def _text(label: Any) -> str:
     return str(int(label)) if whole else str(label)
 
 
+def has_labels(given: pd.Series) -> bool:
+    return bool(_levels(given))
+
+
 def _levels(given: pd.Series) -> tuple[str, ...]:
     """The levels of a categorical column; none for numbers, and for text that stands for them."""
     if isinstance(given.dtype, pd.CategoricalDtype):
         return tuple(dict.fromkeys(map(_text, given.cat.categories)))
+    if hasattr(getattr(given.dtype, "pyarrow_dtype", None), "index_type"):  # Arrow's dictionary
+        return tuple(map(_text, sorted(set(given.dropna().tolist()))))
     if given.dtype.kind not in "OUS":
         return ()
     distinct = pd.Series(given.dropna().unique().tolist(), dtype=object)

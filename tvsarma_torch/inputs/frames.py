@@ -46,6 +46,8 @@ def as_pandas(data: Any) -> Any:
 
     They have no index, so theirs is named `ROW`: their rows go by position, as an array's do.
     """
+    if hasattr(type(data), "as_py"):  # one value of an Arrow column
+        return data.as_py()
     if isinstance(data, pd.Categorical):
         return pd.Series(data).rename_axis(ROW)
     if isinstance(data, pd.Series | pd.DataFrame | np.ndarray | Tensor | list | tuple | None):
@@ -106,16 +108,19 @@ def with_times(frame: pd.DataFrame, like: pd.Index | None) -> pd.DataFrame:
 
 def pivot(frame: pd.DataFrame, column: Hashable) -> pd.DataFrame:
     """One column of a long frame, laid out wide. Series keep the order in which they appear."""
-    for key in ("unique_id", "ds"):
-        if (missing := frame[key].isna().to_numpy()).any():
+    series, names = pd.factorize(frame["unique_id"])
+    times, index = pd.factorize(frame["ds"])
+    for key, missing in (("unique_id", series < 0), ("ds", times < 0)):
+        if missing.any():
             raise ValueError(f"row {int(missing.argmax()) + 1} of the long frame has no {key}")
-    if (repeated := frame.duplicated(["unique_id", "ds"]).to_numpy()).any():
+    filled = np.zeros((len(names), len(index)), dtype=bool)
+    filled[series, times] = True
+    if np.count_nonzero(filled) < len(frame):
+        repeated = frame.duplicated(["unique_id", "ds"]).to_numpy()
         name, time = (frame[key].tolist()[int(repeated.argmax())] for key in ("unique_id", "ds"))
         raise ValueError(
             f"series {name!r}: the time {time} is repeated: keep one row for each time"
         )
-    series, names = pd.factorize(frame["unique_id"])
-    times, index = pd.factorize(frame["ds"])
     try:
         values = as_floats(frame[column], str(column))
     except TypeError:

@@ -13,7 +13,7 @@ import torch
 from torch import Tensor
 
 from ..time.calendar import Calendar
-from ..time.frames import as_times
+from ..time.frames import as_times, check_times_run_down
 from ..time.index import calendar_of, future_index, regularize, with_freq
 from .categories import Column, Columns, dummies, dummy_names, with_seen_bases
 from .frames import as_floats, as_pandas, is_long, is_unindexed, pivot, with_time_index, with_times
@@ -172,6 +172,8 @@ def as_table(y: Any, regressors: list[Hashable], like: pd.Index | None) -> Table
     lone = "ds" in y.columns and set(y.columns) - set(regressors) == {"ds", "y"}
     y = with_time_index(y, like, regressors, numbers=True)
     frame = y.drop(columns=regressors)
+    if like is None:
+        check_times_run_down(frame)
     if frame.columns.has_duplicates:
         raise ValueError(f"two series are named {frame.columns[frame.columns.duplicated()][0]!r}")
     return _numeric(frame, () if lone else (frame.shape[1],), y)

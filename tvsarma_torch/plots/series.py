@@ -86,7 +86,10 @@ class Series:
         panel = fit.result.panel
         if series is None and len(fit.names) > 1:
             raise ValueError(f"this plot is of one series: pass series= one of {panel.listing()}")
-        name = fit.names[0 if series is None else panel.row(series)]
+        row = 0 if series is None else panel.row(series)
+        name, verdict = fit.names[row], fit.result.verdicts[row]
+        if not verdict.draws:
+            raise ValueError(f"series {name!r} has no draws: {verdict.cause}")
         self.fit = fit.select(name) if fit.batch_shape else fit
         self.name, self.index, self.spec = str(name), self.fit.index, fit.result.spec
         self.x, self.y = positions(self.index), array(self.fit.y)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Hashable, Mapping
+from dataclasses import replace
 from functools import cached_property
 from numbers import Real
 from typing import Any, Final, Self, overload
@@ -11,10 +12,12 @@ import torch
 from torch import Tensor
 
 from ..inputs.arguments import probability, whole_number
+from ..inputs.screening import is_plain
 from ..inputs.settings import Settings
 from ..ops.statistics import Bands
 from . import tables
 from .changes import CHANGE_AMOUNT, CHANGE_WINDOW
+from .empty import without_draws
 from .result import INTERRUPTED, Result
 from .spectra import log_spectrum_bands
 from .summaries import coefficients_of, path_names
@@ -213,6 +216,10 @@ class Posterior:
     def select(self, name: Hashable) -> Self:
         """The fit of one series of a panel, on its own dates. It holds nothing of the others."""
         row = self.result.panel.row(name)
-        if not (verdict := self.result.verdicts[row]).draws:
+        if (verdict := self.result.verdicts[row]).draws:
+            return type(self)(self.result.select(row), self.device)
+        if not is_plain(verdict.cause):
             raise ValueError(f"series {name!r} has no draws: {verdict.cause}")
-        return type(self)(self.result.select(row), self.device)
+        panel = self.result.panel.select(row)
+        alone = replace(self.result, panel=panel, first_lengths=panel.lengths)
+        return type(self)(without_draws(alone, {0: verdict.cause}), self.device)

@@ -148,6 +148,8 @@ def choose(panel: Panel, periods: Any, transform: str | None) -> Choice:
     sample = _sample(panel, long_enough, seasons, transform, room)
     if len(panel.names) > 1:
         reasons.append(f"One model is chosen for the panel, on {len(sample.values)} of its series.")
+    if len(sample.values) == len(rows) and (exact := _exact_differences(sample, seasons)):
+        return Choice(exact, True, 0.0, ("Differencing leaves a constant.",))
     differences = _choose_differences(sample, seasons, reasons)
     best = _choose_orders(sample, seasons, differences, reasons)
     ties = np.median([np.mean(np.diff(x[np.isfinite(x)]) == 0) for x in sample.values])
@@ -184,6 +186,18 @@ def _less_regression(values: np.ndarray, exog: np.ndarray) -> np.ndarray:
 def _has_noise(values: np.ndarray) -> bool:
     seen = values[np.isfinite(values)]
     return len(seen) >= 8 and bool(np.ptp(seen) > 1e-10)
+
+
+def _exact_differences(sample: _Sample, periods: tuple[int, ...]) -> Structure | None:
+    """The one difference, if any, that makes every series constant: a line, or a fixed season."""
+    plain = Candidate(((0, 0),) * (len(periods) + 1), False)
+    for differences in np.eye(len(periods) + 1, dtype=int).tolist():
+        structure = plain.structure(periods, differences)
+        if sample.exog[0].shape[1] == 0 and sample.allows(structure):
+            left = [w[np.isfinite(w)] for w in sample.errors(structure)]
+            if all(len(w) >= 8 and not _has_noise(w) for w in left):
+                return structure
+    return None
 
 
 def _choose_differences(sample: _Sample, periods: tuple[int, ...], reasons: list[str]) -> list[int]:

@@ -1,5 +1,6 @@
 """The times of a frame, read by the code that reads those of a file."""
 
+import warnings
 from collections.abc import Collection, Hashable
 
 import numpy as np
@@ -14,6 +15,7 @@ ROW = "__row__"  # the name of an index that only numbers the rows of a table th
 _LEAST_DATE = 1500  # no smaller number is a date in any spelling
 # Nixtla's `ds` often counts steps, so there a spreadsheet's days are known only for 1970 to 2050.
 _SPREADSHEET_DAYS = (25_569, 55_153)
+_FEWEST_ACROSS = 6  # fewer dates in a header may well name series, such as vintages
 _ADVICE = "Convert the times with pd.to_datetime and their format, or leave them out"
 
 
@@ -26,6 +28,10 @@ def as_times(labels: pd.Index, like: pd.Index | None = None) -> pd.Index:
     labels = native_times(labels)
     if like is not None and like.dtype.kind == "O" and not isinstance(like, pd.PeriodIndex):
         return labels
+    if isinstance(labels, pd.IntervalIndex) and labels.left.dtype.kind == "M":
+        labels = labels.left.rename(labels.name)
+    elif labels.inferred_type == "bytes":
+        labels = labels.map(lambda label: label.decode(errors="replace"))
     if labels.dtype.kind in "iuf":
         labels = _from_numbers(labels, like)
     elif labels.inferred_type in ("string", "mixed", "mixed-integer"):
@@ -116,6 +122,23 @@ def time_column(frame: pd.DataFrame, taken: Collection[Hashable], numbers: bool)
                 "or read the file with read_series"
             )
     return max(found, key=lambda name: (frame[name].nunique(), name in named), default=None)
+
+
+def check_times_run_down(frame: pd.DataFrame) -> None:
+    """Refuse a wide frame with named rows under a header of dates, and doubt one with numbered."""
+    if frame.index.dtype.kind in "Mm" or isinstance(frame.index, pd.PeriodIndex):
+        return
+    numeric = np.array([dtype.kind in "fiu" for dtype in frame.dtypes], dtype=bool)
+    header = pd.Series(frame.columns[numeric][:20].tolist())
+    if len(header) < _FEWEST_ACROSS or not _holds_dates(header):
+        return
+    message = (
+        f"the columns are dates, from {header[0]}, but each column of a frame is a series and each "
+        "row a time. If the rows are the series, put their names in the index and pass frame.T"
+    )
+    if frame.index.dtype.kind == "O" or any(dtype.kind == "O" for dtype in frame.dtypes):
+        raise ValueError(message)
+    warnings.warn(message, stacklevel=5)
 
 
 def _holds_dates(column: pd.Series) -> bool:
