@@ -113,3 +113,13 @@ def test_dates_across_the_top_are_not_taken_for_series(header):
         as_panel(frame.reset_index(drop=True))
     np.testing.assert_array_equal(as_panel(frame.T).values, frame)
     assert len(as_panel(frame.set_axis(DAYS[:30])).names) == 40
+
+
+@pytest.mark.parametrize(("first", "then"), [("s", "ns"), ("ns", "us")])
+def test_later_times_may_have_another_unit(first, then):
+    times = MONTHS + pd.Timedelta(days=14)  # which no freq names
+    y, x = pd.Series(VALUES, times), pd.Series(np.cos(np.arange(40)), times.as_unit(then))
+    fit = tv.TVSARMA((0, 1, 0)).fit(y[:36].set_axis(times[:36].as_unit(first)), x, **SHORT)
+    fit = fit.update(y[36:38].set_axis(x.index[36:38]), x, progress=False)
+    assert list(fit.forecast(2, x).dates()) == list(times[38:])
+    np.testing.assert_array_equal(fit.exog[:, 0], x[:38])

@@ -96,6 +96,7 @@ def test_an_update_without_parameters_filters_the_new_values_as_statsmodels_does
     np.testing.assert_allclose(forecaster.predict([1, 2, 3], x[90:]), wanted, atol=0.2)
 
 
+@pytest.mark.skipif(pd.__version__ < "3", reason="the fixture holds frames that pandas 3 pickled")
 def test_what_the_first_release_saved_predicts_and_updates():
     from fixtures.write import months
 

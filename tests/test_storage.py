@@ -87,7 +87,7 @@ def test_one_series_of_a_panel_carries_only_itself(fit, path, tmp_path):
 def test_the_version_1_file_loads_forecasts_and_updates():
     frame, price = fixture_data()
     old = tv.load(FIXTURE)
-    assert old.model == MODEL and old.index.equals(frame.index)
+    assert old.model == MODEL and list(old.index) == list(frame.index)
     assert old.diagnostics()["status"].tolist() == ["not_converged", "not_converged", "failed"]
     torch.testing.assert_close(old.y, torch.tensor(frame.to_numpy().T), equal_nan=True)
     medians = old.coefficients[:, :, 0, :, 0].flatten(0, 1).quantile(0.5, 0)
@@ -99,10 +99,10 @@ def test_the_version_1_file_loads_forecasts_and_updates():
 
 def test_the_version_2_file_keeps_its_calendar_and_categories():
     frame, old = write.trading_days(), tv.load(FIXTURE.with_name("fit_v2.safetensors"))
-    assert old.index.equals(frame.index[:30]) and old.exog_names == ("sky=wet",)
+    assert list(old.index) == list(frame.index[:30]) and old.exog_names == ("sky=wet",)
     assert old.imputations()["ds"].tolist() == [frame.index[12]]
     forecast = old.update(frame[30:32], "sky", progress=False).forecast(8, frame["sky"])
-    assert forecast.dates().equals(frame.index[32:])
+    assert list(forecast.dates()) == list(frame.index[32:])
     truth = torch.tensor(frame[["a", "b"]][32:].to_numpy().T)
     torch.testing.assert_close(forecast.median, truth, rtol=0.1, atol=0)
 

@@ -114,7 +114,7 @@ def extended(index: pd.Index, times: pd.Index, calendar: Calendar | None) -> pd.
         if new.isin(usual).all():
             return with_freq(index.append(usual[usual <= new[-1]]), freq)
     longer = regularize(pd.Series(0, index.append(new).rename(index.name))).index
-    if not longer[: len(index)].equals(index):
+    if (longer[: len(index)] != index).any():  # in pandas 2, `equals` tells time units apart
         raise ValueError(
             f"y_new has times before or between the fit's, which run from {index[0]} to "
             f"{index[-1]}: an update only appends"
@@ -175,6 +175,8 @@ def _times(grid: Grid, positions: np.ndarray, like: pd.Index) -> pd.Index:
 def with_freq(index: pd.Index, freq: object) -> pd.Index:
     """The index with that ``freq``, if it conforms."""
     if freq is not None:
-        with suppress(ValueError):  # dates that a holiday has moved do not conform
+        # Dates that a holiday or a clock change has moved do not conform. Under pandas 2 the error
+        # may be pytz's, which is no ValueError.
+        with suppress(Exception):
             return type(index)(index, freq=freq)
     return index
