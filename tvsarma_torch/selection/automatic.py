@@ -13,10 +13,13 @@ import numpy as np
 from torch import Tensor
 
 from ..api import TVSARMA, Fit
-from ..inputs.arguments import check_choice
+from ..inputs.arguments import as_device, check_choice
 from ..inputs.panel import Panel, as_panel
-from ..inputs.screening import screen
+from ..inputs.screening import NothingToFit, screen
+from ..inputs.steps import on_steps
 from ..ops.structure import MAX_LAG, Structure
+from ..posterior.alerts import PLAIN_FORECAST, warn_about
+from ..running.run import OnlyPlain
 from ..samplers import RUNS, Priors, Spec, minimum_length
 from .differencing import KPSS_LIMITS, adjusted, differenced, kpss, seasonal_strength, tamed
 from .search import Candidate, aicc, as_periods, stepwise
@@ -48,6 +51,7 @@ def auto(
     """Choose the differencing by tests and the orders by static fits, then fit that model.
 
     A panel gets one model. ``fit.model`` is the choice, and ``fit.selection`` gives the reasons.
+    If every series is constant or too short, the fit has no draws and its forecasts are plain.
 
     Args:
         y, exog: as for `TVSARMA.fit`.
@@ -83,7 +87,13 @@ def auto(
     orders = choice.structure.order, choice.structure.seasonal_order
     mean = "constant" if choice.mean else "zero"
     model = TVSARMA(*orders, volatility, mean, errors, priors, constant, transform)
-    fit = model.fit(panel, **fit_options)
+    try:
+        fit = model.fit(panel, **fit_options)
+    except OnlyPlain as refusal:
+        warn_about(refusal.result, stacklevel=2)
+        note = f"No model is fitted. What is constant or too short gets {PLAIN_FORECAST}."
+        device = fit_options.get("device") if fit_options.get("executor") is None else None
+        return Fit(replace(refusal.result, selection=(note,)), as_device(device))
     return Fit(replace(fit.result, selection=(*reasons, f"The model is {model!r}.")), fit.device)
 
 
@@ -117,9 +127,13 @@ class _Sample:
 
 
 def choose(panel: Panel, periods: Any, transform: str | None) -> Choice:
-    """One structure for a panel's good series. Raises if it has none."""
+    """One structure for a panel's good series: white noise, if it has none."""
     given = as_periods(periods, panel.index)
-    faults = screen(panel, Spec(Structure((0, 0, 0))), transform, "exact").faults
+    panel = on_steps(panel, given)
+    try:
+        faults = screen(panel, Spec(Structure((0, 0, 0))), transform, "exact").faults
+    except NothingToFit:
+        return Choice(Structure((0, 0, 0)), True, 0.0, ())
     rows = [row for row in range(len(panel.names)) if row not in faults]
     counts = (panel.lengths - panel.gap_counts)[rows].numpy()
     room = int(np.quantile(counts, 0.1, method="higher"))
@@ -134,6 +148,8 @@ def choose(panel: Panel, periods: Any, transform: str | None) -> Choice:
     sample = _sample(panel, long_enough, seasons, transform, room)
     if len(panel.names) > 1:
         reasons.append(f"One model is chosen for the panel, on {len(sample.values)} of its series.")
+    if len(sample.values) == len(rows) and (exact := _exact_differences(sample, seasons)):
+        return Choice(exact, True, 0.0, ("Differencing leaves a constant.",))
     differences = _choose_differences(sample, seasons, reasons)
     best = _choose_orders(sample, seasons, differences, reasons)
     ties = np.median([np.mean(np.diff(x[np.isfinite(x)]) == 0) for x in sample.values])
@@ -170,6 +186,18 @@ def _less_regression(values: np.ndarray, exog: np.ndarray) -> np.ndarray:
 def _has_noise(values: np.ndarray) -> bool:
     seen = values[np.isfinite(values)]
     return len(seen) >= 8 and bool(np.ptp(seen) > 1e-10)
+
+
+def _exact_differences(sample: _Sample, periods: tuple[int, ...]) -> Structure | None:
+    """The one difference, if any, that makes every series constant: a line, or a fixed season."""
+    plain = Candidate(((0, 0),) * (len(periods) + 1), False)
+    for differences in np.eye(len(periods) + 1, dtype=int).tolist():
+        structure = plain.structure(periods, differences)
+        if sample.exog[0].shape[1] == 0 and sample.allows(structure):
+            left = [w[np.isfinite(w)] for w in sample.errors(structure)]
+            if all(len(w) >= 8 and not _has_noise(w) for w in left):
+                return structure
+    return None
 
 
 def _choose_differences(sample: _Sample, periods: tuple[int, ...], reasons: list[str]) -> list[int]:
