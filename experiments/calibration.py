@@ -5,9 +5,10 @@ sampler's own default start, and ranks the true values among the draws. The rank
 the sampler is right and has converged. The bands on their distribution functions are
 simultaneous over the rank axis (Säilynoja, Bürkner and Vehtari, 2022).
 
-The priors are the defaults, but for a proper IG(3, 2) on a constant variance and N(0, 1) on the
-pre-sample, which a real fit takes from the data. `ffbsx` is given data from its own normal prior
-on the initial coefficients.
+The priors are the defaults, but for a proper IG(3, 2) on a constant variance, and unit scales
+where a real fit takes the pre-sample's from the data. `ffbsx` is given data from its own priors on
+the pre-sample and on the initial coefficients. In the last two models, the seasonal coefficient
+starts between 0.86 and 0.97 in size.
 """
 
 import time
@@ -24,7 +25,7 @@ from tvsarma_torch.ops.structure import Structure
 from tvsarma_torch.samplers import Priors, Spec, make_sampler
 
 from .common import Record, Study, make_parser
-from .joint import draw_data, draw_joint
+from .joint import draw_joint
 
 PRIORS = Priors(variance_shape=3, variance_scale=2, offset=1e-12)
 MODELS = {
@@ -35,6 +36,13 @@ MODELS = {
     ),
     "ARMA(1,1), sv": Spec(Structure.from_orders((1, 0, 1)), "sv", priors=PRIORS),
     "ARMA(1,1), dsp": Spec(Structure.from_orders((1, 0, 1)), "dsp", priors=PRIORS),
+    "seasonal AR near 0.95": Spec(Structure.from_orders((1, 0, 0), (1, 0, 0, 12)), priors=PRIORS),
+    "seasonal MA near -0.95": Spec(Structure.from_orders((0, 0, 1), (0, 0, 1, 12)), priors=PRIORS),
+}
+# The normal law of θ₀ for those two, by the coefficient's number. θ = 3 gives 0.95.
+NEAR_UNIT_ROOT = {
+    "seasonal AR near 0.95": {1: (3.0, 0.65)},
+    "seasonal MA near -0.95": {1: (-3.0, 0.65)},
 }
 DRAWS = 99
 BATCH = 100
@@ -54,18 +62,21 @@ def _quantities(spec: Spec, draw: dict[str, torch.Tensor]) -> dict[str, torch.Te
 
 
 def replicate(
-    spec: Spec, name: str, seed: tuple[int, ...], lanes: int, length: int, warmup: int, thin: int
+    title: str, name: str, seed: tuple[int, ...], lanes: int, length: int, warmup: int, thin: int
 ) -> Record:
-    rng, size = np.random.default_rng(seed), spec.structure.size
-    problem, truth = draw_joint(spec, rng, lanes, length)
+    rng, spec, laws = np.random.default_rng(seed), MODELS[title], NEAR_UNIT_ROOT.get(title, {})
     if name == "ffbsx":
-        mean, sd, *_ = make_sampler(name, problem).initial.columns(slice(size))
-        steps = truth.steps.clone()
-        steps[:, 0, :size] = mean + sd * torch.from_numpy(rng.normal(size=(lanes, size)))
-        problem, truth = draw_data(problem, replace(truth, steps=steps), rng)
+        spec = replace(spec, priors=replace(PRIORS, presample="independent"))
+        mean, sd, *_ = make_sampler(name, draw_joint(spec, rng, 1, length)[0]).initial
+        laws = {k: (float(mean[0, k]), float(sd[0, k])) for k in range(spec.structure.size)} | laws
+    problem, truth = draw_joint(spec, rng, lanes, length, normal_start=laws)
     sampler, began = make_sampler(name, problem), time.process_time()
+    state = sampler.init(truth.keys)  # first, so that the chains start as they always do
+    for k, law in laws.items():
+        for field, value in zip(sampler.initial, (*law, 0, 0), strict=True):
+            field[:, k] = value
     true = _quantities(spec, sampler.draw(truth))
-    target, state = torch.stack(list(true.values())), sampler.init(truth.keys)
+    target = torch.stack(list(true.values()))
     ranks = torch.zeros(target.shape, dtype=torch.long)
     for sweep in range(1 - warmup, DRAWS * thin + 1):
         state, _ = sampler.step(state, warmup)
@@ -112,13 +123,13 @@ def main(argv: list[str] | None = None) -> None:
 
     shape = len(study.samplers), len(MODELS)
     figure, axes = plt.subplots(
-        *shape, figsize=(13, 2.7 * shape[0]), sharey=True, squeeze=False, layout="constrained"
+        *shape, figsize=(17, 2.7 * shape[0]), sharey=True, squeeze=False, layout="constrained"
     )
     rows = {}
     for sampler, row in zip(study.samplers, axes, strict=True):
-        for i, ((title, spec), axis) in enumerate(zip(MODELS.items(), row, strict=True)):
+        for i, (title, axis) in enumerate(zip(MODELS, row, strict=True)):
             jobs = [
-                (spec, sampler, (i, start), min(BATCH, total - start), *run)
+                (title, sampler, (i, start), min(BATCH, total - start), *run)
                 for start in range(0, total, BATCH)
             ]
             parts = [
@@ -142,7 +153,7 @@ def main(argv: list[str] | None = None) -> None:
             axis.fill_between(levels, *band, color="0.88", linewidth=0)
             for line, out in zip(counts / total - levels, outside, strict=True):
                 axis.plot(levels, line, color="C3" if out else "C0", linewidth=0.7)
-            axis.set(title=f"{sampler}: {title}", xlabel="rank, as a fraction")
+            axis.set(title=f"{sampler}:\n{title}", xlabel="rank, as a fraction")
         row[0].set_ylabel("ECDF less uniform")
     figure.savefig(study.folder / "calibration.png", dpi=90)
     plt.close(figure)

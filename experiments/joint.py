@@ -76,8 +76,12 @@ def draw_joint(
     regressors: int = 0,
     gaps: tuple[int, ...] = (),
     padding: int = 0,
+    normal_start: dict[int, tuple[float, float]] | None = None,
 ) -> tuple[Problem, State]:
-    """``length`` counts the differenced times, of which the last ``padding`` are not observed."""
+    """``length`` counts the differenced times, of which the last ``padding`` are not observed.
+
+    ``normal_start`` gives some coefficients' θ₀ a normal law, by its mean and sd.
+    """
     structure, count = spec.structure, spec.path_count
     h = np.full((lanes, length, count), -np.inf)
     mu, kappa = np.full((2, lanes, count), np.nan)
@@ -90,6 +94,8 @@ def draw_joint(
             eta *= not isinstance(prior, GaussianRandomWalk)
             h[..., k] = mu[:, k, None] + _autoregress(kappa[:, k], eta)
     first = _initial_coefficients(spec, rng, lanes)
+    for k, law in (normal_start or {}).items():
+        first[k] = rng.normal(*law, lanes)
     first += [rng.normal(size=lanes)] * (spec.mean == "varying")
     first += [rng.normal(0, spec.priors.log_variance_sd, lanes)] * (spec.volatility == "dsp")
     steps = np.concatenate(

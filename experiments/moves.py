@@ -3,6 +3,7 @@
 A series' score is the least of its paths' ESS and a quarter of that of μ, κ and σ, which is how
 the convergence bar weighs them, in a run of the default length doubled once. Each figure is the
 geometric mean, over series and seeds, of the score per CPU second over that with all the moves.
+The trajectory and the shifts always stay, since some priors have no other move.
 """
 
 import time
@@ -24,13 +25,11 @@ from .constant import CASES
 from .designs import DESIGNS
 
 JUMPS = {"slides": SLIDE, "lifts": LIFT, "splits": SPLIT}
-LEFT_OUT = ("nothing", "trajectory", "shifts", "shears", "births", "renewals", *JUMPS)
+LEFT_OUT = ("nothing", "holds", "shears", "births", "renewals", *JUMPS)
 CHAINS = 4
 
 
 def without(schedule: Schedule, move: str) -> Schedule:
-    if move == "trajectory":
-        return schedule._replace(hamiltonian=False)
     if move in JUMPS:
         return schedule._replace(jumps=tuple(m for m in schedule.jumps if m.kind != JUMPS[move]))
     counts = {} if move == "nothing" else {move: 0}

@@ -108,7 +108,7 @@ def exact_chains(problem: Problem, draws: int) -> Tensor:
     return torch.stack(kept, 1)
 
 
-def _mean_and_error(draws: Tensor) -> tuple[Tensor, Tensor]:
+def mean_and_error(draws: Tensor) -> tuple[Tensor, Tensor]:
     return draws.mean((0, 1)), draws.std((0, 1)) / rhat_and_ess(draws)[1].sqrt()
 
 
@@ -133,8 +133,8 @@ def main(argv: list[str] | None = None) -> None:
         ("mean deviation", lambda x: (x - centre).abs()),
     ):
         (a, a_error), (b, b_error) = (
-            _mean_and_error(function(ours)),
-            _mean_and_error(function(theirs)),
+            mean_and_error(function(ours)),
+            mean_and_error(function(theirs)),
         )
         table |= {
             (moment, "exact"): a,
@@ -146,6 +146,8 @@ def main(argv: list[str] | None = None) -> None:
         "Posterior moments, and their differences in Monte Carlo errors",
         pd.DataFrame(table, NAMES),
     )
+    means = pd.DataFrame(dict(zip(("mean", "error"), mean_and_error(theirs), strict=True)), NAMES)
+    means.to_csv(study.folder / "nuts_means.csv", float_format="%.5g")
     largest = max(float(value.abs().max()) for key, value in table.items() if key[1] == "z")
     divergences, ess = (
         sum(int(run["divergences"]) for run in runs),

@@ -4,17 +4,43 @@ import runpy
 from importlib import import_module
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
 
+from experiments import calibration, constant, moves, nuts
 
-@pytest.mark.parametrize(
-    ("name", "expected"),
-    [("calibration", "outside the band"), ("moves", "shears"), ("nuts", "Largest |z|")],
-)
-def test_a_study_runs(name, expected, tmp_path, capsys):
-    import_module(f"experiments.{name}").main(["--quick", "--out", str(tmp_path)])
-    assert expected in capsys.readouterr().out
-    assert (tmp_path / "quick" / f"{name}.csv").exists()
+
+def quick(name, folder, **layout):
+    """The table of a study's quick run."""
+    import_module(f"experiments.{name}").main(["--quick", "--out", str(folder)])
+    return pd.read_csv(folder / "quick" / f"{name}.csv", **{"index_col": 0} | layout)
+
+
+def test_the_calibration_study_has_a_row_for_each_sampler_and_model(tmp_path):
+    table = quick("calibration", tmp_path, index_col=[0, 1])
+    assert len(table) == 2 * len(calibration.MODELS) and not table["failed chains"].any()
+
+
+def test_intervals_cover_nine_in_ten_near_a_unit_root():
+    found = calibration.replicate("seasonal AR near 0.95", "exact", (0,), 200, 40, 100, 3)
+    ranks = found["ranks"][np.char.endswith(found["names"], "first")]
+    covered = ((ranks >= 5) & (ranks < 95)).mean()
+    assert abs(covered - 0.9) < 4 * (0.9 * 0.1 / ranks.size) ** 0.5
+
+
+def test_the_exact_samplers_means_are_those_that_nuts_found():
+    """NUTS takes minutes, so its means and their errors come from `experiments.nuts`."""
+    found, error = nuts.mean_and_error(nuts.exact_chains(nuts.series(), 600))
+    theirs = pd.read_csv(Path(__file__).parent / "fixtures" / "nuts_means.csv", index_col=0)
+    z = (found.numpy() - theirs["mean"]) / np.hypot(error.numpy(), theirs["error"])
+    assert list(theirs.index) == nuts.NAMES and z.abs().max() < 4
+
+
+def test_the_other_studies_give_finite_figures(tmp_path):
+    assert np.isfinite(quick("nuts", tmp_path, header=[0, 1])["mean"]).all(axis=None)
+    assert (quick("moves", tmp_path)["all"] > 0).sum() == len(moves.LEFT_OUT) - 1
+    assert quick("constant", tmp_path)["start"].between(0, 1).sum() == len(constant.CASES)
 
 
 @pytest.mark.parametrize(

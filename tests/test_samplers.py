@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import pytest
 import torch
-from sampler_support import MODELS, keys, normals, problem, spec, started
+from sampler_support import MODELS, keys, normals, ops, problem, spec, started
+from scipy import stats
 
 import tvsarma_torch as tv
 from tvsarma_torch.samplers import Priors, Start, State, make_sampler, prepare
@@ -141,3 +142,66 @@ def test_a_run_of_exact_zeros_leaves_the_volatility_finite(name, volatility):
     sigma = sampler.draw(run(sampler, sampler.init(keys(4)), 400, warmup=200))["sigma"]
     assert sigma.isfinite().all() and sigma.min() > 1e-6
     assert sigma[:, 80:100].median() < 0.05 < 0.5 < sigma[:, 125:].median()
+
+
+@pytest.mark.filterwarnings("ignore::tvsarma_torch.FitWarning")
+@pytest.mark.parametrize(
+    "options", [{}, {"volatility": "dsp"}, {"volatility": "sv", "errors": "student"}]
+)
+def test_the_log_likelihood_is_the_errors_density_in_the_datas_units(options):
+    y = 250 * normals(0, 50).cumsum(0)
+    fit = tv.TVSARMA((1, 1, 1), **options).fit(y, warmup=9, draws=4, thin=1, progress=False)
+    errors, sigma = fit.draws["errors"][..., 1:], fit.sigma[..., 1:]
+    law = stats.t(fit.draws["dof"][..., None]) if "errors" in options else stats.norm
+    expected = (law.logpdf(errors / sigma) - sigma.log().numpy()).sum(-1)
+    torch.testing.assert_close(fit.sample_stats["log_likelihood"], torch.from_numpy(expected))
+
+
+@pytest.mark.parametrize(
+    ("tight", "free"),
+    [
+        ({"sv_persistence_sd": 1e-6}, ("sv_level", "sv_step_sd")),
+        ({"log_variance_sd": 1e-6}, ("sv_persistence", "sv_step_sd")),
+        ({"sv_step_dof": 1e10}, ("sv_level", "sv_persistence")),
+    ],
+)
+def test_a_tight_prior_on_one_volatility_parameter_leaves_the_others_free(tight, free):
+    model = spec((1, 0, 0), volatility="sv", priors=Priors(**tight))
+    sampler = make_sampler("exact", prepare(model, normals(0, 1, 100).repeat(8, 1)))
+    state = run(sampler, sampler.init(keys(8)), 30)
+    before, after = sampler.draw(state), sampler.draw(run(sampler, state, 5))
+    for name in free:
+        assert (after[name] - before[name]).abs().median() > 0.01
+
+
+def test_a_solver_that_gives_up_is_reported(monkeypatch):
+    solve = ops("numba").draw_linear
+
+    def giving_up(*arguments):
+        found = solve(*arguments)
+        return found._replace(unsolved=(torch.arange(len(found.unsolved)) == 5).double())
+
+    monkeypatch.setattr(ops("numba"), "draw_linear", giving_up)
+    with pytest.warns(tv.ConvergenceWarning):
+        fit = tv.TVSARMA((1, 0, 0)).fit(normals(0, 2, 40), draws=7, thin=1, progress=False)
+    first, second = fit.diagnostics()["cause"]
+    assert "inexact 7 times" in second and "inexact" not in first
+
+
+def test_long_series_get_more_of_the_moves_that_act_at_one_time():
+    short, long = (
+        make_sampler("exact", prepare(spec(), normals(0, 1, n))).schedule for n in (400, 1400)
+    )
+    assert len(long.jumps) == 3 * len(short.jumps)
+    assert long.rounds[0][1].births == 3 * short.rounds[0][1].births > 0
+
+
+def test_chains_come_back_from_a_burst_of_huge_steps():
+    """Rounding in an anchored round's ratio would let such a burst grow without bound."""
+    sampler = make_sampler("exact", prepare(spec((0, 0, 1)), normals(0, 1, 100).repeat(24, 1)))
+    state = run(sampler, sampler.init(keys(24)), 20, warmup=20)
+    h = state.log_step_variance.clone()
+    h[:, 80:, 0] = 60 + 3 * normals(1, 24, 20)
+    state.steps[:, 81:] = (h[:, 80:] / 2).exp() * normals(2, 24, 20, 1)
+    state = run(sampler, replace(state, log_step_variance=h), 300)
+    assert state.mu.isfinite().all() and state.log_step_variance.max() < 70

@@ -87,7 +87,9 @@ def test_one_series_of_a_panel_carries_only_itself(fit, path, tmp_path):
 def test_the_version_1_file_loads_forecasts_and_updates():
     frame, price = fixture_data()
     old = tv.load(FIXTURE)
-    assert old.model == MODEL and list(old.index) == list(frame.index)
+    priors = replace(MODEL.spec.priors, presample="independent")
+    assert old.model.spec == replace(MODEL.spec, priors=priors)
+    assert old.model.transform == MODEL.transform and list(old.index) == list(frame.index)
     assert old.diagnostics()["status"].tolist() == ["not_converged", "not_converged", "failed"]
     torch.testing.assert_close(old.y, torch.tensor(frame.to_numpy().T), equal_nan=True)
     medians = old.coefficients[:, :, 0, :, 0].flatten(0, 1).quantile(0.5, 0)
@@ -95,6 +97,15 @@ def test_the_version_1_file_loads_forecasts_and_updates():
     assert old.select("a").forecast(4, price.iloc[40:]).samples.isfinite().all()
     updated = old.update(ragged_panel().iloc[40:44, :2], price, progress=False)
     assert updated.coefficients[:, :, :2, 10:].isfinite().all()
+
+
+def test_the_version_1_log_likelihood_comes_in_the_datas_units(tmp_path):
+    folder = shutil.copytree(FIXTURE.with_name("checkpoint_v1"), tmp_path / "run")
+    fit = write.PLAIN.fit(write.months(), checkpoint=folder, **write.CHECKPOINTED)
+    expected = torch.distributions.Normal(0, fit.sigma).log_prob(fit.draws["errors"]).sum(-1)
+    # Version 1 took it before the sweep's new sigma, which is worth a point or two.
+    assert (fit.sample_stats["log_likelihood"] - expected).abs().mean() < 2
+    assert fit.model.spec.priors.presample == "independent"
 
 
 def test_the_version_2_file_keeps_its_calendar_and_categories():

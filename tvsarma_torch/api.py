@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections import Counter
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -27,6 +28,7 @@ from .running.run import run_fit
 from .running.update import update
 from .samplers import Priors, Spec, Start
 from .storage import fits
+from .storage.migrations import in_data_units, with_first_presample
 
 if TYPE_CHECKING:  # matplotlib loads with the first plot
     from matplotlib.figure import Figure
@@ -210,7 +212,9 @@ class Fit(Posterior):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Version 0.1.0 pickled the result as ``_result``."""
-        vars(self).update({"result" if key == "_result" else key: v for key, v in state.items()})
+        if old := state.pop("_result", None):
+            state["result"] = with_first_presample(replace(old, arrays=in_data_units(old.arrays)))
+        vars(self).update(state)
 
     def __repr__(self) -> str:
         counts = Counter(verdict.status for verdict in self.result.verdicts)

@@ -20,7 +20,7 @@ def check_tensor(name: str, value: Any, *axes: str | int, like: Tensor | None = 
     if like is not None and value.device != like.device:
         raise ValueError(f"expected {name} on device {like.device}, got {value.device}")
     wrong = value.ndim < len(axes)
-    for axis, size in zip(axes[::-1], value.shape[::-1], strict=False):
+    for axis, size in zip(axes[::-1], value.shape[::-1]):  # noqa: B905 (torch 2.7)
         wrong = wrong or (not isinstance(axis, str) and axis != size)
     if wrong:
         expected = ", ".join(["...", *map(str, axes)])
@@ -48,7 +48,7 @@ def check_count(name: str, value: Any, least: int = 1) -> None:
 
 def as_tensor_like(name: str, value: Any, like: Tensor) -> Tensor:
     """A number as a tensor in the dtype and on the device of ``like``; a tensor, checked."""
-    if isinstance(value, int | float):
+    if isinstance(value, (int, float)):  # torch 2.7 cannot compile a union
         return like.new_full((), value)
     check_tensor(name, value, like=like)
     return value

@@ -37,6 +37,8 @@ BIRTH_MEAN, BIRTH_SD = -1.0, 2.0
 # Ranges of logs, drawn uniformly: a renewal's half width in time, the step variance that is
 # marked half the time, and the size beyond which a θ is saturated.
 RENEWAL_WIDTH, MARK_THRESHOLD, SATURATION = (1.0, 4.5), (-6.5, -3.5), (0.7, 3.0)
+# The limit in a round that does not hold. Anchors far beyond it would drown the ratio in rounding.
+FREE_LIMIT = 100.0
 # The likelihood's curvature in a log variance.
 VARIANCE_CURVATURE = 0.5
 # A round's blocks of the noise stream. Each renewal has its own, counted from the last.
@@ -48,7 +50,7 @@ class Round(NamedTuple):
     """The range of the anchor's log strength, and the number of moves of each kind.
 
     Attributes:
-        holds: mark the large h, to stay as they are, and give saturated times no anchor.
+        holds: mark the large h, to stay as they are, and take a low limit of saturation.
             Shears and births are valid only without that.
         shifts: change μ and κ.
         shears: change κ, and μ so that the sum of the steps' sds stays as it is.
@@ -75,7 +77,7 @@ class _Anchor(NamedTuple):
 
     Attributes:
         precision, linear: the anchor, as a Gaussian potential on the centred path.
-        saturated: where ``|θ|`` is over the ``limit``. A move that changes this is rejected.
+        saturated: where ``|θ|`` is over the ``limit``, and has no anchor. No move may change it.
         marked: where h is held. The odds of a mark are ``markable`` times the step's variance.
     """
 
@@ -127,7 +129,7 @@ def _draw_anchor(
     strength, saturation, threshold = uniform(source, 3, block + UNIFORMS).split(1, 1)
     limit = _between(SATURATION, saturation)
     if not plan.holds or k >= layout.structure.size:
-        limit = limit + torch.inf
+        limit = 0 * limit + (FREE_LIMIT if k < layout.structure.size else torch.inf)
     saturated = _is_saturated(path, limit, observed)
     if k == layout.variance_column:
         bend = VARIANCE_CURVATURE * observed.to(path.dtype)

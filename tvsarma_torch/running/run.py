@@ -8,6 +8,7 @@ from ..inputs.steps import on_steps, periods_of
 from ..posterior.empty import without_draws
 from ..posterior.result import Result
 from ..samplers import Start
+from ..storage.migrations import with_first_presample
 from .checkpoint import plan_version
 from .chunk import Continuation
 from .driver import Execution, sample
@@ -25,9 +26,11 @@ def run_fit(
     task: Result, execution: Execution, start: Start | None = None, old: Result | None = None
 ) -> Result:
     """Sample the task's panel: from where the chains of ``old`` stopped, or else afresh."""
+    version = plan_version(execution.checkpoint)
+    task = with_first_presample(task) if version == 1 else task
     spec, settings, panel = task.spec, task.settings, task.panel
     stepped = on_steps(panel, periods_of(spec), settings.sampler)
-    moved, version = stepped is not panel, plan_version(execution.checkpoint)
+    moved = stepped is not panel
     try:
         stepped = screen(stepped, spec, task.transform, settings.sampler)
         check_room(spec, settings, stepped, moved, version)

@@ -2,10 +2,12 @@
 
 import hashlib
 import json
+from dataclasses import replace
 from typing import Any
 
 from torch import Tensor
 
+from ..posterior.result import Result
 from ..version import __version__
 from .states import pack
 
@@ -15,16 +17,41 @@ def run_name(identity: dict[str, Any]) -> str:
     return hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()
 
 
+def with_first_presample(result: Result) -> Result:
+    """Version 1 knew only the independent pre-sample, which its runs and their updates keep."""
+    if result.settings.sampler != "exact" or result.spec.priors.presample:
+        return result
+    priors = replace(result.spec.priors, presample="independent")
+    return replace(result, spec=replace(result.spec, priors=priors))
+
+
+def in_data_units(tensors: dict[str, Tensor]) -> dict[str, Tensor]:
+    """Version 1 held the log-likelihood of the standardised errors."""
+    for prefix in ("", "buffer/"):
+        if (key := f"{prefix}stats/log_likelihood") in tensors:
+            count = tensors[f"{prefix}draws/errors"][:, :1, :1].nan_to_num().count_nonzero(-1)
+            change = count * tensors[f"{prefix}origin/scale"].log()
+            tensors = tensors | {key: (tensors[key] - change).to(tensors[key].dtype)}
+    return tensors
+
+
+def _with_presample(priors: dict[str, Any], sampler: str) -> dict[str, Any]:
+    return {"priors": priors | {"presample": "independent" if sampler == "exact" else None}}
+
+
 def from_version_1(
     tensors: dict[str, Tensor], record: dict[str, Any]
 ) -> tuple[dict[str, Tensor], dict[str, Any]]:
     """A fit, a checkpoint's manifest or one of its chunks, as version 2 holds it."""
+    tensors = in_data_units(tensors)
     if "chunk" in record:
         return tensors, record
     if "chunks" in record:
         identity = record | {"library version": __version__}
+        identity |= _with_presample(record["priors"], record["sampler"])
         return tensors, {"identity": identity, "run": run_name(record), "plan": 1}
     # A fit. Its chains took each time for a step, and go on doing so.
+    record["model"] |= _with_presample(record["model"]["priors"], record["settings"]["sampler"])
     states: list[dict[str, Tensor]] = [{} for _ in record["state_rows"]]
     for key in [key for key in tensors if key.startswith("state")]:
         number, _, name = key.removeprefix("state").partition("/")

@@ -10,6 +10,7 @@ from ..collapsed import (
     BIRTH,
     BIRTH_MEAN,
     BIRTH_SD,
+    FREE_LIMIT,
     FRESH,
     KAPPA_RANGE,
     KAPPA_SIZE,
@@ -100,7 +101,7 @@ def _draw_anchor(
     limit = _between(SATURATION, uniform(seed, block + UNIFORMS, 1))
     threshold = _between(MARK_THRESHOLD, uniform(seed, block + UNIFORMS, 2))
     if not plan.holds or k >= group.plan.size:
-        limit = spread(np.inf)
+        limit = spread(FREE_LIMIT if k < group.plan.size else np.inf)
     rows, noise, filtered = zeros(5, size), normals(seed, block + ANCHOR, size), scratch((3, size))
     anchor = _Anchor(rows[0], rows[1], rows[2], rows[3], rows[4], filtered, limit, plan.holds)
     for t in range(size):
@@ -217,8 +218,9 @@ def _rebuild(group: Group, k: int, point: _Point, anchor: _Anchor) -> Vector:
     copy(point.residuals, point.steps)
     sample(anchor.filtered, point.variance, spread(1.0), point.steps, path)
     point.steps[0] += centre
+    total = spread(0.0)
     for t in range(len(path)):
-        path[t] += centre
+        path[t] = total = total + point.steps[t]  # as it will be stored, rounding and all
         crossed += abs(_is_saturated(path, t, anchor.limit, group.observed) - anchor.saturated[t])
     set_column(group.plan, group.work, k, path)
     return crossed
