@@ -122,6 +122,7 @@ def test_only_the_series_that_miss_the_bar_run_on(monkeypatch):
         return type(found)(**vars(found) | {"status": "ok"}) if passed else found
 
     monkeypatch.setattr(summaries.SeriesDraws, "verdict", verdict)
+    monkeypatch.setattr(summaries.SeriesDraws, "misses_without_its_paths", lambda _: False)
     y = [autoregression(length, seed=length).to_numpy() for length in (49, 50, 48)]
     mixed = AR1.fit(y, chains=2, progress=False)
     assert mixed.diagnostics()["sweeps"].tolist() == [26, 18, 42]
@@ -284,3 +285,12 @@ def test_bad_input_is_refused_before_any_sweep(monkeypatch, model, y, options, m
 def test_impossible_models_are_refused(options):
     with pytest.raises(ValueError):
         tv.TVSARMA(**options)
+
+
+@pytest.mark.filterwarnings("ignore::tvsarma_torch.ConvergenceWarning")
+@pytest.mark.parametrize(("draws", "doublings"), [(4, 4), (60, 5)])
+def test_a_fifth_doubling_is_for_a_run_within_reach_of_the_bar(monkeypatch, draws, doublings):
+    """Sixteen draws cannot have an ESS of 100. Those of a longer run do, but not one of 400."""
+    set_default_run(monkeypatch, warmup=50, draws=draws, thin=1, doublings=5)
+    fit = AR1.fit(np.random.default_rng(0).normal(size=40), progress=False)
+    assert fit.diagnostics()["sweeps"].item() == 50 + (draws << doublings)

@@ -5,10 +5,10 @@ from typing import Any
 import torch
 from pyro.distributions import TorchDistribution, constraints
 from torch import Tensor
-from torch.nn.functional import logsigmoid
 
 from ..ops.checks import check_tensor
 from ..ops.simulate import z_draw
+from ..ops.z import z_log_density
 from .parameters import broadcast_parameters
 
 
@@ -56,7 +56,7 @@ class Z(TorchDistribution):
             self._validate_sample(value)
         z = (value - self.loc) / self.scale
         log_beta = self.a.lgamma() + self.b.lgamma() - (self.a + self.b).lgamma()
-        return self.a * logsigmoid(z) + self.b * logsigmoid(-z) - log_beta - self.scale.log()
+        return z_log_density(z, self.a, self.b) - log_beta - self.scale.log()
 
     @property
     def mean(self) -> Tensor:

@@ -14,6 +14,7 @@ from . import (
     noise,
     polya_gamma,
     shrinkage,
+    tails,
 )
 
 # From this many lanes on, the twins take eight at once where the CPU's registers hold eight.
@@ -31,6 +32,8 @@ class Backend:
     draw_constant_variance = staticmethod(log_variance.draw_constant_variance)
     draw_log_variance = staticmethod(log_variance.draw_log_variance)
     draw_stochastic_volatility = staticmethod(log_variance.draw_stochastic_volatility)
+    draw_tails = staticmethod(tails.draw_tails)
+    error_log_density = staticmethod(tails.error_log_density)
     draw_linear = staticmethod(linear.draw_linear)
     ffbsx = staticmethod(extended_kalman.ffbsx)
     curvature = staticmethod(likelihood.curvature)

@@ -24,9 +24,10 @@ from .likelihood import precision
 from .noise import Source, normal, uniform
 from .pivots import choose_time, death_weights, log_death
 from .recursion import affine_scan, shift
-from .shrinkage import Hyperprior, innovations, z_log_density
+from .shrinkage import Hyperprior, innovations
 from .tensors import choose, wide_sum
 from .walks import Target, Walks, initial_excess, offset_log_density, step_sd
+from .z import z_log_density
 
 SHIFT, SHEAR, RENEWAL, BIRTH = range(4)
 # A proposal's sd is its SIZE times the prior's sd, narrowed by up to exp(-RANGE) at random.

@@ -20,9 +20,10 @@ from .carry import Carry
 from .noise import Source, normal, uniform
 from .pivots import choose_time, death_weights, log_death, pivot_weights
 from .recursion import affine_scan
-from .shrinkage import innovations, z_log_density
+from .shrinkage import innovations
 from .tensors import choose, constant, wide_sum
 from .walks import Initial, Walks, initial_excess, offset_log_density, step_sd
+from .z import z_log_density
 
 SLIDE, LIFT, SPLIT = range(3)
 # A slide's distance is log-uniform below its reach. It takes along up to so many steps from
@@ -132,7 +133,7 @@ def _split(
 
     # A split that moves the earlier side favours early times, where that side is short.
     site = torch.minimum(torch.where(early, place * place, place) * length, length - 1).long()
-    site = torch.where(born, site, choose_time(weights, place))
+    site = torch.where(born, site.clamp(min=0), choose_time(weights, place))
     chance = torch.where(early, ((site + 1) / length).sqrt() - (site / length).sqrt(), 1 / length)
     here = torch.arange(h.shape[1], device=h.device) == site
     before = steps.cumsum(1).gather(1, site)

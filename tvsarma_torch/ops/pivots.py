@@ -10,7 +10,7 @@ import math
 import torch
 from torch import Tensor
 
-from .shrinkage import z_log_density
+from .z import z_log_density
 
 PIVOT_CAP = 0.1
 

@@ -36,11 +36,6 @@ def innovations(log_variance: Tensor, mu: Tensor, kappa: Tensor) -> Tensor:
     return centred - kappa[:, None] * shift(centred, 1)
 
 
-def z_log_density(eta: Tensor) -> Tensor:
-    """Log density of Z(1/2, 1/2, 0, 1), less its constant."""
-    return -eta.abs() / 2 - torch.log1p(torch.exp(-eta.abs()))
-
-
 def draw_shrinkage(
     source: Source,
     steps: Tensor,

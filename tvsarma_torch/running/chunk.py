@@ -26,10 +26,12 @@ from ..posterior.result import (
     paste,
     time_axis,
 )
-from ..posterior.summaries import SeriesDraws
+from ..posterior.summaries import HYPER_BAR, PATH_BAR, SeriesDraws
 from ..samplers import Problem, Spec, Start, State, lane_keys, make_sampler, prepare
 
 ORIGIN_DRAWS = 200
+# After so many doublings, a series runs on only if its ESS is at least this share of the bar's.
+SURE_DOUBLINGS, WITHIN_REACH = 4, 0.25
 _NOT_SUMMARISED = (
     *("log_step_variance", "volatility_log_step_variance"),
     *("initial", "presample_values", "presample_errors"),
@@ -164,7 +166,7 @@ class ChunkRun:
                     between_sweeps(self)
             self._settle()
             last = self.thin >= self.settings.thin << self.settings.doublings
-            misses = [row for row in self.active if not last and self._misses(row)]
+            misses = [row for row in self.active if not last and self._runs_on(row)]
             if not misses:
                 return self._outcome(self.settings.draws)
             self._double(misses)
@@ -241,15 +243,18 @@ class ChunkRun:
                 draws[name] = draws[name][:, :, : self.gaps[row]]
         return SeriesDraws(self.job.spec, self.job.transform, draws, self.lengths[row])
 
-    def _misses(self, row: int) -> bool:
-        """Whether a series must run on. If not, its verdict is kept."""
+    def _runs_on(self, row: int) -> bool:
+        """Whether a series should double its run. If not, its verdict is kept."""
         series = self._series(row, self.settings.draws)
-        if series.is_finite() and series.misses_without_its_paths():
+        sure = self.thin < self.settings.thin << SURE_DOUBLINGS
+        if sure and series.is_finite() and series.misses_without_its_paths():
             return True
         verdict = self._judge(row, self.settings.draws)
-        if verdict.status != NOT_CONVERGED:
-            self.verdicts[row] = verdict
-        return verdict.status == NOT_CONVERGED
+        share = min(verdict.ess_paths / PATH_BAR[1], verdict.ess_hyper / HYPER_BAR[1])
+        if verdict.status == NOT_CONVERGED and (sure or share >= WITHIN_REACH):
+            return True
+        self.verdicts[row] = verdict
+        return False
 
     def _judge(self, row: int, count: int) -> Verdict:
         series = self._series(row, count)

@@ -164,7 +164,11 @@ class Sampler(ABC):
         density in the data's units.
         """
         state, found = self._draw_unknowns(state, random)
-        return state, found.weighted_squares, noise_model.log_likelihood(self.problem, state)
+        return (
+            state,
+            found.weighted_squares,
+            noise_model.log_likelihood(self.problem, state, self.ops),
+        )
 
     def update_noise(self, state: State, squares: Tensor, random: Random) -> State:
         """The variance and the tails, given fresh errors and ``squares`` from `update_unknowns`."""
@@ -189,8 +193,7 @@ class Sampler(ABC):
             state = replace(state, steps=torch.cat([state.steps[..., :-1], own], -1))
         noise = state.noise
         if spec.errors == "student":
-            scaled = errors * errors * torch.exp(-noise_model.log_variance(problem, state))
-            noise = noise_model.update_tails(problem, noise, scaled, self.count, random)
+            noise = noise_model.update_tails(problem, state, errors, random)
         return replace(state, noise=noise, weight=noise_model.weight(problem, noise))
 
     def _finish_sweep(self, state: State, random: Random, info: Info) -> tuple[State, Info]:
@@ -198,7 +201,7 @@ class Sampler(ABC):
         state = self.update_step_priors(state, random)
         state, found = self._draw_unknowns(state, random)
         state = self.update_noise(state, found.weighted_squares, random)
-        info["log_likelihood"] = noise_model.log_likelihood(self.problem, state)
+        info["log_likelihood"] = noise_model.log_likelihood(self.problem, state, self.ops)
         return replace(state, sweep=state.sweep + 1), info | {"unsolved": found.unsolved}
 
     @torch.no_grad()

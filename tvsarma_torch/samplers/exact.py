@@ -123,7 +123,7 @@ class ExactSampler(Sampler):
         state = self._move(self.tune(state), random, Schedule(jumps=lifts))[0]
         state, found = self._draw_unknowns(state, random)
         state = self.update_noise(state, found.weighted_squares, random)
-        info = {"log_likelihood": noise_model.log_likelihood(self.problem, state)}
+        info = {"log_likelihood": noise_model.log_likelihood(self.problem, state, self.ops)}
         return replace(state, sweep=state.sweep + 1), info | {"unsolved": found.unsolved}
 
     @torch.no_grad()

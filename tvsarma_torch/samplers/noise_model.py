@@ -9,15 +9,15 @@ Where the errors' variances differ, no one of them speaks for the many seasons b
 A stationary pre-sample then has its own, ``presample_log_variance [lane, 1]``.
 """
 
-import math
-
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from ..ops.backend import Backend
 from ..ops.likelihood import LOG_VARIANCE_LIMIT
 from ..ops.log_variance import VolatilityPrior
-from ..ops.tensors import constant, total
+from ..ops.tails import DofPrior
+from ..ops.tensors import constant
 from ..ops.walks import log_step_limits
 from .problem import Problem
 from .random import Random
@@ -25,16 +25,12 @@ from .spec import Priors
 from .state import State
 
 Noise = dict[str, Tensor]
-# The proposal sds of a sweep's Metropolis steps on log(dof - 2).
-_DOF_SIZES = (1.2, 0.5, 0.1)
-_DOF_MOVES = len(_DOF_SIZES)
 # The pre-sample's own variance is IG(this, this × the variance of the first one-step errors).
 PRESAMPLE_SHAPE = 2.0
 
 
-def _dof_width(priors: Priors) -> float:
-    """The width of the prior on ``log(dof - 2)``, as a share of the default's, and at most one."""
-    return min(1.0, math.sqrt(2 / priors.dof_shape))
+def _dof_prior(priors: Priors) -> DofPrior:
+    return DofPrior(float(priors.dof_shape), float(priors.dof_rate))
 
 
 def start_noise(problem: Problem, log_variance: Tensor) -> Noise:
@@ -49,7 +45,7 @@ def start_noise(problem: Problem, log_variance: Tensor) -> Noise:
         level = level.clamp(-2 * priors.log_variance_sd, 2 * priors.log_variance_sd)
         noise["sv"] = torch.cat([level, 0 * level + slope.atanh(), 0 * level + sd.log()], 1)
     if spec.errors == "student":
-        excess = (1 - _dof_width(priors) / 2) * priors.dof_shape / priors.dof_rate
+        excess = (1 - _dof_prior(priors).width / 2) * priors.dof_shape / priors.dof_rate
         noise["dof"] = torch.full_like(log_variance, 2 + excess)
         noise["tails"] = torch.ones_like(problem.mask)
     return noise
@@ -69,22 +65,10 @@ def log_variance(problem: Problem, state: State) -> Tensor:
     return path.clamp(-LOG_VARIANCE_LIMIT, LOG_VARIANCE_LIMIT)
 
 
-def _student_log_density(dof: Tensor, squares: Tensor, count: Tensor) -> Tensor:
-    """``[lane, 1]``: that of ``count`` standard t variables with these ``squares``."""
-    norm = torch.lgamma((dof + 1) / 2) - torch.lgamma(dof / 2) - torch.log(math.pi * dof) / 2
-    return count * norm - (dof + 1) / 2 * total(torch.log1p(squares / dof))[:, None]
-
-
-def log_likelihood(problem: Problem, state: State) -> Tensor:
+def log_likelihood(problem: Problem, state: State, ops: Backend) -> Tensor:
     """``[lane]``: the log density of the state's errors, normal or Student, in the data's units."""
     errors, level = state.errors[:, problem.spec.structure.ma_span :], log_variance(problem, state)
-    squares, count = errors * errors * torch.exp(-level), problem.count
-    log_sd = count * level / 2 if level.shape[1] == 1 else total(problem.mask * level)[:, None] / 2
-    if "dof" in state.noise:
-        standard = _student_log_density(state.noise["dof"][:, None], squares, count)
-    else:
-        standard = -(total(squares)[:, None] + count * math.log(math.tau)) / 2
-    return (standard - log_sd - count * problem.scale.log().to(count.dtype)[:, None])[:, 0]
+    return ops.error_log_density(errors, problem.mask, level, state.noise.get("dof"), problem.scale)
 
 
 def update_presample_variance(
@@ -135,27 +119,8 @@ def draw_volatility_steps(problem: Problem, state: State, errors: Tensor, random
     )[1]
 
 
-def update_tails(
-    problem: Problem, noise: Noise, squares: Tensor, count: Tensor, random: Random
-) -> Noise:
-    """Metropolis steps on ``log(dof - 2)`` with the multipliers integrated out, then those.
-
-    ``squares [lane, time]`` are the squared errors over σ², zero in the padding.
-    """
-    priors = problem.spec.priors
-
-    def log_density(dof: Tensor) -> Tensor:
-        prior = priors.dof_shape * torch.log(dof - 2) - priors.dof_rate * dof
-        return _student_log_density(dof, squares, count) + prior
-
-    dof = noise["dof"][:, None]
-    value, levels = log_density(dof), random.uniform(_DOF_MOVES).log()
-    sizes = constant(_DOF_SIZES, dof) * _dof_width(priors)
-    factors = torch.exp(random.normal(_DOF_MOVES) * sizes)
-    for move in range(_DOF_MOVES):
-        proposed = 2 + (dof - 2) * factors[:, move, None]
-        proposed_value = log_density(proposed)
-        accept = levels[:, move, None] < proposed_value - value
-        dof, value = torch.where(accept, proposed, dof), torch.where(accept, proposed_value, value)
-    tails = 2 * random.gamma((dof + problem.mask) / 2) / (dof + squares)
-    return noise | {"dof": dof[:, 0], "tails": tails}
+def update_tails(problem: Problem, state: State, errors: Tensor, random: Random) -> Noise:
+    """Student errors' degrees of freedom and their multipliers."""
+    given = errors, problem.mask, log_variance(problem, state), state.noise["dof"]
+    dof, tails = random.ops.draw_tails(random.source(), *given, _dof_prior(problem.spec.priors))
+    return state.noise | {"dof": dof, "tails": tails}

@@ -7,6 +7,7 @@ from torch import Tensor
 
 from ..ops.backend import Backend, get_backend
 from ..ops.noise import GOLDEN, Source, mix
+from ..ops.z import z_quantile
 
 
 def _signed(value: int) -> int:
@@ -48,11 +49,7 @@ class Random:
 
     def z(self, *shape: int) -> Tensor:
         """Z(1/2, 1/2, 0, 1), by its inverse distribution function."""
-        half = self.uniform(*shape) - 0.5
-        tail = torch.tan(
-            math.pi / 2 * (0.5 - half.abs()).clamp(min=torch.finfo(self.dtype).eps / 4)
-        )
-        return -2 * half.sign() * tail.log()
+        return z_quantile(self.uniform(*shape))
 
     def gamma(self, shape: Tensor) -> Tensor:
         """Gamma(shape, 1)."""
