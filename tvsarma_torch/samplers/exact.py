@@ -21,7 +21,7 @@ from .state import State
 FREE_ROUND = Round(-4, 0, shifts=2, shears=2, births=2)
 HOLDING_ROUND = Round(-3, 0, holds=True, shifts=3, renewals=2)
 SLIDES, LIFTS, SPLITS = 1, 1, 4
-STRETCH, MOST_REPEATS = 500, 8
+STRETCH, MOST_REPEATS = 500, 4
 # Warm-up begins with up to so many sweeps that only lift, each path so many times.
 _SETTLING_SWEEPS, _SETTLING_LIFTS = 16, 12
 # Warm-up measures the curvature at each of its first sweeps, then at every so many. Its average
