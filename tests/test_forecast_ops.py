@@ -16,7 +16,7 @@ from tvsarma_torch.ops.forecast import continue_series, fence, forecast_sd, quan
 from tvsarma_torch.ops.structure import Structure
 from tvsarma_torch.samplers import Random, Spec, lane_keys
 from tvsarma_torch.selection.differencing import kpss, seasonal_strength
-from tvsarma_torch.selection.static import fit_static
+from tvsarma_torch.effects.static import fit_static
 
 small = st.integers(0, 2)
 

@@ -13,6 +13,7 @@ import numpy as np
 from torch import Tensor
 
 from ..api import TVSARMA, Fit
+from ..effects.static import differenced, tamed
 from ..inputs.arguments import as_device, check_choice
 from ..inputs.panel import Panel, as_panel
 from ..inputs.screening import NothingToFit, screen
@@ -21,7 +22,7 @@ from ..ops.structure import MAX_LAG, Structure
 from ..posterior.alerts import PLAIN_FORECAST, warn_about
 from ..running.run import OnlyPlain
 from ..samplers import RUNS, Priors, Spec, minimum_length
-from .differencing import KPSS_LIMITS, adjusted, differenced, kpss, seasonal_strength, tamed
+from .differencing import KPSS_LIMITS, adjusted, kpss, seasonal_strength
 from .search import Candidate, aicc, as_periods, stepwise
 
 _STRONG_SEASON = 0.7

@@ -6,27 +6,9 @@ import math
 
 import numpy as np
 
-from ..ops.structure import Structure
+from ..effects.static import tamed
 
 KPSS_LIMITS = (0.463, 0.739)  # the statistic's 5% and 1% points
-
-
-def differenced(values: np.ndarray, structure: Structure) -> np.ndarray:
-    """Take the differences of ``structure`` along axis 0, which shortens it."""
-    span = structure.difference_span
-    length = max(len(values) - span, 0)
-    terms = [w * values[span - lag :][:length] for lag, w in structure.difference_terms]
-    return np.sum(terms, axis=0)
-
-
-def tamed(values: np.ndarray) -> np.ndarray:
-    """Clip what lies beyond about five robust sds from the median."""
-    seen = values[np.isfinite(values)]
-    if len(seen) == 0:
-        return values
-    middle = np.median(seen)
-    reach = 3 * np.quantile(np.abs(seen - middle), 0.9)
-    return np.clip(values, middle - reach, middle + reach) if reach > 0 else values
 
 
 def kpss(values: np.ndarray) -> float:

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..effects.static import fit_static
 from ..ops.structure import Structure
 from ..time.index import seasonal_periods
-from .static import fit_static
 
 
 class Candidate(NamedTuple):

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..effects.static import differenced
 from ..inputs.arguments import whole_number
 from ..inputs.panel import as_panel
 from ..inputs.steps import on_steps
 from ..ops.structure import Structure
-from .differencing import differenced
 from .search import Candidate, aicc, as_periods, stepwise
 
 _WINDOW_CYCLES, _STEP_CYCLES, _PLAIN_CYCLE = 7, 3, 12

@@ -1,4 +1,4 @@
-"""Fast maximum-likelihood fits of constant-coefficient seasonal ARMA models, to screen orders."""
+"""Fast maximum-likelihood fits of constant-coefficient seasonal ARMA models."""
 
 from __future__ import annotations
 
@@ -16,21 +16,56 @@ _STEP = 1e-5
 
 
 class StaticFit(NamedTuple):
-    """``residuals`` are one-step errors over their relative sds, and NaN at gaps."""
+    """``residuals`` are one-step errors over their relative sds, and NaN at gaps.
+
+    ``ar`` and ``ma`` are the multiplied-out polynomials ``1 + c₁L + ...``, and ``angles`` is where
+    the search ended.
+    """
 
     log_likelihood: float
     coefficients: np.ndarray
     residuals: np.ndarray
+    ar: np.ndarray
+    ma: np.ndarray
+    angles: np.ndarray
+
+    def whiten(self, w: np.ndarray) -> np.ndarray:
+        """The one-step errors of any ``w`` under this model, over their relative sds; 0 at gaps."""
+        out = np.empty(len(w))
+        _innovations(np.ascontiguousarray(w), self.ar, self.ma, out)
+        return out
+
+    def invert(self, w: np.ndarray) -> np.ndarray:
+        """``ar(L) / ma(L)`` applied to ``w``, with zeros before it."""
+        return _divided(np.convolve(w, self.ar)[: len(w)], self.ma)
 
 
-def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+def differenced(values: np.ndarray, structure: Structure) -> np.ndarray:
+    """Take the differences of ``structure`` along axis 0, which shortens it."""
+    span = structure.difference_span
+    length = max(len(values) - span, 0)
+    terms = [w * values[span - lag :][:length] for lag, w in structure.difference_terms]
+    return np.sum(terms, axis=0)
+
+
+def tamed(values: np.ndarray) -> np.ndarray:
+    """Clip what lies beyond about five robust sds from the median."""
+    seen = values[np.isfinite(values)]
+    if len(seen) == 0:
+        return values
+    middle = np.median(seen)
+    reach = 3 * np.quantile(np.abs(seen - middle), 0.9)
+    return np.clip(values, middle - reach, middle + reach) if reach > 0 else values
+
+
+def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     try:
         return njit(cache=True, error_model="numpy")(function)
     except RuntimeError:  # there is nowhere to write the cache
         return njit(error_model="numpy")(function)
 
 
-@_compiled
+@compiled
 def _polynomial(partials: np.ndarray, factors: np.ndarray, kind: int) -> np.ndarray:
     """The product ``1 + c₁L + ...`` of one kind's factors (kind, period, order, start)."""
     result = np.ones(1)
@@ -52,7 +87,7 @@ def _polynomial(partials: np.ndarray, factors: np.ndarray, kind: int) -> np.ndar
     return result
 
 
-@_compiled
+@compiled
 def _autocovariances(ar: np.ndarray, ma: np.ndarray, count: int) -> np.ndarray:
     """Lags ``0..count`` at unit error variance, by running Levinson's recursion down and up."""
     p, q = len(ar) - 1, len(ma) - 1
@@ -80,7 +115,7 @@ def _autocovariances(ar: np.ndarray, ma: np.ndarray, count: int) -> np.ndarray:
     return result
 
 
-@_compiled
+@compiled
 def _innovations(w: np.ndarray, ar: np.ndarray, ma: np.ndarray, out: np.ndarray) -> float:
     """Fill ``out`` with standardised one-step errors, and return the sum of their log variances.
 
@@ -115,11 +150,21 @@ def _innovations(w: np.ndarray, ar: np.ndarray, ma: np.ndarray, out: np.ndarray)
     return total
 
 
+@compiled
+def _divided(values: np.ndarray, polynomial: np.ndarray) -> np.ndarray:
+    result, lags = values.copy(), np.nonzero(polynomial)[0][1:]
+    for t in range(len(values)):
+        for lag in lags:
+            if lag <= t:
+                result[t] -= polynomial[lag] * result[t - lag]
+    return result
+
+
 def _partials(theta: np.ndarray) -> np.ndarray:
     return _PARTIAL_LIMIT * np.sin(theta)
 
 
-def fit_static(w: np.ndarray, structure: Structure) -> StaticFit:
+def fit_static(w: np.ndarray, structure: Structure, start: StaticFit | None = None) -> StaticFit:
     """Maximise the exact Gaussian likelihood of ``w``, a differenced series with mean zero.
 
     A missing value counts as equal to its prediction and adds no term, which is approximate.
@@ -141,6 +186,8 @@ def fit_static(w: np.ndarray, structure: Structure) -> StaticFit:
     theta = np.array(
         [0.2 if f.kind == "ar" else -0.1 for f in structure.factors for _ in range(f.order)]
     )
+    if start is not None:  # but off the limit, where the slope is zero
+        theta = np.arcsin(np.sin(start.angles).clip(-0.98, 0.98))
     current, damping = errors(theta), 1e-2
     for _ in range(40 if size else 0):  # Levenberg-Marquardt
         slopes = np.array([errors(theta + h) - current for h in _STEP * np.eye(size)]) / _STEP
@@ -164,4 +211,7 @@ def fit_static(w: np.ndarray, structure: Structure) -> StaticFit:
         -count / 2 * (log_variance + math.log(2 * math.pi) + 1),
         np.concatenate([np.zeros(0), *coefficients]),
         np.where(np.isnan(w), np.nan, unit * current),
+        _polynomial(_partials(theta), factors, 0),
+        _polynomial(_partials(theta), factors, 1),
+        theta,
     )

@@ -1,0 +1,1 @@
+"""What is fitted beside the ARMA part, and the static fits that find it."""
