@@ -11,7 +11,15 @@ from tvsarma_torch import __version__
 
 # The sidebar: pages under docs/, without their suffix. A page that is left out fails the build.
 NAVIGATION = {
-    "Using it": ["tutorial", "command-line", "files", "forecasting", "panels", "storage"],
+    "Using it": [
+        "tutorial",
+        "command-line",
+        "files",
+        "forecasting",
+        "effects",
+        "panels",
+        "storage",
+    ],
     "The method": ["model", "samplers", "results", "paper", "bibliography"],
     "Building on it": ["deep-learning", "research", "code-map"],
     "Reference": ["api", "reference/*"],

@@ -5,12 +5,14 @@ from __future__ import annotations
 import os
 from collections import Counter
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import torch
 
+from .effects.panels import Effects
 from .features import features
 from .forecasting.predictive import Predictive
 from .inputs.arguments import as_device, check_choice
@@ -46,7 +48,11 @@ class TVSARMA:
         priors: a `Priors`.
         constant: the names of coefficients that do not change, or True for all of them.
         transform: ``"log"`` fits the logarithm. Forecasts and imputations undo it.
+        shocks: find each series' wild values and level shifts, and fit them as regressors. See
+            `Fit.shocks`.
     """
+
+    effects = Effects()  # for the models that version 0.1.0 pickled
 
     def __init__(
         self,
@@ -58,6 +64,7 @@ class TVSARMA:
         priors: Priors | None = None,
         constant: bool | str | Sequence[str] = False,
         transform: str | None = None,
+        shocks: bool = False,
     ) -> None:
         structure = Structure.from_orders(order, seasonal_order)
         check_choice("transform", transform, (None, "log"))
@@ -71,7 +78,7 @@ class TVSARMA:
             Priors() if priors is None else priors,
             _held_constant(constant, structure),
         )
-        self.transform = transform
+        self.transform, self.effects = transform, Effects(shocks)
 
     @property
     def order(self) -> tuple[int, ...]:
@@ -89,7 +96,7 @@ class TVSARMA:
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, TVSARMA):
             return NotImplemented
-        return (self.spec, self.transform) == (other.spec, other.transform)
+        return all(getattr(self, k) == getattr(other, k) for k in ("spec", "transform", "effects"))
 
     def __hash__(self) -> int:
         return hash((self.spec.structure, self.transform))
@@ -107,6 +114,7 @@ class TVSARMA:
             "constant": (True if held and held == self.coefficient_names else list(held), []),
             "transform": (self.transform, None),
         }
+        shown |= {name: (value, False) for name, value in self.effects.used.items()}
         parts = [f"{name}={value!r}" for name, (value, usual) in shown.items() if value != usual]
         return f"TVSARMA({', '.join(parts)})"
 
@@ -181,10 +189,15 @@ class TVSARMA:
         )
         if not isinstance(start, Start | None):
             raise TypeError(f"start must be a Start, got {type(start).__name__}")
+        if sampler == "ffbsx" and self.effects.used:
+            raise ValueError(
+                f"sampler='ffbsx' takes no regressors, so no {' or '.join(self.effects.used)}: "
+                "use sampler='exact'"
+            )
         panel = as_panel(y, exog)
         run = (settings.warmup, settings.draws, settings.thin)
         task = Result(self.spec, self.transform, settings, panel, panel.lengths, run)
-        result = run_fit(task, execution, start)
+        result = run_fit(replace(task, effects=self.effects), execution, start)
         warn_about(result, stacklevel=2)
         return Fit(result, execution.device if executor is None else torch.device("cpu"))
 
@@ -221,7 +234,7 @@ class Fit(Posterior):
     def model(self) -> TVSARMA:
         """The model that was fitted."""
         model = TVSARMA(transform=self.result.transform)
-        model.spec = self.result.spec
+        model.spec, model.effects = self.result.spec, self.result.effects
         return model
 
     def update(
@@ -238,6 +251,7 @@ class Fit(Posterior):
         """A new fit with observations appended, whose chains go on from where these stopped.
 
         By default it has a tenth of the first fit's warm-up and a quarter of its sampling sweeps.
+        Under ``shocks=True`` the longer series is searched afresh.
 
         Args:
             y_new: an array ``[*batch, time]`` that follows the time axis, or a Series or
@@ -267,7 +281,7 @@ class Fit(Posterior):
         """Draw one series of the fit.
 
         Args:
-            kind: ``"overview"`` (the data above every path), ``"data"`` (with imputations),
+            kind: ``"overview"`` (the data above every path), ``"data"`` (with gaps and shocks),
                 ``"coefficients"``, ``"volatility"``, ``"changes"``, ``"spectrogram"``,
                 ``"spectra"``, ``"residuals"`` or ``"traces"``.
             series: the id of a series of a panel. Without it, a panel's ``"overview"`` and

@@ -62,7 +62,7 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
     add(
         "--volatility",
         choices=("constant", "sv", "dsp"),
-        help="the shocks' size: fixed, wandering (sv), or steady with jumps (dsp)",
+        help="the errors' size: fixed, wandering (sv), or steady with jumps (dsp)",
     )
     add(
         "--mean",
@@ -73,6 +73,8 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
     add("--constant", metavar="NAMES", help="coefficients that do not change, or 'all'")
     add("--log", action="store_true", help="fit the logarithm; forecasts come back unlogged")
     add("--transform", choices=("log",), help="the same as --log")
+    either = argparse.BooleanOptionalAction
+    add("--shocks", action=either, help="find and fit wild values and level shifts")
     add("--detrend", action="store_true", help="subtract a local-regression mean first")
     add(
         "--bandwidth",
@@ -236,6 +238,7 @@ def _check_combinations(options: argparse.Namespace) -> None:
         raise ValueError("--backend numba runs on the CPU in float64: use --backend auto")
     for flag, given in (
         ("--exog", options.exog),
+        ("--shocks", options.shocks),
         ("--mean varying", options.mean == "varying"),
         ("--errors student", options.errors == "student"),
         ("--prior initial=uniform", ("initial", "uniform") in options.prior),

@@ -14,6 +14,7 @@ from .static import StaticFit, compiled, fit_static, tamed
 # is drawn afresh with one probability, and with another the error is wild and says nothing of it.
 _SCALES = np.geomspace(1 / 4, 64, 41)
 _SWITCH, _WILD = 0.005, 0.02
+_EDGE = 2  # this many values at either end are too few to be a spell of their own
 _RANK_TOLERANCE = 1e-9
 
 
@@ -84,7 +85,10 @@ def local_scale(errors: np.ndarray) -> np.ndarray:
     """
     sizes = np.abs(errors[np.isfinite(errors)])
     typical = max(1.4826 * float(np.median(sizes)), 1e-6 * float(sizes.max()), 1e-300)
-    return typical * _smoothed(errors / typical, _SCALES, _SWITCH, _WILD)
+    scale = typical * _smoothed(errors / typical, _SCALES, _SWITCH, _WILD)
+    times = np.flatnonzero(np.isfinite(errors))
+    edge = min(_EDGE, len(times) // 3)
+    return scale[np.arange(len(errors)).clip(times[edge], times[-1 - edge])]
 
 
 @compiled

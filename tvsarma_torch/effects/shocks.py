@@ -34,6 +34,9 @@ _WILDEST_SPELL = 5.0
 _NEIGHBOURHOOD = 40, 4  # on each side: this many steps, or times the longest lag if that is more
 _NOMINEES = 2  # of each kind, from each direction of time
 _MOST_REFUSALS, _REFUSED_REACH = 4, 3
+# A gap gets a pulse of its own, which is exact, while steps × gaps² is under this. Past it the
+# filter takes a missing difference to equal its prediction.
+_GAP_WORK = 2e6
 
 
 def critical_value(count: int) -> float:
@@ -82,14 +85,17 @@ def find_shocks(
     # Where most values are the same, any other would pass for a shock.
     if most < 1 or 2 * np.count_nonzero(seen == np.median(seen)) > len(seen):
         return []
+    allowed, gaps = _candidates(y, structure), np.flatnonzero(np.isnan(y))
+    if 0 < len(gaps) <= min(len(y) / 4, np.sqrt(_GAP_WORK / len(y))):
+        times = np.flatnonzero(np.isfinite(y))
+        w = differenced(np.interp(np.arange(len(y)), times, y[times]), structure)
+        exog = np.column_stack([exog, np.arange(len(y))[:, None] == gaps])
     fixed = np.column_stack([differenced(exog, structure), np.ones((len(w), int(mean)))])
     w = w - np.median(seen) * mean
     model = _fit(w / np.nanmax(np.abs(w)), fixed, structure, [], None)
     if model is None:
         return []
     critical, refusals = critical_value(len(seen)), 0
-    allowed = np.tile(np.isfinite(y), (2, 1))
-    allowed[SHIFT, np.flatnonzero(allowed[SHIFT])[[0, 1, -1]]] = False  # a mean, and two pulses
     while len(model.shocks) < most and refusals < _MOST_REFUSALS:
         if (larger := _with_another(model, allowed, critical - _LENIENCE)) is None:
             break
@@ -104,6 +110,17 @@ def find_shocks(
         if (model := model.with_shocks([s for s in model.shocks if s != weakest])) is None:
             return []
     return sorted(model.shocks)
+
+
+def _candidates(y: np.ndarray, structure: Structure) -> np.ndarray:
+    """``[kind, step]``: whether y has a value there, and the shock shows in its differences."""
+    span, allowed = structure.difference_span, np.tile(np.isfinite(y), (2, 1))
+    allowed[SHIFT, np.flatnonzero(allowed[SHIFT])[[0, 1, -1]]] = False  # a mean, and two pulses
+    complete = np.pad(np.isfinite(differenced(y, structure)), span)
+    for kind in (PULSE, SHIFT) if span else ():
+        lags = np.flatnonzero(_columns([(span, kind)], span + 1, structure))
+        allowed[kind] &= complete[np.arange(len(y))[:, None] + lags].any(1)
+    return allowed
 
 
 def _columns(shocks: list[Shock], length: int, structure: Structure) -> np.ndarray:
@@ -175,7 +192,7 @@ def _strongest(model: _Model, allowed: np.ndarray) -> tuple[Shock, float]:
 
 
 def _rough_statistics(model: _Model) -> tuple[np.ndarray, np.ndarray]:
-    """|t| at every ``[kind, step]``, as if the filter had run for ever and nothing else were fitted.
+    """|t| at every ``[kind, step]``, as if the filter had run for ever and nothing were fitted.
 
     A shock's whitened column is then the same at every step, and the sums are convolutions. That is
     poor near the start, so it is done again with time reversed, which leaves an ARIMA law as it is.
@@ -211,10 +228,11 @@ def _local_statistic(model: _Model) -> float:
     reach = max(least, lags * max(span, structure.ar_span, structure.ma_span))
     first = max(min(model.shocks[-1][0] - span - reach, length - 2 * reach), 0)
     near = slice(first, first + 2 * reach)
-    if length < 3 * reach or np.isfinite(model.w[near]).sum() < reach + model.fixed.shape[1]:
+    fixed = model.fixed[near][:, model.fixed[near].any(0)]
+    if length < 3 * reach or np.isfinite(model.w[near]).sum() < reach + fixed.shape[1]:
         return float(model.statistics[-1])
     shocks = [(step - first, kind) for step, kind in model.shocks]
     shocks = [shock for shock in shocks if 0 <= shock[0] < 2 * reach + span]
     ceiling = _WILDEST_SPELL * float(np.quantile(model.scale, 0.75))
-    local = _fit(model.w[near], model.fixed[near], structure, shocks, None, ceiling)
+    local = _fit(model.w[near], fixed, structure, shocks, None, ceiling)
     return np.inf if local is None else float(local.statistics[-1])

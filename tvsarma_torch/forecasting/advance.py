@@ -11,6 +11,7 @@ from ..ops.forecast import continue_series
 from ..ops.polynomials import constrain
 from ..ops.structure import Structure
 from ..posterior.result import Result
+from .shocks import shifted_level
 
 
 def advanced(result: Result, longer: Panel) -> Result:
@@ -31,9 +32,11 @@ def advanced(result: Result, longer: Panel) -> Result:
     sigma = origin["log_variance"].div(2).exp()
     generator = torch.Generator().manual_seed(result.settings.seed)
     added = stepped.spans[:, 1] - before
+    shocks = result.panel.shocks
+    shifted = 0.0 if shocks is None else shifted_level(shocks[rows], origin["shocks"])
     for step in range(int(added.max())):
         times = (before + step).clamp(max=y.shape[1] - 1)[rows]
-        level = y[rows, times]
+        level = y[rows, times] - shifted
         if stepped.exog is not None:
             level = level - (stepped.exog[rows, times] * origin["beta"]).sum(-1)
         guess = sigma * torch.randn(sigma.shape, generator=generator, dtype=sigma.dtype)
@@ -42,7 +45,7 @@ def advanced(result: Result, longer: Panel) -> Result:
             moved = torch.cat([origin[name], value[:, None]], 1)[:, 1:]
             origin[name] = moved.where((step < added)[rows, None], origin[name])
     arrays = {f"origin/{k}": v.unflatten(0, (series, chains, draws)) for k, v in origin.items()}
-    return replace(result, panel=longer, arrays={**result.arrays, **arrays})
+    return replace(result, panel=replace(longer, shocks=shocks), arrays={**result.arrays, **arrays})
 
 
 def _observe(

@@ -22,6 +22,7 @@ from .future import Future, draw_future
 from .plain import plain_paths
 from .ranges import seen_ranges
 from .regressors import future_regressors
+from .shocks import shock_terms
 from .unknown import unknown_terms
 
 COLUMN = "TVSARMA"
@@ -149,7 +150,16 @@ class Predictive:
         if self._unknown is not None:
             terms = self._unknown[series].to(device, dtype)
             shift = shift + (terms * random.normal(terms.shape[-1])[:, None]).sum(-1)
+        if (shocks := self._panel.shocks) is not None:
+            own = (x[series].to(device) for x in (shocks, self._lengths, self._ahead))
+            shocks, lengths, ahead = own
+            shift = shift + shock_terms(shocks, origin["shocks"], lengths, ahead, random.uniform(2))
         return future, shift, random
+
+    @cached_property
+    def _lengths(self) -> Tensor:
+        """The number of steps in each series."""
+        return on_steps(self._panel, periods_of(self.posterior.result.spec)).lengths
 
     def _log_density(self, actual: Tensor) -> Tensor:
         """The mean over paths of each one's normal density, with the errors integrated out."""

@@ -6,6 +6,7 @@ adds the departure times an effect drawn from the prior.
 """
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import torch
@@ -27,7 +28,7 @@ def unknown_terms(result: Result, exog: Tensor | None, ahead: np.ndarray) -> Ten
     unknown = result.unknown_effects()
     if exog is None or not unknown.any():
         return None
-    panel, spec = on_steps(result.panel, periods_of(result.spec)), result.spec
+    panel, spec = on_steps(replace(result.panel, shocks=None), periods_of(result.spec)), result.spec
     terms = torch.zeros_like(exog)
     for row in torch.where(unknown.any(1))[0].tolist():
         y, _, past = panel.left_aligned([row], result.transform)

@@ -18,6 +18,7 @@ from ..time.index import calendar_of, future_index, regularize, with_freq
 from .categories import Column, Columns, dummies, dummy_names, with_seen_bases
 from .frames import as_floats, as_pandas, is_long, is_unindexed, pivot, with_time_index, with_times
 from .regressors import align_regressors, regressor_columns
+from .shocks import shock_columns
 
 MAX_LENGTH = 1_000_000
 LONE_NAME = "y"
@@ -34,6 +35,7 @@ class Panel:
         faults: why a series, by position, cannot be fitted.
         calendar: which times occur. Without one, each time is one of the model's steps.
         categories: the regressors as they were given, if some were categorical.
+        shocks: ``[series, slot, 2]``, as in `inputs.shocks`, once some have been found.
     """
 
     values: Tensor
@@ -46,6 +48,11 @@ class Panel:
     faults: dict[int, str] = field(default_factory=dict)
     calendar: Calendar | None = None
     categories: Columns = ()
+    shocks: Tensor | None = None
+
+    @property
+    def shock_slots(self) -> int:
+        return 0 if self.shocks is None else self.shocks.shape[1]
 
     @property
     def exog_columns(self) -> Columns:
@@ -83,7 +90,10 @@ class Panel:
     def left_aligned(
         self, rows: list[int], transform: str | None
     ) -> tuple[Tensor, Tensor, Tensor | None]:
-        """The transformed values, lengths and regressors of some series, padded on the right."""
+        """The transformed values, lengths and regressors of some series, padded on the right.
+
+        A column for each of the shocks' slots comes after the other regressors.
+        """
         lengths = self.lengths[rows]
         shape = (len(rows), int(lengths.max()))
         values = self.values.new_full(shape, math.nan)
@@ -92,6 +102,9 @@ class Panel:
             values[i, :length] = self.values[row, self.span(row)]
             if exog is not None and self.exog is not None:
                 exog[i, :length] = self.exog[row, self.span(row)]
+        if self.shocks is not None:
+            columns = torch.from_numpy(shock_columns(self.shocks[rows].numpy(), shape[1]))
+            exog = columns if exog is None else torch.cat([exog, columns], -1)
         return values.log() if transform == "log" else values, lengths, exog
 
     def select(self, row: int) -> Panel:
@@ -106,6 +119,7 @@ class Panel:
             batch_shape=(),
             exog=None if self.exog is None else self.exog[row : row + 1, span].clone(),
             faults={0: self.faults[row]} if row in self.faults else {},
+            shocks=None if self.shocks is None else self.shocks[row : row + 1].clone(),
         )
 
 

@@ -32,6 +32,14 @@ def _draw_data(ax: Axes, series: Series) -> None:
         size = float(np.interp(len(series.x), [300, 3000], [1.0, 0.5]))
         ax.vlines(x, gaps["hdi_low"], gaps["hdi_high"], ORANGE, alpha=0.45, linewidth=1.6 * size)
         ax.plot(x, gaps["median"], ".", color=ORANGE, ms=5 * size, label="imputed, 95% interval")
+    for kind, own in series.shocks.groupby("kind"):
+        at = series.index.get_indexer(own["ds"])
+        if kind == "pulse":
+            ax.plot(series.x[at], series.y[at], "o", color=PURPLE, mfc="none", ms=8, label="pulse")
+        else:
+            across = ax.get_xaxis_transform()
+            ax.vlines(series.x[at], 0, 1, GREEN, "--", label="shift", lw=1.1, transform=across)
+    if len(gaps) or len(series.shocks):
         canvas.legend(ax)
     canvas.value_axis(ax)
 
@@ -99,7 +107,7 @@ def volatility(series: Series, *, level: float = 95) -> Figure:
 
 
 def data(series: Series) -> Figure:
-    """The observations, with each missing value's imputation."""
+    """The observations, with each missing value's imputation and each shock."""
     figure, (ax,) = canvas.new_figure(series.title("data"), height=2.4)
     _draw_data(ax, series)
     canvas.time_axis(ax, series.index)

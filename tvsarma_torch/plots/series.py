@@ -39,7 +39,7 @@ def time_writer(index: pd.Index) -> Callable[[Any], str]:
 def describe(parameter: str) -> str:
     """``"ma.S12.L24"`` in words."""
     if parameter in ("sigma", "mean"):
-        return {"sigma": "size of the shocks", "mean": "moving level"}[parameter]
+        return {"sigma": "size of the errors", "mean": "moving level"}[parameter]
     kind, *season, lag = parameter.split(".")
     words = {"ar": "autoregressive", "ma": "moving average"}[kind]
     return f"{'seasonal ' * len(season)}{words}, lag {lag[1:]}"
@@ -56,6 +56,13 @@ def stacked_bands(fit: Posterior, level: float = 95) -> dict[str, np.ndarray]:
 def observed_residuals(fit: Posterior) -> np.ndarray:
     """``[series, time]``: standardised errors, NaN where nothing was observed."""
     return by_series(fit, fit.residuals.masked_fill(fit.y.isnan(), np.nan))
+
+
+def found_shocks(fit: Posterior) -> pd.DataFrame:
+    """`Posterior.shocks`, with no rows if the model looks for none."""
+    return (
+        fit.shocks() if fit.result.effects.shocks else pd.DataFrame(columns=["unique_id", "kind"])
+    )
 
 
 def longest_period(spec: Spec) -> int:
@@ -93,6 +100,7 @@ class Series:
         self.logged = fit.result.transform == "log"
         self.period, self.residuals = longest_period(self.spec), observed_residuals(self.fit)[0]
         self.bands = {name: values[0] for name, values in stacked_bands(self.fit).items()}
+        self.shocks = found_shocks(self.fit)
         self._write = time_writer(self.index)
 
     def time(self, position: int) -> str:

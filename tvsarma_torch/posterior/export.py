@@ -14,6 +14,7 @@ from .tables import needs_draws
 _LAST_DIMENSION = {
     **dict.fromkeys(("coefficients", "log_step_variance", "mu", "kappa", "initial"), "coefficient"),
     "beta": "regressor",
+    "shocks": "shock",
     "imputed": "gap",
     "presample_values": "presample_value",
     "presample_errors": "presample_error",

@@ -156,6 +156,14 @@ class Posterior:
         """Median and interval of each missing value, on the input's scale."""
         return tables.imputations(self.result, probability(level))
 
+    def shocks(self, level: float = 95) -> pd.DataFrame:
+        """The pulses and shifts that ``shocks=True`` found, with the size of each.
+
+        The columns are unique_id, ds, kind (``"pulse"`` or ``"shift"``), median, hdi_low and
+        hdi_high. Sizes are on the model's scale, so in logs under ``transform="log"``.
+        """
+        return tables.shocks(self.result, probability(level))
+
     def diagnostics(self) -> pd.DataFrame:
         """A row a series: whether to trust its draws, and if not, why.
 

@@ -25,6 +25,7 @@ from dataclasses import dataclass, field, replace
 import torch
 from torch import Tensor
 
+from ..effects.panels import Effects
 from ..inputs.panel import Panel
 from ..inputs.screening import is_plain
 from ..inputs.settings import Settings
@@ -79,6 +80,7 @@ class Result:
     arrays: Mapping[str, Tensor] = field(default_factory=dict)
     states: tuple[LastState, ...] = ()
     selection: tuple[str, ...] = ()
+    effects: Effects = Effects()
 
     def group(self, prefix: str) -> dict[str, Tensor]:
         """The arrays under ``prefix/``, by the rest of their keys."""

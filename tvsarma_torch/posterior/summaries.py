@@ -164,6 +164,10 @@ class SeriesDraws:
         imputed = imputed.exp() if self.transform == "log" else imputed
         return torch.stack(statistics.bands(imputed, probability), -1)
 
+    def shocks(self, probability: float) -> Tensor:
+        """``[slot, 3]``: the median, low and high of each shock's size."""
+        return torch.stack(statistics.bands(self.draws["shocks"], probability), -1)
+
     def change_probability(self, amount: float, window: int) -> Tensor:
         """``[time, coefficient]``."""
         result = self.draws["theta"].new_zeros(self.length, self.spec.structure.size)
@@ -192,6 +196,8 @@ class SeriesDraws:
             arrays["path/root_distance"] = distance.expand(self.length)
         if "imputed" in self.draws:
             arrays["table/imputed"] = self.imputations(KEPT_PROBABILITY)
+        if "shocks" in self.draws:
+            arrays["table/shocks"] = self.shocks(KEPT_PROBABILITY)
         if keep == "summaries":
             change = self.change_probability(changes.CHANGE_AMOUNT, changes.CHANGE_WINDOW)
             arrays["path/change"] = change.float()

@@ -9,6 +9,8 @@ import torch
 from torch import Tensor
 
 from ..inputs.panel import time_label
+from ..inputs.shocks import EMPTY, KINDS
+from ..inputs.steps import periods_of, steps_of
 from .changes import CANCELLING_DISTANCE, CHANGE_AMOUNT, CHANGE_WINDOW
 from .result import NOT_CONVERGED, Result, blank, paste
 from .summaries import KEPT_PROBABILITY, SeriesDraws, path_names, static_names
@@ -109,6 +111,23 @@ def imputations(result: Result, probability: float) -> pd.DataFrame:
         table = _at_level(result, "table/imputed", probability, SeriesDraws.imputations).numpy()
         values = table[row, gaps.cumsum(1)[row, time] - 1]
     keys = {"unique_id": result.panel.ids[row], "ds": result.panel.index[time]}
+    return pd.DataFrame(keys | dict(zip(BAND_COLUMNS, values.T, strict=True)))
+
+
+def shocks(result: Result, probability: float) -> pd.DataFrame:
+    if not result.effects.shocks:
+        raise ValueError("this fit did not look for shocks: fit a model with shocks=True")
+    panel, values = result.panel, np.empty((0, 3))
+    row = time = kind = np.empty(0, dtype=np.int64)
+    if panel.shocks is not None:
+        used = (panel.shocks[..., 1] != EMPTY) & result.has_draws()[:, None]
+        row, slot = np.nonzero(used.numpy())
+        step, kind = panel.shocks.numpy()[row, slot].T
+        steps, starts = steps_of(panel, periods_of(result.spec)), panel.spans.numpy()[row, 0]
+        time = np.searchsorted(steps, steps[starts] + step).clip(min=starts)
+        table = _at_level(result, "table/shocks", probability, SeriesDraws.shocks)
+        values = table.numpy()[row, slot]
+    keys = {"unique_id": panel.ids[row], "ds": panel.index[time], "kind": np.array(KINDS)[kind]}
     return pd.DataFrame(keys | dict(zip(BAND_COLUMNS, values.T, strict=True)))
 
 

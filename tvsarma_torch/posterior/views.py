@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 import torch
 from torch import Tensor
 
+from ..inputs.shocks import EMPTY
 from ..samplers import TIMED
 from .result import Result
 from .tables import has_results
@@ -35,6 +36,8 @@ class Draws(Mapping[str, Tensor]):
         value = self._arrays[name]
         if name == "beta":
             value = value.masked_fill(self._result.unknown_effects()[:, None, None], math.nan)
+        if name == "shocks" and (shocks := self._result.panel.shocks) is not None:
+            value = value.masked_fill(shocks[:, None, None, :, 1] == EMPTY, math.nan)
         return as_draws(self._result, value, timed=timed, device=self._device)
 
     def __contains__(self, name: object) -> bool:

@@ -19,6 +19,7 @@ TABLES = {
     "summary": "each path at each time: median and 95% highest-density interval",
     "parameters": "the parameters that do not change over time",
     "changes": "each rise or fall of a coefficient, with its dates",
+    "shocks": "each wild value (pulse) and level shift, with its size on the model's scale",
     "diagnostics": "whether each series converged, and if not, why",
     "imputations": "the missing values, estimated",
     "trend": "the data, and the local mean that was taken out",

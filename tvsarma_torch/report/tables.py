@@ -88,6 +88,8 @@ def tables(study: Study) -> dict[str, pd.DataFrame]:
     made["summary"] = study.fit.summary()
     made["parameters"] = study.fit.static_summary()
     made["changes"] = _changes(study)
+    if study.fit.model.effects.shocks:
+        made["shocks"] = study.fit.shocks()
     made["diagnostics"] = study.diagnostics
     if len(imputed := _imputations(study)):
         made["imputations"] = imputed

@@ -46,6 +46,7 @@ def _identity(result: Result, chunks: list[list[int]], start: Start | None) -> d
         "data": _digest(panel.values, panel.spans),
         "exog": _digest(panel.exog),
         **model_to_json(result.spec, result.transform),
+        **result.effects.used,
         **settings_to_json(result.settings),
         "start": _digest(*vars(start or Start()).values()),
         "chunks": _digest(*chunks),
@@ -93,14 +94,14 @@ class Checkpoint:
                 leftover.unlink()
 
     def _check(self, stored: dict[str, Any], identity: dict[str, Any]) -> None:
-        different = [key for key in identity if stored.get(key) != identity[key]]
+        different = [key for key in identity | stored if stored.get(key) != identity.get(key)]
         if len(different) > 1 and "chunks" in different:
             different.remove("chunks")
         if different:
             words = {"chunks": "memory budget"}
             told = [
-                f"{key} ({stored.get(key)!r} then, {identity[key]!r} now)"
-                if len(str(identity[key])) < 40
+                f"{key} ({stored.get(key)!r} then, {identity.get(key)!r} now)"
+                if len(str(identity.get(key))) < 40
                 else words.get(key, key)
                 for key in different
             ]

@@ -46,7 +46,10 @@ class Continuation:
 
 @dataclass(frozen=True)
 class Job:
-    """All that a worker needs. ``y`` is left-aligned and transformed; ``rows`` seed the lanes."""
+    """All that a worker needs. ``y`` is left-aligned and transformed; ``rows`` seed the lanes.
+
+    The last ``shock_slots`` columns of ``exog`` are shocks.
+    """
 
     spec: Spec
     transform: str | None
@@ -58,6 +61,7 @@ class Job:
     exog: Tensor | None
     start: Start | None = None
     continuation: Continuation | None = None
+    shock_slots: int = 0
 
 
 @dataclass
@@ -186,6 +190,11 @@ class ChunkRun:
 
     def _record(self, state: State, info: dict[str, Tensor], slot: int) -> None:
         parts = {"draws": self.sampler.draw(state), "origin": self.sampler.origin(state)}
+        if slots := self.job.shock_slots:
+            for part in parts.values():
+                part["beta"], part["shocks"] = part["beta"][:, :-slots], part["beta"][:, -slots:]
+            if not parts["draws"]["beta"].shape[1]:
+                del parts["draws"]["beta"]
         if len(self.job.spec.constant) == self.job.spec.structure.size:
             parts["draws"] |= {k: parts["draws"][k][:, :1] for k in ("theta", "log_step_variance")}
         if self.settings.keep == "draws":

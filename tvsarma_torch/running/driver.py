@@ -151,7 +151,8 @@ class _Driver:
         task, rows = self.task, self.chunks[number]
         data = task.panel.left_aligned(rows, task.transform)
         origin = self.start, self.continuation(rows) if self.continuation else None
-        return Job(task.spec, task.transform, task.settings, str(self.device), rows, *data, *origin)
+        head = task.spec, task.transform, task.settings, str(self.device)
+        return Job(*head, rows, *data, *origin, task.panel.shock_slots)
 
     def _collect(self, number: int, outcome: Outcome, *, save: bool = False) -> None:
         if save and self.checkpoint:

@@ -50,10 +50,14 @@ class Footprint:
         return settings.chains * settings.draws * numbers * settings.dtype.itemsize
 
     @property
+    def _regressors(self) -> int:
+        return len(self.panel.exog_names) + self.panel.shock_slots
+
+    @property
     def _origin(self) -> int:
         structure = self.spec.structure
         lags = structure.ar_span + structure.ma_span + structure.difference_span
-        return lags + len(self.panel.exog_names) + 6 * self.spec.path_count + 8
+        return lags + self._regressors + 6 * self.spec.path_count + 8
 
     @property
     def kept(self) -> int:
@@ -76,7 +80,7 @@ class Footprint:
         if self.settings.backend != "torch":
             return 400 * paths
         scans = paths**2 * math.ceil(math.log2(length))
-        columns = self.gaps + len(self.panel.exog_names)
+        columns = self.gaps + self._regressors
         if self.version == 1:
             return 400 * paths + 40 * (max(structure.ar_span, structure.ma_span) + columns + scans)
         unknowns = structure.ar_span + structure.ma_span + columns

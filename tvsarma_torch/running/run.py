@@ -3,7 +3,13 @@
 from collections.abc import Callable
 from dataclasses import replace
 
+import torch
+from torch import Tensor
+
+from ..effects.panels import with_shocks
+from ..inputs.panel import Panel
 from ..inputs.screening import NothingToFit, is_plain, screen, screen_noise
+from ..inputs.shocks import EMPTY
 from ..inputs.steps import on_steps, periods_of
 from ..posterior.empty import without_draws
 from ..posterior.result import Result
@@ -25,7 +31,7 @@ def run_fit(
     task: Result, execution: Execution, start: Start | None = None, old: Result | None = None
 ) -> Result:
     """Sample the task's panel: from where the chains of ``old`` stopped, or else afresh."""
-    spec, settings, panel = task.spec, task.settings, task.panel
+    spec, settings, panel = task.spec, task.settings, replace(task.panel, shocks=None)
     stepped = on_steps(panel, periods_of(spec), settings.sampler)
     moved, version = stepped is not panel, plan_version(execution.checkpoint)
     try:
@@ -38,14 +44,29 @@ def run_fit(
         refusal = OnlyPlain(f"{error}. An automatic fit gives a plain forecast instead")
         refusal.result = without_draws(task, error.panel.faults)
         raise refusal from None
+    if task.effects.shocks:
+        fewest = 0 if old is None else old.panel.shock_slots
+        stepped = with_shocks(stepped, spec, task.transform, fewest)
     groups = None if old is None else [last.rows for last in old.states]
     chunks = plan_chunks(spec, settings, stepped, groups, moved, version)
-    first_lengths = stepped.lengths if old is None else old.first_lengths
+    first_lengths = stepped.lengths if old is None else _scaled_lengths(old, stepped)
     task = replace(task, panel=stepped, first_lengths=first_lengths)
-    result = sample(task, chunks, execution, start, None if old is None else _continuation(old))
-    return on_times(result, replace(panel, faults=stepped.faults)) if moved else result
+    continuation = None if old is None else _continuation(old, first_lengths)
+    result = sample(task, chunks, execution, start, continuation)
+    panel = replace(panel, faults=stepped.faults, shocks=stepped.shocks)
+    return on_times(result, panel) if moved else result
 
 
-def _continuation(old: Result) -> Callable[[list[int]], Continuation]:
+def _scaled_lengths(old: Result, longer: Panel) -> Tensor:
+    """A series keeps the scaling of its first fit, unless its shocks have changed."""
+    if longer.shocks is None:
+        return old.first_lengths
+    before = torch.full_like(longer.shocks, EMPTY)
+    if old.panel.shocks is not None:
+        before[:, : old.panel.shock_slots] = old.panel.shocks
+    return old.first_lengths.where((longer.shocks == before).flatten(1).all(1), longer.lengths)
+
+
+def _continuation(old: Result, first_lengths: Tensor) -> Callable[[list[int]], Continuation]:
     lengths = on_steps(old.panel, periods_of(old.spec)).lengths
-    return lambda rows: Continuation(old.last_state(rows), lengths[rows], old.first_lengths[rows])
+    return lambda rows: Continuation(old.last_state(rows), lengths[rows], first_lengths[rows])

@@ -47,6 +47,7 @@ def auto(
     errors: str | None = None,
     priors: Priors | None = None,
     constant: bool = False,
+    shocks: bool = False,
     **fit_options: Any,
 ) -> Fit:
     """Choose the differencing by tests and the orders by static fits, then fit that model.
@@ -57,7 +58,7 @@ def auto(
     Args:
         y, exog: as for `TVSARMA.fit`.
         periods: the seasonal periods; by default those that the dates imply. Give ``()`` for none.
-        transform, priors: as for `TVSARMA`.
+        transform, priors, shocks: as for `TVSARMA`.
         volatility, errors: by default ``"sv"`` and ``"student"``; but ``"constant"`` and
             ``"normal"`` for coarsely rounded data, and ``"normal"`` under ``sampler="ffbsx"``.
         constant: hold every coefficient constant over time.
@@ -87,7 +88,7 @@ def auto(
         errors = "normal" if rounded or sampler == "ffbsx" else "student"
     orders = choice.structure.order, choice.structure.seasonal_order
     mean = "constant" if choice.mean else "zero"
-    model = TVSARMA(*orders, volatility, mean, errors, priors, constant, transform)
+    model = TVSARMA(*orders, volatility, mean, errors, priors, constant, transform, shocks)
     try:
         fit = model.fit(panel, **fit_options)
     except OnlyPlain as refusal:

@@ -10,6 +10,7 @@ from typing import Any, NoReturn
 import numpy as np
 import torch
 
+from ..effects.panels import Effects
 from ..inputs.categories import Column
 from ..inputs.panel import Panel
 from ..inputs.settings import Settings
@@ -123,10 +124,13 @@ def save(result: Result, path: Path) -> None:
     tensors["panel/first_lengths"] = result.first_lengths
     if panel.exog is not None:
         tensors["panel/exog"] = panel.exog[:1] if panel.exog.stride(0) == 0 else panel.exog
+    if panel.shocks is not None:
+        tensors["panel/shocks"] = panel.shocks
     states, shapes = pack(last.state for last in result.states)
     record = {
         "written_by": __version__,
         "model": model_to_json(result.spec, result.transform),
+        "effects": result.effects.used,
         "settings": settings_to_json(result.settings),
         "first_run": result.first_run,
         "selection": result.selection,
@@ -167,6 +171,7 @@ def _build(tensors: dict[str, torch.Tensor], record: dict[str, Any]) -> Result:
         tuple(record["exog_names"]),
         calendar=calendar_from_json(record["calendar"]),
         categories=tuple(Column(name, tuple(levels)) for name, levels in record["categories"]),
+        shocks=tensors.get("panel/shocks"),
     )
     arrays = {key: value for key, value in tensors.items() if key.partition("/")[0] in _KINDS}
     counts = {len(names), len(record["verdicts"]), *map(len, arrays.values())}
@@ -183,6 +188,7 @@ def _build(tensors: dict[str, torch.Tensor], record: dict[str, Any]) -> Result:
         arrays,
         tuple(map(LastState, record["state_rows"], unpack(tensors, record["state_shapes"]))),
         tuple(record["selection"]),
+        Effects(**record.get("effects", {})),
     )
 
 

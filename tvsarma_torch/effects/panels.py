@@ -1,0 +1,53 @@
+"""The effects that a model asks for, added to each series of a panel."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import torch
+
+from ..inputs.panel import Panel
+from ..inputs.shocks import EMPTY
+from ..ops.structure import MAX_DIFFERENCES, MAX_ORDER, Structure
+from ..samplers import Spec, minimum_length
+from .shocks import find_shocks
+
+
+@dataclass(frozen=True)
+class Effects:
+    """The arguments of `TVSARMA` that add regressors of their own."""
+
+    shocks: bool = False
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.shocks, bool):
+            raise TypeError(f"shocks must be True or False, got {self.shocks!r}")
+
+    @property
+    def used(self) -> dict[str, bool | str]:
+        return {name: value for name, value in vars(self).items() if value}
+
+
+def with_shocks(panel: Panel, spec: Spec, transform: str | None, fewest: int = 0) -> Panel:
+    """Search each good series of a panel that is `on_steps`, from its own values alone.
+
+    The panel gets as many slots as any one series needs, and at least ``fewest``.
+    """
+    panel = replace(panel, shocks=None)
+    structure, mean = spec.structure, spec.mean != "zero"
+    if spec.mean == "varying":  # a random walk under noise is an MA once differenced
+        p, d, q = structure.order
+        order = p, min(d + 1, MAX_DIFFERENCES), min(q + 1, MAX_ORDER)
+        structure, mean = Structure(order, structure.seasonal_order), False
+    spare = panel.lengths - panel.gap_counts - minimum_length(spec, len(panel.exog_names))
+    found = {}
+    for row in range(len(panel.names)):
+        if row not in panel.faults:
+            y, _, exog = panel.left_aligned([row], transform)
+            columns = np.zeros((y.shape[1], 0)) if exog is None else exog[0].numpy()
+            found[row] = find_shocks(y[0].numpy(), columns, structure, mean, int(spare[row]))
+    if not (slots := max(fewest, *map(len, found.values()))):
+        return panel
+    shocks = np.full((len(panel.names), slots, 2), EMPTY)
+    for row, own in found.items():
+        shocks[row, : len(own)] = np.reshape(own, (-1, 2))
+    return replace(panel, shocks=torch.from_numpy(shocks))
