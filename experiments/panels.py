@@ -3,6 +3,10 @@
     python -m experiments.panels wide
     python -m experiments.panels long --vic-elec vic_elec_halfhourly.csv
     python -m experiments.panels eia retail --retail panel_aus_retail_1982_2018.csv
+    python -m experiments.panels eia --shocks --calendar
+
+``--shocks`` and ``--calendar`` apply to the two panels. The second fits the calendar's effects to
+the series whose static AICc they lower by 5 or more, as a batch of their own.
 
 The two files are ``vic_elec`` and ``aus_retail`` of the R package tsibbledata, as wide CSVs with
 the time first; the first needs a column ``demand``. Each study runs in a process of its own, so
@@ -26,6 +30,8 @@ import numpy as np
 import pandas as pd
 
 import tvsarma_torch as tv
+from tvsarma_torch.inputs.panel import as_panel
+from tvsarma_torch.selection.calendar import CALENDAR_GAIN, calendar_gains
 
 STUDIES = ("wide", "long", "eia", "retail")
 QUICK_RUN = {"warmup": 4, "draws": 4, "thin": 1}
@@ -50,8 +56,27 @@ def long(args: argparse.Namespace) -> tuple[Any, Any, dict[str, Any]]:
 
 
 def airline(frame: pd.DataFrame, args: argparse.Namespace) -> tuple[Any, Any, dict[str, Any]]:
-    model = tv.TVSARMA((0, 1, 1), (0, 1, 1, 12), transform="log")
-    return model, frame.iloc[:, :3] if args.quick else frame, {}
+    model = tv.TVSARMA((0, 1, 1), (0, 1, 1, 12), transform="log", shocks=args.shocks)
+    chosen = np.linspace(0, frame.shape[1] - 1, args.sample or frame.shape[1]).round().astype(int)
+    return model, frame.iloc[:, :3] if args.quick else frame.iloc[:, np.unique(chosen)], {}
+
+
+def by_calendar(model: tv.TVSARMA, frame: pd.DataFrame) -> list[tuple[tv.TVSARMA, pd.DataFrame]]:
+    """The series that the calendar does not help, and those that it does, each with its model."""
+    rows = list(range(frame.shape[1]))
+    gains = calendar_gains(as_panel(frame), rows, model.spec.structure, False, model.transform)
+    options = {"transform": model.transform, "shocks": model.effects.shocks, "calendar": True}
+    dated, helps = tv.TVSARMA(model.order, model.seasonal_order, **options), gains >= CALENDAR_GAIN
+    batches = [(model, frame.loc[:, ~helps]), (dated, frame.loc[:, helps])]
+    return [(own, y) for own, y in batches if y.shape[1]]
+
+
+def label(study: str, args: argparse.Namespace) -> str:
+    """What a study's files are named, so that runs with other options are kept apart."""
+    if study in ("wide", "long"):
+        return f"{study}-{args.warmup}-{args.draws}"
+    sample = f"-{args.sample}" if args.sample else ""
+    return study + "-shocks" * args.shocks + "-calendar" * args.calendar + sample
 
 
 def eia(args: argparse.Namespace) -> tuple[Any, Any, dict[str, Any]]:
@@ -66,21 +91,27 @@ def retail(args: argparse.Namespace) -> tuple[Any, Any, dict[str, Any]]:
 
 def measure(study: str, args: argparse.Namespace) -> dict[str, Any]:
     model, y, run = {f.__name__: f for f in (wide, long, eia, retail)}[study](args)
-    checkpoint = args.out / f"{study}-checkpoint"
-    partial = checkpoint.exists()
-    if study in ("eia", "retail"):
-        run["checkpoint"] = checkpoint
+    checkpoint = args.out / f"{label(study, args)}-checkpoint"
+    partial, is_panel = checkpoint.exists(), study in ("eia", "retail")
     if args.quick:
         run |= QUICK_RUN
     wall, cpu = time.perf_counter(), time.process_time()
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", tv.FitWarning)
-        fit = model.fit(y, progress=not args.quick, **run)
-    if fit.interrupted:
-        raise KeyboardInterrupt
+    tables = []
+    for own, series in by_calendar(model, y) if is_panel and args.calendar else [(model, y)]:
+        if is_panel:
+            run["checkpoint"] = checkpoint / ("calendar" if own.effects.calendar else "plain")
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", tv.FitWarning)
+            fit = own.fit(series, progress=not args.quick, **run)
+        if fit.interrupted:
+            raise KeyboardInterrupt
+        tables.append(fit.diagnostics().assign(calendar=own.effects.calendar, shocks=0))
+        if own.effects.shocks:
+            counts = fit.shocks()["unique_id"].value_counts()
+            tables[-1]["shocks"] = counts.reindex(fit.names, fill_value=0).to_numpy()
     wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
-    table = fit.diagnostics()
-    table.to_csv(args.out / f"{study}-diagnostics.csv", index=False)
+    table = pd.concat(tables)
+    table.to_csv(args.out / f"{label(study, args)}-diagnostics.csv", index=False)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     shutil.rmtree(checkpoint, ignore_errors=True)
     return {
@@ -93,6 +124,8 @@ def measure(study: str, args: argparse.Namespace) -> dict[str, Any]:
         "cpu_seconds": round(cpu, 1),
         "partial_time": partial,
         "peak_gb": round(peak * (1 if sys.platform == "darwin" else 1024) / 1e9, 2),
+        "shocks_a_series": round(float(table["shocks"].mean()), 2),
+        "with_calendar": int(table["calendar"].sum()),
         "failed": int((table["status"] == "failed").sum()),
         "converged": round(float((table["status"] == "ok").mean()), 3),
     }
@@ -109,6 +142,9 @@ def main(argv: list[str] | None = None) -> None:
     parser.add_argument("--retail", type=Path, help="the CSV for the study 'retail'")
     parser.add_argument("--warmup", type=int, default=10, help="for 'wide' and 'long'")
     parser.add_argument("--draws", type=int, default=20, help="for 'wide' and 'long'")
+    parser.add_argument("--shocks", action="store_true", help="for 'eia' and 'retail'")
+    parser.add_argument("--calendar", action="store_true", help="likewise, where it helps")
+    parser.add_argument("--sample", type=int, help="likewise: only so many series, evenly spread")
     parser.add_argument("--quick", action="store_true", help="a few series and sweeps")
     parser.add_argument("--out", type=Path, default=Path("experiments/output/panels"))
     args = parser.parse_args(argv)
@@ -123,8 +159,7 @@ def main(argv: list[str] | None = None) -> None:
     args.out.mkdir(parents=True, exist_ok=True)
     results = {}
     for study in args.studies or [name for name in STUDIES if not lacking.get(name)]:
-        length = f"-{args.warmup}-{args.draws}" if study in ("wide", "long") else ""
-        path = args.out / f"{study}{length}.json"
+        path = args.out / f"{label(study, args)}.json"
         if not path.exists():
             with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
                 path.write_text(json.dumps(pool.submit(measure, study, args).result()))

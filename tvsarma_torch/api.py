@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import torch
 
-from .effects.panels import Effects
+from .effects.panels import Effects, with_calendar
 from .features import features
 from .forecasting.predictive import Predictive
 from .inputs.arguments import as_device, check_choice
@@ -50,6 +50,9 @@ class TVSARMA:
         transform: ``"log"`` fits the logarithm. Forecasts and imputations undo it.
         shocks: find each series' wild values and level shifts, and fit them as regressors. See
             `Fit.shocks`.
+        calendar: add regressors from the dates. True gives monthly and quarterly data weekday
+            counts, leap years and Easter. A code such as ``"US"`` or ``"DE-BY"`` gives daily and
+            hourly data that country's holidays, and needs the ``holidays`` package.
     """
 
     effects = Effects()  # for the models that version 0.1.0 pickled
@@ -65,6 +68,7 @@ class TVSARMA:
         constant: bool | str | Sequence[str] = False,
         transform: str | None = None,
         shocks: bool = False,
+        calendar: bool | str = False,
     ) -> None:
         structure = Structure.from_orders(order, seasonal_order)
         check_choice("transform", transform, (None, "log"))
@@ -78,7 +82,7 @@ class TVSARMA:
             Priors() if priors is None else priors,
             _held_constant(constant, structure),
         )
-        self.transform, self.effects = transform, Effects(shocks)
+        self.transform, self.effects = transform, Effects(shocks, calendar)
 
     @property
     def order(self) -> tuple[int, ...]:
@@ -194,7 +198,7 @@ class TVSARMA:
                 f"sampler='ffbsx' takes no regressors, so no {' or '.join(self.effects.used)}: "
                 "use sampler='exact'"
             )
-        panel = as_panel(y, exog)
+        panel = with_calendar(as_panel(y, exog), self.effects.calendar)
         run = (settings.warmup, settings.draws, settings.thin)
         task = Result(self.spec, self.transform, settings, panel, panel.lengths, run)
         result = run_fit(replace(task, effects=self.effects), execution, start)

@@ -128,6 +128,7 @@ def _fit_prefixes(
     panel = replace(
         as_panel(prefixes, exog), index=fit.index[:stop], calendar=result.panel.calendar
     )
+    panel = replace(panel, dated=result.panel.dated)  # which a refit takes off, and adds again
     stepped = on_steps(panel, periods_of(result.spec), options["sampler"])
     try:
         stepped = screen(stepped, result.spec, result.transform, options["sampler"])

@@ -75,6 +75,14 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
     add("--transform", choices=("log",), help="the same as --log")
     either = argparse.BooleanOptionalAction
     add("--shocks", action=either, help="find and fit wild values and level shifts")
+    add(
+        "--calendar",
+        nargs="?",
+        const=True,
+        metavar="COUNTRY",
+        help="fit weekday counts, leap years and Easter; for days and hours, a country's holidays",
+    )
+    add("--no-calendar", dest="calendar", action="store_const", const=False, help="do not")
     add("--detrend", action="store_true", help="subtract a local-regression mean first")
     add(
         "--bandwidth",
@@ -239,6 +247,7 @@ def _check_combinations(options: argparse.Namespace) -> None:
     for flag, given in (
         ("--exog", options.exog),
         ("--shocks", options.shocks),
+        ("--calendar", options.calendar),
         ("--mean varying", options.mean == "varying"),
         ("--errors student", options.errors == "student"),
         ("--prior initial=uniform", ("initial", "uniform") in options.prior),

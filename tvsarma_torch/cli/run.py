@@ -48,7 +48,7 @@ def _priors(settings: dict[str, Any]) -> Priors:
 
 
 def _model_options(options: Namespace) -> dict[str, Any]:
-    chosen = _given(options, "volatility", "mean", "errors", "shocks")
+    chosen = _given(options, "volatility", "mean", "errors", "shocks", "calendar")
     if options.prior:
         chosen["priors"] = _priors(dict(options.prior))
     if options.constant:

@@ -9,6 +9,7 @@ from ..inputs.panel import Panel
 from ..inputs.shocks import EMPTY
 from ..ops.structure import MAX_DIFFERENCES, MAX_ORDER, Structure
 from ..samplers import Spec, minimum_length
+from ..time.effects import date_effects
 from .shocks import find_shocks
 
 
@@ -17,14 +18,28 @@ class Effects:
     """The arguments of `TVSARMA` that add regressors of their own."""
 
     shocks: bool = False
+    calendar: bool | str = False
 
     def __post_init__(self) -> None:
         if not isinstance(self.shocks, bool):
             raise TypeError(f"shocks must be True or False, got {self.shocks!r}")
+        if not isinstance(self.calendar, bool | str) or self.calendar == "":
+            raise TypeError(
+                "calendar must be True, False or a country's code such as 'US', "
+                f"got {self.calendar!r}"
+            )
 
     @property
     def used(self) -> dict[str, bool | str]:
         return {name: value for name, value in vars(self).items() if value}
+
+
+def with_calendar(panel: Panel, calendar: bool | str) -> Panel:
+    """Add the calendar's regressors. The series of median length decides on the holidays'."""
+    if not calendar:
+        return panel
+    middle = int(panel.lengths.argsort()[(len(panel.names) - 1) // 2])
+    return panel.with_dated(date_effects(panel.index, calendar, panel.index[panel.span(middle)]))
 
 
 def with_shocks(panel: Panel, spec: Spec, transform: str | None, fewest: int = 0) -> Panel:

@@ -24,7 +24,17 @@ def future_regressors(panel: Panel, exog: Any, horizon: int, rows: list[int]) ->
     """``[series, horizon, regressor]``, checked to be finite for the series in ``rows``.
 
     Dated frames are matched on each series' own future dates; anything else goes by position.
+    The calendar's regressors come from the dates.
     """
+    given = _given(panel, exog, horizon, rows)
+    if panel.dated is None:
+        return given
+    dates, times = future_times(panel, horizon, int(panel.spans[rows, 1].min()))
+    dated = torch.from_numpy(panel.dated.values(dates)[times])
+    return dated if given is None else torch.cat([given, dated], -1)
+
+
+def _given(panel: Panel, exog: Any, horizon: int, rows: list[int]) -> Tensor | None:
     known = panel.exog_columns
     if not known:
         if exog is not None:

@@ -16,6 +16,10 @@ from .regressors import align_regressors, regressor_columns
 
 def appended(panel: Panel, y_new: Any, exog: Any, failed: dict[int, str]) -> Panel:
     """The longer panel. ``failed`` holds the series that stay out of the fit, with their causes."""
+    return _appended(panel.as_given(), y_new, exog, failed).with_dated(panel.dated)
+
+
+def _appended(panel: Panel, y_new: Any, exog: Any, failed: dict[int, str]) -> Panel:
     table = as_table(_with_time_axis(panel, as_pandas(y_new)), regressor_columns(exog), panel.index)
     if table.rows is not None and is_unindexed(table.rows):
         times = panel.future(len(table.frame))

@@ -13,6 +13,7 @@ import torch
 from torch import Tensor
 
 from ..time.calendar import Calendar
+from ..time.effects import DateEffects
 from ..time.frames import as_times
 from ..time.index import calendar_of, future_index, regularize, with_freq
 from .categories import Column, Columns, dummies, dummy_names, with_seen_bases
@@ -36,6 +37,7 @@ class Panel:
         calendar: which times occur. Without one, each time is one of the model's steps.
         categories: the regressors as they were given, if some were categorical.
         shocks: ``[series, slot, 2]``, as in `inputs.shocks`, once some have been found.
+        dated: what makes the last columns of ``exog`` from the dates, if anything does.
     """
 
     values: Tensor
@@ -49,6 +51,7 @@ class Panel:
     calendar: Calendar | None = None
     categories: Columns = ()
     shocks: Tensor | None = None
+    dated: DateEffects | None = None
 
     @property
     def shock_slots(self) -> int:
@@ -57,7 +60,26 @@ class Panel:
     @property
     def exog_columns(self) -> Columns:
         """The columns that later values of the regressors must have."""
-        return self.categories or tuple(map(Column, self.exog_names))
+        return self.categories or tuple(map(Column, self.as_given().exog_names))
+
+    def as_given(self) -> Panel:
+        """Without the shocks and the calendar's regressors that a model has added."""
+        if self.dated is None or self.exog is None:
+            return replace(self, shocks=None)
+        names = self.exog_names[: -len(self.dated.names)]
+        exog = self.exog[..., : len(names)] if names else None
+        return replace(self, exog=exog, exog_names=names, shocks=None, dated=None)
+
+    def with_dated(self, dated: DateEffects | None) -> Panel:
+        """With those regressors after its own."""
+        if dated is None:
+            return self
+        exog = torch.from_numpy(dated.values(self.index))[None]
+        if self.exog is not None:
+            own = self.exog[:1] if self.exog.stride(0) == 0 else self.exog
+            exog = torch.cat([own, exog.expand(len(own), -1, -1)], -1)
+        exog, names = exog.expand(len(self.names), -1, -1), self.exog_names + dated.names
+        return replace(self, exog=exog, exog_names=names, dated=dated)
 
     @property
     def lengths(self) -> Tensor:
@@ -145,7 +167,7 @@ def as_panel(y: Any, exog: Any = None, like: pd.Index | None = None) -> Panel:
     if isinstance(y, Panel):
         if exog is not None:
             raise ValueError("a Panel carries its own regressors: leave out exog")
-        return y
+        return y.as_given()
     table = as_table(y, regressor_columns(exog), like)
     if table.frame.shape[1] == 0 or len(table.frame) == 0:
         raise ValueError(

@@ -72,7 +72,7 @@ class Posterior:
 
     @property
     def exog(self) -> Tensor | None:
-        """The regressors, ``[*batch, time, regressor]``."""
+        """The regressors, ``[*batch, time, regressor]``: those given, then the calendar's."""
         exog = self.result.panel.exog
         return None if exog is None else self._batched(exog)
 

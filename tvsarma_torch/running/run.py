@@ -31,7 +31,7 @@ def run_fit(
     task: Result, execution: Execution, start: Start | None = None, old: Result | None = None
 ) -> Result:
     """Sample the task's panel: from where the chains of ``old`` stopped, or else afresh."""
-    spec, settings, panel = task.spec, task.settings, replace(task.panel, shocks=None)
+    spec, settings, panel = task.spec, task.settings, task.panel
     stepped = on_steps(panel, periods_of(spec), settings.sampler)
     moved, version = stepped is not panel, plan_version(execution.checkpoint)
     try:

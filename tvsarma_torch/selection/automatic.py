@@ -48,6 +48,7 @@ def auto(
     priors: Priors | None = None,
     constant: bool = False,
     shocks: bool = False,
+    calendar: bool | str = False,
     **fit_options: Any,
 ) -> Fit:
     """Choose the differencing by tests and the orders by static fits, then fit that model.
@@ -88,7 +89,9 @@ def auto(
         errors = "normal" if rounded or sampler == "ffbsx" else "student"
     orders = choice.structure.order, choice.structure.seasonal_order
     mean = "constant" if choice.mean else "zero"
-    model = TVSARMA(*orders, volatility, mean, errors, priors, constant, transform, shocks)
+    model = TVSARMA(
+        *orders, volatility, mean, errors, priors, constant, transform, shocks, calendar
+    )
     try:
         fit = model.fit(panel, **fit_options)
     except OnlyPlain as refusal:

@@ -18,6 +18,7 @@ from ..ops.structure import Structure
 from ..posterior.result import LastState, Result, Verdict
 from ..samplers import Priors, Spec
 from ..samplers.step_priors import DynamicShrinkage, GaussianRandomWalk, Horseshoe
+from ..time.effects import DateEffects
 from ..version import __version__
 from . import archive
 from .states import pack, unpack
@@ -137,6 +138,7 @@ def save(result: Result, path: Path) -> None:
         "names": [_name_to_json(name) for name in panel.names],
         "index": index_to_json(panel.index),
         "calendar": panel.calendar and asdict(panel.calendar),
+        "dated": panel.dated and asdict(panel.dated),
         "categories": panel.categories,
         "batch_shape": panel.batch_shape,
         "exog_names": panel.exog_names,
@@ -160,7 +162,7 @@ def load(path: Path, priors: Priors | None) -> Result:
 
 def _build(tensors: dict[str, torch.Tensor], record: dict[str, Any]) -> Result:
     names = tuple(map(_name_from_json, record["names"]))
-    exog = tensors.get("panel/exog")
+    exog, dated = tensors.get("panel/exog"), record.get("dated")
     panel = Panel(
         tensors["panel/values"],
         names,
@@ -172,6 +174,7 @@ def _build(tensors: dict[str, torch.Tensor], record: dict[str, Any]) -> Result:
         calendar=calendar_from_json(record["calendar"]),
         categories=tuple(Column(name, tuple(levels)) for name, levels in record["categories"]),
         shocks=tensors.get("panel/shocks"),
+        dated=dated and DateEffects(dated["step"], dated["country"], tuple(dated["holidays"])),
     )
     arrays = {key: value for key, value in tensors.items() if key.partition("/")[0] in _KINDS}
     counts = {len(names), len(record["verdicts"]), *map(len, arrays.values())}

@@ -1,0 +1,54 @@
+"""Whether calendar effects help a series, by the AICc of two static fits."""
+
+import math
+
+import numpy as np
+
+from ..effects.regression import fit_errors, least_squares, whitened
+from ..effects.shocks import find_shocks
+from ..effects.static import differenced, fit_static, tamed
+from ..inputs.panel import Panel
+from ..inputs.shocks import shock_columns
+from ..ops.structure import Structure
+from ..time.effects import DateEffects, step_of
+
+# The effects are used if they gain this much, which chance gives under once in a hundred times.
+CALENDAR_GAIN = 5.0
+_FEWEST_YEARS = 6  # so that the differences still hold a leap year and an early Easter
+
+
+def calendar_gains(
+    panel: Panel, rows: list[int], structure: Structure, mean: bool, transform: str | None
+) -> np.ndarray:
+    """The fall in each row's AICc from weekday counts, leap years and Easter.
+
+    It is NaN for a short series, and for steps other than months and quarters. Both fits have the
+    shocks that are found with the calendar in the model, where an early Easter is not one.
+    """
+    gains, step = np.full(len(rows), math.nan), step_of(panel.index)
+    if step not in ("month", "quarter"):
+        return gains
+    dated = DateEffects(step).values(panel.index)
+    fewest = _FEWEST_YEARS * (12 if step == "month" else 4)
+    for k, row in enumerate(rows):
+        values, _, exog = panel.left_aligned([row], transform)
+        y, own = values[0].numpy(), dated[panel.span(row)]
+        given = own[:, :0] if exog is None else exog[0].numpy()
+        w = differenced(y, structure)
+        if np.isfinite(y).sum() >= fewest and np.isfinite(w).sum() > fewest / 2:
+            shocks = find_shocks(y, np.column_stack([given, own]), structure, mean, len(y))
+            pulses = shock_columns(np.array(shocks, dtype=np.int64).reshape(-1, 2), len(y))
+            without = differenced(np.column_stack([given, pulses]), structure)
+            without = np.column_stack([without, np.ones((len(w), int(mean)))])
+            both = np.column_stack([without, differenced(own, structure)])
+            gains[k] = _aicc(w, without, structure) - _aicc(w, both, structure)
+    return gains
+
+
+def _aicc(w: np.ndarray, columns: np.ndarray, structure: Structure) -> float:
+    count, size = int(np.isfinite(w).sum()), structure.size + columns.shape[1] + 1
+    if count < size + 2 or (arma := fit_errors(w, columns, structure)) is None:
+        return math.nan
+    effects = least_squares(arma.whiten(w), whitened(columns, w, arma), np.ones(len(w))).effects
+    fit = fit_static(tamed(w - columns @ effects), structure, arma)
+    return -2 * fit.log_likelihood + 2 * size * count / (count - size - 1)
