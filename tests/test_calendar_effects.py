@@ -88,7 +88,7 @@ def test_holidays_of_days_and_hours():
     federal = days.isin(USFederalHolidayCalendar().holidays(days[0], days[-1]))
     effects = date_effects(days, "US", days)
     values = pd.DataFrame(effects.values(days), days, effects.names)
-    open_days = (days.day_of_week < 5) & ~((days.month == 10) & (days.day_of_week == 0))  # Columbus Day
+    open_days = (days.day_of_week < 5) & ~((days.month == 10) & (days.day_of_week == 0))
     np.testing.assert_array_equal(values.sum(axis=1)[open_days], federal[open_days])
     assert values.loc["2016-12-25":"2016-12-26", "holiday: Christmas Day"].all()
 

@@ -18,6 +18,7 @@ from .forecasting.predictive import Predictive
 from .inputs.arguments import as_device, check_choice
 from .inputs.panel import as_panel
 from .inputs.settings import make_settings
+from .inputs.transforms import check_transform
 from .nn.dataset import Features
 from .ops.structure import Structure
 from .posterior.alerts import warn_about
@@ -47,7 +48,8 @@ class TVSARMA:
         errors: ``"normal"``, or ``"student"`` with the degrees of freedom learned.
         priors: a `Priors`.
         constant: the names of coefficients that do not change, or True for all of them.
-        transform: ``"log"`` fits the logarithm. Forecasts and imputations undo it.
+        transform: ``"log"``, or ``"sqrt"``, which takes zeros. Forecasts, fitted values and
+            imputations undo it.
         shocks: find each series' wild values and level shifts, and fit them as regressors. See
             `Fit.shocks`.
         calendar: add regressors from the dates. True gives monthly and quarterly data weekday
@@ -71,7 +73,7 @@ class TVSARMA:
         calendar: bool | str = False,
     ) -> None:
         structure = Structure.from_orders(order, seasonal_order)
-        check_choice("transform", transform, (None, "log"))
+        check_transform(transform)
         if mean is None:
             mean = "zero" if structure.difference_span else "constant"
         self.spec = Spec(
@@ -221,8 +223,8 @@ class Fit(Posterior):
     """What `TVSARMA.fit` and `load` return: a posterior that can forecast, plot and go on.
 
     Draws are ``[chain, draw, *batch, ...]``, and a time axis is the input's. Padding, and the
-    posterior of a failed series, is NaN. Under ``transform="log"`` all is on the log scale but
-    `y`, imputations and forecasts. Results are held on the CPU and handed out on `device`.
+    posterior of a failed series, is NaN. Under a ``transform`` all is on its scale but `y`, fitted
+    values, imputations and forecasts. Results are held on the CPU and handed out on `device`.
     """
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -342,7 +344,8 @@ class Fit(Posterior):
 class Forecast(Predictive):
     """What `Fit.forecast` returns. All is on the data's scale.
 
-    A constant or too short series has a plain forecast. Any other that failed has NaN.
+    A constant or too short series has a plain forecast. Any other that failed has NaN. A series
+    that has never been negative is not forecast below zero.
 
     Attributes:
         samples: joint paths, ``[sample, *batch, horizon]``.

@@ -72,7 +72,7 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
     add("--errors", choices=("normal", "student"), help="student allows for outliers")
     add("--constant", metavar="NAMES", help="coefficients that do not change, or 'all'")
     add("--log", action="store_true", help="fit the logarithm; forecasts come back unlogged")
-    add("--transform", choices=("log",), help="the same as --log")
+    add("--transform", choices=("log", "sqrt"), help="log is the same as --log; sqrt takes zeros")
     either = argparse.BooleanOptionalAction
     add("--shocks", action=either, help="find and fit wild values and level shifts")
     add(
@@ -237,6 +237,8 @@ def _check_combinations(options: argparse.Namespace) -> None:
             "--detrend cannot go with a forecast: the local mean uses later values and has no "
             "future. Leave it out, and let differencing or --mean varying follow the trend"
         )
+    if options.transform == "sqrt" and (options.log or options.detrend):
+        raise ValueError("--transform sqrt cannot go with --log or --detrend")
     if options.bandwidth and not options.detrend:
         raise ValueError("--bandwidth is the width of --detrend, which was not given")
     if options.checkpoint_every is not None and not options.checkpoint:

@@ -55,6 +55,8 @@ def _model_options(options: Namespace) -> dict[str, Any]:
         chosen["constant"] = options.constant == "all" or options.constant.split(",")
     if options.log and not options.detrend:
         chosen["transform"] = "log"
+    elif options.transform == "sqrt":
+        chosen["transform"] = "sqrt"
     return chosen
 
 

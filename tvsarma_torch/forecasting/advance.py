@@ -7,6 +7,7 @@ from torch import Tensor
 
 from ..inputs.panel import Panel
 from ..inputs.steps import on_steps, periods_of
+from ..inputs.transforms import transformed
 from ..ops.forecast import continue_series
 from ..ops.polynomials import constrain
 from ..ops.structure import Structure
@@ -27,7 +28,7 @@ def advanced(result: Result, longer: Panel) -> Result:
     series, chains, draws = result.arrays["origin/mean"].shape
     origin = {name: value.flatten(0, 2) for name, value in result.group("origin").items()}
     rows = torch.arange(series).repeat_interleave(chains * draws)
-    y = stepped.values.log() if result.transform == "log" else stepped.values
+    y = transformed(stepped.values, result.transform)
     coefficients = constrain(origin["paths"][:, None, : structure.size], structure)
     sigma = origin["log_variance"].div(2).exp()
     generator = torch.Generator().manual_seed(result.settings.seed)

@@ -10,6 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ..inputs.transforms import transformed, untransformed
 from ..ops.structure import Structure
 from ..samplers import Random
 from .unknown import continued
@@ -21,7 +22,7 @@ _ROUNDING = 1e-12
 
 
 def plain_paths(
-    y: np.ndarray, structure: Structure, logged: bool, ahead: np.ndarray, random: Random
+    y: np.ndarray, structure: Structure, transform: str | None, ahead: np.ndarray, random: Random
 ) -> Tensor:
     """``[lane or 1, time]``: paths of ``y [step]`` at the steps ``ahead``, from 0 for the next."""
     times = np.flatnonzero(~np.isnan(y))
@@ -29,14 +30,14 @@ def plain_paths(
     device = random.keys.device
     if (y[times - times[0]] == y[0]).all():
         return torch.full((1, len(ahead)), y[0], dtype=random.dtype, device=device)
-    y = np.log(y) if logged else y
+    y = transformed(torch.from_numpy(y), transform).numpy()
     if _is_exact(y, structure):
         filled = np.interp(np.arange(len(y)), times - times[0], y[times - times[0]])
         exact = continued(filled[:, None], ~np.isnan(y), structure, ahead)
         paths = torch.from_numpy(exact.T).to(device, random.dtype)
     else:
         paths = _naive(y, structure, ahead, random)
-    return paths.exp() if logged else paths
+    return untransformed(paths, transform)
 
 
 def _is_exact(y: np.ndarray, structure: Structure) -> bool:

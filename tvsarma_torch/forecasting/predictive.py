@@ -15,6 +15,7 @@ from torch import Tensor
 from ..inputs.arguments import as_seed, probability, whole_number
 from ..inputs.memory import format_bytes, machine_memory
 from ..inputs.steps import on_steps, periods_of, steps_ahead
+from ..inputs.transforms import log_slope, takes, transformed, untransformed
 from ..ops.forecast import fence, quantiles
 from ..posterior.posterior import Posterior
 from ..samplers import Random, lane_keys
@@ -46,7 +47,7 @@ class Predictive:
         self.horizon = horizon = whole_number("horizon", horizon, 1)
         if horizon > MAX_HORIZON:
             raise ValueError(f"horizon is {horizon:,}, past the limit of {MAX_HORIZON:,}")
-        self._seed, self._logged = as_seed(seed), result.transform == "log"
+        self._seed = as_seed(seed)
         series, chains, draws = result.arrays["origin/log_variance"].shape
         usual = max(chains * draws, _FEWEST_SAMPLES)
         self._count = count = usual if samples is None else whole_number("samples", samples, 1)
@@ -72,9 +73,10 @@ class Predictive:
                     for future, shift, random in pieces
                 ]
             )
-            drawn = drawn.exp() if self._logged else drawn
+            drawn = untransformed(drawn, result.transform)
             self._flat[:, rows] = self._fenced(drawn.unflatten(0, (count, len(rows))))
         self._add_plain()
+        self._flat.clamp_(min=result.panel.floors[:, None].to(self._flat))
         self.samples = self._batched(self._flat)
 
     def __repr__(self) -> str:
@@ -97,7 +99,7 @@ class Predictive:
             keys = lane_keys(self._seed, torch.full_like(paths, row), paths)
             random = Random(keys.to(self.posterior.device), _SWEEP, self._dtype)
             y, ahead = panel.values[row, panel.span(row)].numpy(), self._ahead[row].numpy()
-            drawn = plain_paths(y, result.spec.structure, self._logged, ahead, random)
+            drawn = plain_paths(y, result.spec.structure, result.transform, ahead, random)
             self._flat[:, row] = self._fenced(drawn)
 
     def _blank(self, *shape: int) -> Tensor:
@@ -162,22 +164,28 @@ class Predictive:
         return on_steps(self._panel, periods_of(self.posterior.result.spec)).lengths
 
     def _log_density(self, actual: Tensor) -> Tensor:
-        """The mean over paths of each one's normal density, with the errors integrated out."""
-        actual = actual.reshape(-1, self.horizon)
-        target = actual.log() if self._logged else actual
+        """The mean over paths of each one's normal density, with the errors integrated out.
+
+        Under square roots a zero has a probability, that of a root of zero or less.
+        """
+        actual, transform = actual.reshape(-1, self.horizon), self.posterior.result.transform
+        target, zero = transformed(actual, transform), (actual == 0) & (transform == "sqrt")
         result = self._blank(*actual.shape)
         for rows, pieces in self._batches(self._numbers_a_lane + 6 * self._reach**2):
             terms = []
             for future, shift, _ in pieces:
                 mean, sd = (self._at_times(x, rows) for x in future.moments())
                 mean, sd = (x.unflatten(0, (-1, len(rows))) for x in (mean + shift, sd))
-                terms.append((-0.5 * ((target[rows] - mean) / sd) ** 2 - sd.log()).logsumexp(0))
+                z = (target[rows] - mean) / sd
+                own = -0.5 * (z**2 + math.log(math.tau)) - sd.log()
+                if transform == "sqrt":
+                    own = torch.special.log_ndtr(z).where(zero[rows], own)
+                terms.append(own.logsumexp(0))
             result[rows] = torch.stack(terms).logsumexp(0)
-        result -= math.log(self._count) + 0.5 * math.log(2 * math.pi)
-        if self._logged:
-            fitted = self.posterior.result.has_draws().to(actual.device)[:, None]
-            result = torch.where(fitted & (actual <= 0), -math.inf, result - target)
-        return self._batched(result)
+        result += log_slope(actual, transform).where(~zero, 0) - math.log(self._count)
+        fitted = self.posterior.result.has_draws().to(actual.device)[:, None]
+        impossible = fitted & ~actual.isnan() & ~takes(actual, transform)
+        return self._batched(result.masked_fill(impossible, -math.inf))
 
     @cached_property
     def mean(self) -> Tensor:

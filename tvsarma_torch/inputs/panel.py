@@ -20,6 +20,7 @@ from .categories import Column, Columns, dummies, dummy_names, with_seen_bases
 from .frames import as_floats, as_pandas, is_long, is_unindexed, pivot, with_time_index, with_times
 from .regressors import align_regressors, regressor_columns
 from .shocks import shock_columns
+from .transforms import transformed
 
 MAX_LENGTH = 1_000_000
 LONE_NAME = "y"
@@ -90,6 +91,11 @@ class Panel:
         return self.lengths - (~self.values.isnan()).sum(1)
 
     @property
+    def floors(self) -> Tensor:
+        """``[series]``: zero for a series that has never been negative, and else minus infinity."""
+        return torch.zeros_like(self.values[:, 0]).masked_fill((self.values < 0).any(1), -math.inf)
+
+    @property
     def ids(self) -> pd.Index:
         return pd.Index(list(self.names), tupleize_cols=False)
 
@@ -127,7 +133,7 @@ class Panel:
         if self.shocks is not None:
             columns = torch.from_numpy(shock_columns(self.shocks[rows].numpy(), shape[1]))
             exog = columns if exog is None else torch.cat([exog, columns], -1)
-        return values.log() if transform == "log" else values, lengths, exog
+        return transformed(values, transform), lengths, exog
 
     def select(self, row: int) -> Panel:
         """One series alone, on its own dates."""

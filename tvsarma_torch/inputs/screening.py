@@ -7,6 +7,7 @@ import torch
 
 from ..samplers import Spec, minimum_length, prepare
 from .panel import Panel, time_label
+from .transforms import takes
 
 _BATCH_VALUES = 1 << 17
 _CONSTANT, _TOO_SHORT = "it is constant", "it is too short"
@@ -37,7 +38,7 @@ def screen(panel: Panel, spec: Spec, transform: str | None, sampler: str) -> Pan
     needed = minimum_length(spec, len(panel.exog_names))
     low, high = np.fmin.reduce(values, 1), np.fmax.reduce(values, 1)
     gaps = panel.gap_counts.numpy()
-    sound = (low > (0 if transform == "log" else -np.inf)) & (low < high) & (high < np.inf)
+    sound = takes(torch.from_numpy(low), transform).numpy() & (low < high) & (high < np.inf)
     sound &= (panel.lengths.numpy() - gaps >= needed) & ((gaps == 0) | (sampler != "ffbsx"))
     for row in np.flatnonzero(~sound).tolist():
         if row not in faults and (cause := _fault(panel, row, needed, transform, sampler)):
@@ -87,12 +88,15 @@ def _fault(panel: Panel, row: int, needed: int, transform: str | None, sampler: 
         return "it has no values: all are missing"
     if np.isinf(seen).any():
         return f"it is infinite at {first(np.isinf(values))}: mark a missing value with NaN"
-    if seen.min() == seen.max() and (len(seen) >= needed or transform == "log" and seen[0] <= 0):
+    outside = ~gaps & ~takes(torch.from_numpy(values), transform).numpy()
+    if seen.min() == seen.max() and (len(seen) >= needed or outside.any()):
         return f"{_CONSTANT}: every value is {seen[0]:g}"
-    if transform == "log" and seen.min() <= 0:
+    if outside.any():
+        wanted = "positive values" if transform == "log" else "values of zero or more"
+        hint = "; transform='sqrt' takes zeros" * bool(seen.min() == 0)
         return (
-            f"transform='log' needs positive values, but it is {values[values <= 0][0]:g} "
-            f"at {first(values <= 0)}"
+            f"transform={transform!r} needs {wanted}, but it is {values[outside][0]:g} "
+            f"at {first(outside)}{hint}"
         )
     if len(seen) < needed:
         hint = " (arrays are [*batch, time])" if len(panel.index) < min(len(panel.names), 4) else ""

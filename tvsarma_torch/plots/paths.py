@@ -50,8 +50,8 @@ def _draw_path(ax: Axes, series: Series, name: str, bands: np.ndarray) -> None:
     canvas.band(ax, series.x, low, high, color)
     ax.plot(series.x, median, color=color, linewidth=canvas.line_width(len(median), 1.6))
     held = name in series.spec.constant or (name, series.spec.volatility) == ("sigma", "constant")
-    logs = ", in logs" if series.logged and name in ("sigma", "mean") else ""
-    canvas.caption(ax, f"{name}  ·  {describe(name)}{logs}{', held constant' * held}")
+    scale = f", in {series.scale}" if series.scale and name in ("sigma", "mean") else ""
+    canvas.caption(ax, f"{name}  ·  {describe(name)}{scale}{', held constant' * held}")
     if name == "sigma" and median.max() > 8 * median.min():
         ax.set_yscale("log")
         bottom, top = max(low.min(), median.min() / 5), min(high.max(), median.max() * 5)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..inputs.transforms import WORDS
 from ..posterior.posterior import Posterior
 from ..samplers import Spec
 from .canvas import positions, shorten
@@ -100,7 +101,7 @@ class Series:
         self.fit = fit.select(name) if fit.batch_shape else fit
         self.name, self.index, self.spec = str(name), self.fit.index, fit.result.spec
         self.x, self.y = positions(self.index), array(self.fit.y)
-        self.logged = fit.result.transform == "log"
+        self.scale = "" if fit.result.transform is None else WORDS[fit.result.transform]
         self.period, self.residuals = longest_period(self.spec), observed_residuals(self.fit)[0]
         self.bands = {name: values[0] for name, values in stacked_bands(self.fit).items()}
         self.shocks = found_shocks(self.fit)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from torch import Tensor
 
+from ..inputs.transforms import untransformed
 from ..samplers import TIMED
 from ..version import __version__
 from .posterior import Posterior
@@ -57,8 +58,8 @@ def describe_groups(
     varies = {"sigma": spec.volatility != "constant", "mean": spec.mean == "varying"}
     hidden = ("theta",) if latent else ("theta", *_LATENT, *_LATENT_START)
     draws = {name: fit.draws[name] for name in fit.draws if name not in hidden}
-    if "imputed" in draws and fit.result.transform == "log":
-        draws["imputed"] = draws["imputed"].exp()
+    if "imputed" in draws:
+        draws["imputed"] = untransformed(draws["imputed"], fit.result.transform)
     posterior = {}
     for name, value in {"coefficients": fit.coefficients, **draws}.items():
         timed = name in TIMED or name == "coefficients"

@@ -18,6 +18,7 @@ from ..ops.statistics import Bands
 from . import tables
 from .changes import CHANGE_AMOUNT, CHANGE_WINDOW
 from .empty import without_draws
+from .fitted import fitted_values
 from .result import INTERRUPTED, Result
 from .spectra import log_spectrum_bands
 from .summaries import coefficients_of, path_names
@@ -134,6 +135,14 @@ class Posterior:
     def residuals(self) -> Tensor:
         """The posterior median of the errors over `sigma`, ``[*batch, time]``."""
         return self._batched(self.result.arrays["path/residuals"])
+
+    def fitted_values(self) -> Tensor:
+        """Each value's prediction from those before it, ``[*batch, time]``, on the data's scale.
+
+        The coefficients, effects and shocks are estimated from all the data, so these flatter the
+        model: `backtest` does not. The first times, which differencing uses up, are NaN.
+        """
+        return self._batched(fitted_values(self.result))
 
     def bands(self, level: float = 95) -> dict[str, Bands]:
         """`summary` by parameter, as ``(median, low, high)``, each ``[*batch, time]``."""

@@ -9,6 +9,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from ..inputs.transforms import untransformed
 from ..ops import statistics
 from ..ops.polynomials import constrain, to_invertible, to_stable
 from ..ops.structure import Structure
@@ -160,8 +161,7 @@ class SeriesDraws:
 
     def imputations(self, probability: float) -> Tensor:
         """``[gap, 3]``, on the scale of the input."""
-        imputed = self.draws["imputed"]
-        imputed = imputed.exp() if self.transform == "log" else imputed
+        imputed = untransformed(self.draws["imputed"], self.transform)
         return torch.stack(statistics.bands(imputed, probability), -1)
 
     def shocks(self, probability: float) -> Tensor:

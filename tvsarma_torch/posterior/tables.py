@@ -110,6 +110,7 @@ def imputations(result: Result, probability: float) -> pd.DataFrame:
     if len(row):
         table = _at_level(result, "table/imputed", probability, SeriesDraws.imputations).numpy()
         values = table[row, gaps.cumsum(1)[row, time] - 1]
+        values = values.clip(min=result.panel.floors.numpy().astype(values.dtype)[row, None])
     keys = {"unique_id": result.panel.ids[row], "ds": result.panel.index[time]}
     return pd.DataFrame(keys | dict(zip(BAND_COLUMNS, values.T, strict=True)))
 

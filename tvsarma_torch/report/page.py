@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
+from ..inputs.transforms import WORDS
 from ..plots.series import by_series, describe
 from ..version import __version__
 from . import findings as words
@@ -178,10 +179,10 @@ def _reading(study: Study) -> Html:
     notes = list(study.source.notes) or [f"The fit was given {_extent(study)}."]
     if gaps and study.fitted.any():
         notes.append(f"Missing values were sampled as unknowns ({gaps:,} in all).")
-    if study.fit.model.transform == "log":
+    if transform := study.fit.model.transform:
         notes.append(
-            "The model is of the logarithm. The data, forecasts and imputations are shown on the "
-            "original scale, and the rest in logs."
+            f"The model is of the {WORDS[transform]}. The data, forecasts and imputations are "
+            f"shown on the original scale, and the rest in {WORDS[transform]}."
         )
     if study.fit.exog_names:
         notes.append(f"The regressors are {', '.join(study.fit.exog_names)}.")

@@ -8,6 +8,7 @@ from torch import Tensor
 
 from ..inputs.panel import Panel
 from ..inputs.steps import periods_of, steps_of
+from ..inputs.transforms import transformed
 from ..posterior.result import GAP_AXES, Result, blank, time_axis
 
 
@@ -52,9 +53,8 @@ def _imputed(result: Result, panel: Panel, steps: np.ndarray) -> dict[str, Tenso
         rank = stepped.values[row, stepped.span(row)].isnan().cumsum(0) - 1
         rank = rank[at[drawn] - stepped.span(row).start]
         for key, target in arrays.items():
-            logged = key == "draws/imputed" and result.transform == "log"
             own = target[row].movedim(GAP_AXES[key] - 1, -1)[..., : len(at)]
-            own.copy_(known.log() if logged else known)
+            own.copy_(transformed(known, result.transform) if key == "draws/imputed" else known)
             if len(rank):
                 own[..., drawn] = result.arrays[key][row].movedim(GAP_AXES[key] - 1, -1)[..., rank]
     return arrays

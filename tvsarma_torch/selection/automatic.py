@@ -18,6 +18,7 @@ from ..inputs.arguments import as_device, check_choice
 from ..inputs.panel import Panel, as_panel
 from ..inputs.screening import NothingToFit, screen
 from ..inputs.steps import on_steps
+from ..inputs.transforms import check_transform, transformed
 from ..ops.structure import MAX_LAG, Structure
 from ..posterior.alerts import PLAIN_FORECAST, warn_about
 from ..running.run import OnlyPlain
@@ -68,7 +69,7 @@ def auto(
     """
     if not isinstance(constant, bool):
         raise TypeError(f"constant must be True or False, got {constant!r}")
-    check_choice("transform", transform, (None, "log"))
+    check_transform(transform)
     if isinstance(y, Tensor) and fit_options.get("device") is None:
         fit_options["device"] = y.device
     sampler = fit_options.get("sampler", "exact")
@@ -171,7 +172,7 @@ def _sample(
         own = panel.values[row].numpy()
         seen = np.flatnonzero(np.isfinite(own))[-most:]
         span = slice(seen[0], seen[-1] + 1)
-        own = np.log(own[span]) if transform == "log" else own[span]
+        own = transformed(panel.values[row, span], transform).numpy()
         values.append((own - np.nanmean(own)) / (np.nanmax(own) - np.nanmin(own) or 1))
         exog.append(
             np.zeros((len(own), 0)) if panel.exog is None else panel.exog[row, span].numpy()
