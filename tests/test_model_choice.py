@@ -7,7 +7,7 @@ from scipy.signal import lfilter
 
 import tvsarma_torch as tv
 from tvsarma_torch.inputs.panel import as_panel
-from tvsarma_torch.selection.automatic import choose
+from tvsarma_torch.selection.choice import choose
 
 pytestmark = pytest.mark.filterwarnings("ignore::tvsarma_torch.FitWarning")
 TINY = {"chains": 2, "warmup": 20, "draws": 20, "thin": 1, "progress": False}
@@ -146,8 +146,8 @@ def test_rounded_data_get_a_constant_variance():
         assert (spec.volatility, spec.errors) == expected
 
 
-def test_auto_warns_instead_of_doubling_its_run(monkeypatch):
+def test_auto_doubles_its_run_and_then_warns(monkeypatch):
     monkeypatch.setitem(tv.samplers.RUNS, "exact", tv.samplers.Run(5, 10, 1, 3))
     with pytest.warns(tv.ConvergenceWarning):
         fit = tv.auto(noise(50), progress=False)
-    assert fit.diagnostics()["sweeps"].tolist() == [15]
+    assert fit.diagnostics()["sweeps"].tolist() == [5 + 10 * 2**3]

@@ -78,6 +78,15 @@ def fit_errors(
     return arma
 
 
+def fit_regression(
+    w: np.ndarray, columns: np.ndarray, structure: Structure
+) -> tuple[np.ndarray, StaticFit] | None:
+    """The columns' effects and the errors' model, as in `fit_errors`."""
+    if (arma := fit_errors(w, columns, structure)) is None:
+        return None
+    return least_squares(arma.whiten(w), whitened(columns, w, arma), np.ones(len(w))).effects, arma
+
+
 def local_scale(errors: np.ndarray) -> np.ndarray:
     """The sd of ``errors`` at each time, which follows a spell but not a few wild values.
 

@@ -112,6 +112,12 @@ def find_shocks(
     return sorted(model.shocks)
 
 
+def found_columns(y: np.ndarray, exog: np.ndarray, structure: Structure, mean: bool) -> np.ndarray:
+    """``[step, shock]``: the regressors of what `find_shocks` finds."""
+    shocks = find_shocks(y, exog, structure, mean, len(y))
+    return shock_columns(np.array(shocks, dtype=np.int64).reshape(-1, 2), len(y))
+
+
 def _candidates(y: np.ndarray, structure: Structure) -> np.ndarray:
     """``[kind, step]``: whether y has a value there, and the shock shows in its differences."""
     span, allowed = structure.difference_span, np.tile(np.isfinite(y), (2, 1))

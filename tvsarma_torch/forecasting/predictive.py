@@ -19,6 +19,7 @@ from ..inputs.transforms import log_slope, takes, transformed, untransformed
 from ..ops.forecast import fence, quantiles
 from ..posterior.posterior import Posterior
 from ..samplers import Random, lane_keys
+from .accuracy import forecast_diagnostics
 from .future import Future, draw_future
 from .plain import plain_paths
 from .ranges import seen_ranges
@@ -208,6 +209,15 @@ class Predictive:
         levels = given.reshape(-1).tolist()
         values = torch.cat([quantiles(part, levels) for part in self._flat.split(width, 1)], 1)
         return self._batched(values if given.ndim else values[0])
+
+    def diagnostics(self) -> pd.DataFrame:
+        """A row a series: whether its forecast can be used, whatever `Fit.diagnostics` says.
+
+        ``status`` is ``"ok"`` if at every step the chains' paths have R-hat ≤ 1.02 and bulk ESS ≥
+        400; else ``"not_converged"``, ``"plain"`` or ``"failed"``. ``median_error`` is the median's
+        Monte Carlo error at the worst step, in sds of the forecast.
+        """
+        return forecast_diagnostics(self.posterior.result, self._flat)
 
     def dates(self, series: int = 0) -> pd.Index:
         """The times that are forecast for a series, by its position in the flattened batch."""

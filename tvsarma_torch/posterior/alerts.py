@@ -8,7 +8,7 @@ from ..inputs.screening import list_causes
 from ..samplers import RUNS
 from .changes import CANCELLING_DISTANCE, CANCELLING_SHARE
 from .result import FAILED, INTERRUPTED, NOT_CONVERGED, Result
-from .tables import cancelling, cause_of
+from .tables import cancelling, cause_of, shortfall
 
 _MOSTLY = 0.5
 PLAIN_FORECAST = "a plain forecast, which carries the last value or season forward"
@@ -93,6 +93,7 @@ def _misses(result: Result) -> str:
     if not (causes := _causes(result, NOT_CONVERGED)):
         return ""
     settings = result.settings
+    causes = dict(sorted(causes.items(), key=lambda item: -shortfall(result.verdicts[item[0]])))
     advice = "Run longer, say " + ", ".join(f"{k}={v}" for k, v in longer_run(result).items())
     if settings.updates:
         advice += " (an update's run is short by default)"
@@ -100,7 +101,8 @@ def _misses(result: Result) -> str:
         advice += ", or use sampler='exact', which mixes faster"
     return (
         f"{_share(result, len(causes))} has not converged: {list_causes(result.panel, causes, 2)}. "
-        f"{advice}. If that fails, lower the orders. See fit.diagnostics()"
+        f"{advice}. If that fails, lower the orders. See fit.diagnostics(). A forecast may still "
+        "be usable: forecast.diagnostics() says"
     )
 
 

@@ -12,8 +12,8 @@ from ..inputs.panel import time_label
 from ..inputs.shocks import EMPTY, KINDS
 from ..inputs.steps import periods_of, steps_of
 from .changes import CANCELLING_DISTANCE, CHANGE_AMOUNT, CHANGE_WINDOW
-from .result import NOT_CONVERGED, Result, blank, paste
-from .summaries import KEPT_PROBABILITY, SeriesDraws, path_names, static_names
+from .result import NOT_CONVERGED, Result, Verdict, blank, paste
+from .summaries import HYPER_BAR, KEPT_PROBABILITY, PATH_BAR, SeriesDraws, path_names, static_names
 
 BAND_COLUMNS = ["median", "hdi_low", "hdi_high"]
 
@@ -141,10 +141,24 @@ def _worst(result: Result, row: int) -> str:
     )
 
 
+def shortfall(verdict: Verdict) -> float:
+    """How many times over the worst quantity misses its bar."""
+    checks = (
+        (verdict.rhat_paths, verdict.ess_paths, *PATH_BAR),
+        (verdict.rhat_hyper, verdict.ess_hyper, *HYPER_BAR),
+    )
+    misses = [((rhat - 1) / (most - 1), least / ess) for rhat, ess, most, least in checks]
+    return float(np.nan_to_num(np.fmax.reduce(misses, None), nan=np.inf))
+
+
 def cause_of(result: Result, row: int) -> str:
     verdict = result.verdicts[row]
     if verdict.status == NOT_CONVERGED and verdict.worst:
-        return f"{_worst(result, row)} has {verdict.cause}"
+        cause = f"{_worst(result, row)} has {verdict.cause}"
+        # The worst by its bar may be short of draws, while another's chains are further apart.
+        rhat = f"R-hat {np.fmax(verdict.rhat_paths, verdict.rhat_hyper):.3f}"
+        hidden = rhat not in cause and verdict.rhat_paths > max(PATH_BAR[0], verdict.rhat_hyper)
+        return cause + f", and a coefficient has {rhat}" * hidden
     return verdict.cause
 
 

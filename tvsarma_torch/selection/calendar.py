@@ -4,11 +4,10 @@ import math
 
 import numpy as np
 
-from ..effects.regression import fit_errors, least_squares, whitened
-from ..effects.shocks import find_shocks
+from ..effects.regression import fit_regression
+from ..effects.shocks import found_columns
 from ..effects.static import differenced, fit_static, tamed
 from ..inputs.panel import Panel
-from ..inputs.shocks import shock_columns
 from ..ops.structure import Structure
 from ..time.effects import DateEffects, step_of
 
@@ -36,9 +35,8 @@ def calendar_gains(
         given = own[:, :0] if exog is None else exog[0].numpy()
         w = differenced(y, structure)
         if np.isfinite(y).sum() >= fewest and np.isfinite(w).sum() > fewest / 2:
-            shocks = find_shocks(y, np.column_stack([given, own]), structure, mean, len(y))
-            pulses = shock_columns(np.array(shocks, dtype=np.int64).reshape(-1, 2), len(y))
-            without = differenced(np.column_stack([given, pulses]), structure)
+            shocks = found_columns(y, np.column_stack([given, own]), structure, mean)
+            without = differenced(np.column_stack([given, shocks]), structure)
             without = np.column_stack([without, np.ones((len(w), int(mean)))])
             both = np.column_stack([without, differenced(own, structure)])
             gains[k] = _aicc(w, without, structure) - _aicc(w, both, structure)
@@ -47,8 +45,8 @@ def calendar_gains(
 
 def _aicc(w: np.ndarray, columns: np.ndarray, structure: Structure) -> float:
     count, size = int(np.isfinite(w).sum()), structure.size + columns.shape[1] + 1
-    if count < size + 2 or (arma := fit_errors(w, columns, structure)) is None:
+    if count < size + 2 or (found := fit_regression(w, columns, structure)) is None:
         return math.nan
-    effects = least_squares(arma.whiten(w), whitened(columns, w, arma), np.ones(len(w))).effects
+    effects, arma = found
     fit = fit_static(tamed(w - columns @ effects), structure, arma)
     return -2 * fit.log_likelihood + 2 * size * count / (count - size - 1)

@@ -41,11 +41,16 @@ def as_periods(periods: Any, index: pd.Index) -> tuple[int, ...]:
 
 def aicc(w: np.ndarray, structure: Structure, mean: bool) -> float:
     """The corrected Akaike criterion of a static fit to an already differenced series."""
+    return scored(w, structure, mean)[0]
+
+
+def scored(w: np.ndarray, structure: Structure, mean: bool) -> tuple[float, np.ndarray]:
+    """`aicc`, and the fit's coefficients."""
     count, size = int(np.isfinite(w).sum()), structure.size + mean + 1
     if count < size + 2:
-        return math.inf
+        return math.inf, np.zeros(structure.size)
     fit = fit_static(w - np.nanmean(w) if mean else w, structure)
-    return -2 * fit.log_likelihood + 2 * size * count / (count - size - 1)
+    return -2 * fit.log_likelihood + 2 * size * count / (count - size - 1), fit.coefficients
 
 
 def _neighbours(
