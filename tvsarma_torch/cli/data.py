@@ -18,6 +18,8 @@ from ..time.grid import label
 from ..time.index import future_index, seasonal_periods
 from .console import item, say
 
+_HORIZON = 12  # the default, for data without a season
+
 
 @dataclass(frozen=True)
 class Data:
@@ -129,6 +131,9 @@ def load(options: Namespace) -> Data:
     """Read the file, and say what was read."""
     frame, exog, notes = _read(options)
     frame = _trimmed(frame, notes)
+    if options.command == "forecast" and options.horizon is None:
+        seasons = [s for s in seasonal_periods(frame.index) if 2 * s <= len(frame)]
+        options.horizon = max(seasons, default=_HORIZON)
     if exog is not None and options.horizon:
         _check_future(frame, exog, options.horizon)
     values, trend = _detrended(frame, options, notes) if options.detrend else (frame, None)

@@ -172,7 +172,7 @@ def build() -> argparse.ArgumentParser:
         ("fit", "fit the series in a file, and report what changed"),
         ("forecast", "fit them and forecast, and report on both"),
     ):
-        usage = f"tvsarma {name} FILE {'--horizon N ' * (name == 'forecast')}[options]"
+        usage = f"tvsarma {name} FILE [options]"
         own = commands.add_parser(
             name, prog=f"tvsarma {name}", usage=usage, help=purpose, description=purpose
         )
@@ -181,8 +181,14 @@ def build() -> argparse.ArgumentParser:
         if name == "forecast":
             add = own.add_argument_group("forecast").add_argument
             steps = values.whole(1, 100_000)
-            add("--horizon", type=steps, required=True, metavar="N", help="steps to forecast")
+            add("--horizon", type=steps, metavar="N", help="steps ahead (default: a season, or 12)")
             add("--samples", type=values.whole(1), metavar="N", help="paths to simulate")
+            add(
+                "--no-backtest",
+                dest="backtest",
+                action="store_false",
+                help="leave out the backtest",
+            )
         _add_output(own, f"the file's name, then -{name}")
         _add_model(own)
         _add_sampling(own)

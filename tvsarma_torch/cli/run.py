@@ -13,7 +13,9 @@ from ..api import TVSARMA, Fit
 from ..posterior.alerts import FitWarning
 from ..report import findings as words
 from ..report.folder import FIT, PAGE, Folder
+from ..report.hindsight import look_back
 from ..report.page import forecast_rows
+from ..report.stories import change_sentence, stories
 from ..report.study import Source, Study, Trend
 from ..report.write import write
 from ..samplers import RUNS, Priors, Start
@@ -30,7 +32,7 @@ _PASSED_ON = (
     *("chains", "warmup", "draws", "thin", "sampler", "seed", "device", "backend", "progress"),
     *("memory", "checkpoint", "checkpoint_every"),
 )
-_MARKS = {words.GOOD: "+", words.CAUTION: "!", words.BAD: "x"}
+_MARKS = {words.GOOD: "+", words.NOTE: "i", words.CAUTION: "!", words.BAD: "x"}
 
 
 def _given(options: Namespace, *names: str) -> dict[str, Any]:
@@ -104,14 +106,17 @@ def _summarise(study: Study, found: list[words.Finding]) -> None:
     if study.is_panel:
         largest = [(row, study.largest_change(row)) for row in study.ranking[:5].tolist()]
         lines = [
-            f"{study.names[row]}: {change.parameter} {words.change_sentence(study, change)}."
+            f"{study.names[row]}: {change.parameter} {change_sentence(study, change)}."
             for row, change in largest
             if change
         ]
     else:
-        lines = [f"{name} {one}." for name, told in words.stories(study, 0).items() for one in told]
+        lines = [f"{name} {one}." for name, told in stories(study, 0).items() for one in told]
     if lines:
         show("\n".join(["\nWhat changed" + " most" * study.is_panel, *map(item, lines)]))
+    if len(study.shocks) and not study.is_panel:
+        dated = [f"{own.kind} at {study.write_time(own.ds)}" for own in study.shocks.itertuples()]
+        show(f"\nShocks\n{item(', '.join(dated) + '.')}")
     if study.forecast is not None and not study.is_panel:
         heads, rows = forecast_rows(study, 0)
         more = study.forecast.horizon - len(rows)
@@ -128,12 +133,17 @@ def run(options: Namespace, data: Data) -> bool:
     folder = Folder(options.out)
     fit.save(folder.claim(FIT))
     try:
-        forecast = None
+        forecast = hindsight = None
         if options.horizon:
             forecast = fit.forecast(
                 options.horizon, data.exog, **_given(options, "samples", "seed")
             )
-        study = Study(fit, forecast, Source(data.title, data.notes, options.typed, trend))
+            if options.backtest and not fit.interrupted:
+                say("Backtesting, which --no-backtest leaves out")
+                hindsight = look_back(fit, options.horizon, options.progress)
+        study = Study(
+            fit, forecast, Source(data.title, data.notes, options.typed, trend), hindsight
+        )
         found = write(study, folder)
     except BaseException:
         say(f"The report is unfinished, but the fit is safe in {options.out / FIT}")

@@ -79,12 +79,22 @@ def fit_errors(
 
 
 def fit_regression(
-    w: np.ndarray, columns: np.ndarray, structure: Structure
+    w: np.ndarray, columns: np.ndarray, structure: Structure, scale: np.ndarray | float = 1.0
 ) -> tuple[np.ndarray, StaticFit] | None:
     """The columns' effects and the errors' model, as in `fit_errors`."""
     if (arma := fit_errors(w, columns, structure)) is None:
         return None
-    return least_squares(arma.whiten(w), whitened(columns, w, arma), np.ones(len(w))).effects, arma
+    scale = scale * np.ones(len(w))
+    return least_squares(arma.whiten(w), whitened(columns, w, arma), scale).effects, arma
+
+
+def relative_scale(w: np.ndarray, structure: Structure) -> np.ndarray:
+    """The `local_scale` of a static fit to ``w``, as `fit_static` takes it.
+
+    A comparison of models that ignores it is decided by the series' most turbulent spell.
+    """
+    scale = local_scale(fit_static(w - np.nanmean(w), structure).residuals)
+    return scale / np.exp(np.log(scale[np.isfinite(w)]).mean())
 
 
 def local_scale(errors: np.ndarray) -> np.ndarray:

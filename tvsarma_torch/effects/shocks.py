@@ -109,7 +109,16 @@ def find_shocks(
         weakest = model.shocks[model.statistics.argmin()]
         if (model := model.with_shocks([s for s in model.shocks if s != weakest])) is None:
             return []
-    return sorted(model.shocks)
+    return _one_a_step(model.shocks, _candidates(y, structure))
+
+
+def _one_a_step(shocks: list[Shock], allowed: np.ndarray) -> list[Shock]:
+    """In order. A pulse and a shift at one step are the same regression as two shifts in a row."""
+    result = set(shocks)
+    for step in sorted(step for step, kind in shocks if kind == PULSE):
+        if (step, SHIFT) in result and allowed[SHIFT, step + 1]:
+            result = result - {(step, PULSE)} | {(step + 1, SHIFT)}
+    return sorted(result)
 
 
 def found_columns(y: np.ndarray, exog: np.ndarray, structure: Structure, mean: bool) -> np.ndarray:

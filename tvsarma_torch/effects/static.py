@@ -164,10 +164,16 @@ def _partials(theta: np.ndarray) -> np.ndarray:
     return _PARTIAL_LIMIT * np.sin(theta)
 
 
-def fit_static(w: np.ndarray, structure: Structure, start: StaticFit | None = None) -> StaticFit:
+def fit_static(
+    w: np.ndarray,
+    structure: Structure,
+    start: StaticFit | None = None,
+    scale: np.ndarray | float = 1.0,
+) -> StaticFit:
     """Maximise the exact Gaussian likelihood of ``w``, a differenced series with mean zero.
 
-    A missing value counts as equal to its prediction and adds no term, which is approximate.
+    A missing value counts as equal to its prediction and adds no term, which is approximate. So
+    is a ``scale`` that varies: it divides each error, and must have a geometric mean of one.
     """
     factors = np.array(
         [(f.kind == "ma", f.period, f.order, f.start) for f in structure.factors], dtype=np.int64
@@ -181,7 +187,7 @@ def fit_static(w: np.ndarray, structure: Structure, start: StaticFit | None = No
         out, partials = np.empty(len(w)), _partials(theta)
         ar, ma = _polynomial(partials, factors, 0), _polynomial(partials, factors, 1)
         total = _innovations(w, ar, ma, out)
-        return out * math.exp(total / (2 * count))
+        return out / scale * math.exp(total / (2 * count))
 
     theta = np.array(
         [0.2 if f.kind == "ar" else -0.1 for f in structure.factors for _ in range(f.order)]

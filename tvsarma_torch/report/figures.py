@@ -2,27 +2,31 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 
+import torch
 from matplotlib.figure import Figure
 from PIL import Image
 
 from ..plots import KINDS, canvas, paths, plot_forecast
-from ..plots.series import Series
+from ..plots.series import Series, longest_period
+from ..posterior.changes import spread
 from .study import Study
 
 DETAILED = 5  # the series of a panel that get figures of their own
+_CAPTION_TIMES, _VISIBLE = 20, 0.3  # the second in log power
 
 CAPTIONS = {
     "data": "The series that the model was given.",
-    "forecast": "The line is the median. The bands allow for future shocks, for doubt about "
+    "forecast": "The line is the median. The bands allow for future errors, for doubt about "
     "today's coefficients, and for their changing again.",
     "coefficients": "The line is the posterior median, and the band holds 95% of the probability "
     "at each time. Each time is estimated from the data both before and after it.",
     "changes": "A peak marks a sharp change just before it. A slow drift makes no peak.",
     "volatility": "The typical size of what the model could not predict one step ahead.",
-    "spectrogram": "Which cycles carry the variation, and when. Bright stripes across are "
-    "seasonal cycles; a bright column is a turbulent spell.",
+    "spectrogram": "Which cycles carry the variation, and when. "
+    "A bright column is a turbulent spell.",
     "spectra": "Three slices through the spectrogram, with their uncertainty.",
     "residuals": "If the model is right, 19 errors in 20 lie in the shaded band, as do the "
     "autocorrelations, and the quantiles follow the line.",
@@ -30,6 +34,26 @@ CAPTIONS = {
     "the time where it is least certain.",
     "map": "Dark patches are sharp changes. A column of them is a change that many series share.",
 }
+
+
+def spectrogram_caption(study: Study, row: int) -> str:
+    """With a word on the seasonal stripes, by the spectrum at them less that between them."""
+    period, span = longest_period(study.spec), study.span(row)
+    if period < 4:
+        return CAPTIONS["spectrogram"]
+    fit = study.fit.select(study.names[row]) if study.fit.batch_shape else study.fit
+    times = spread(span.stop - span.start, _CAPTION_TIMES)
+    omega = torch.arange(1, period // 2 * 2 + 1, device="cpu") * math.pi / period
+    values = fit.log_spectrum(omega, times=times.tolist(), draws=_CAPTION_TIMES)
+    contrast = float((values[:, 1::2] - values[:, ::2]).median())
+    words = ""
+    if contrast > _VISIBLE:
+        words = " Bright stripes across are seasonal cycles."
+    elif contrast < -_VISIBLE:
+        words = " Dark stripes across are seasonal cycles that have little left in them"
+        differenced = any(season[1] for season in study.spec.structure.seasonal_order)
+        words += ", because differencing has taken out a steady pattern" * differenced + "."
+    return CAPTIONS["spectrogram"] + words
 
 
 def small_png(figure: Figure) -> bytes:

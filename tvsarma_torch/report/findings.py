@@ -1,26 +1,42 @@
-"""Whether to trust a run, and what changed, in plain words."""
+"""Whether to trust a run, in plain words."""
 
 from __future__ import annotations
 
 import math
+import re
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 import torch
 
 from ..inputs.screening import is_plain
+from ..inputs.steps import on_steps, periods_of
 from ..plots.series import autocorrelation, longest_period
 from ..posterior.alerts import PLAIN_FORECAST, longer_run
-from ..posterior.changes import CANCELLING_SHARE, CHANGE_AMOUNT
-from ..posterior.summaries import PATH_BAR
-from ..reading.options import count
-from .changes import Change
+from ..posterior.changes import CANCELLING_SHARE, spread
+from ..selection.calendar import CALENDAR_GAIN, calendar_gains
+from ..selection.transforms import suggested_transform
 from .study import Study
 
-GOOD, CAUTION, BAD = "good", "caution", "bad"
+GOOD, NOTE, CAUTION, BAD = "good", "note", "caution", "bad"
 _FAR_APART = 1.2  # the paths' R-hat from which chains tell different stories
-_SIGNIFICANCE, _SLIGHT = 0.01, 0.1
+_SIGNIFICANCE, _DOUBT, _SLIGHT = 0.01, 0.05, 0.1
 _OUTLYING = 4.5
+_USABLE = "The forecast can be used"
+_JUDGED = 12  # the series of a panel on which the calendar is tried
+MEANINGS = {
+    "mu": "how lively a path usually is",
+    "kappa": "how long a path's lively spells last",
+    "sigma": "the size of the errors",
+    "mean": "the mean of the series, or its drift once differenced",
+    "dof": "the errors' degrees of freedom: the fewer, the heavier their tails",
+    "sv_level": "the usual log variance of the errors",
+    "sv_persistence": "how long a turbulent spell lasts",
+    "sv_step_sd": "how fast the volatility moves",
+    "beta": "a regressor's effect",
+}
+CHECKS = "R-hat is 1 when the chains agree, and ESS counts the independent draws they are worth."
 
 
 class Finding(NamedTuple):
@@ -34,7 +50,15 @@ def _longer_run(study: Study) -> str:
     words = (" " if study.source.command else ", ").join(options)
     if study.fit.settings.sampler == "ffbsx":
         return f"Use {study.option('sampler', 'exact')}, or run longer: {words}."
-    return f"Run longer ({words}), or lower the orders."
+    if study.fit.model.effects.shocks:
+        return f"Run longer: {words}."
+    return f"Run longer ({words}), or fit any wild values with {study.option('shocks', True)}."
+
+
+def glossary(parameters: Iterable[str]) -> str:
+    """Sentences on those of the parameters that are not coefficients."""
+    stems = {re.sub(r"^\w+_(?=mu|kappa)|[\[ ].*", "", name) for name in parameters}
+    return "".join(f"{name} is {words}. " for name, words in MEANINGS.items() if name in stems)
 
 
 def convergence(study: Study, row: int) -> Finding:
@@ -53,21 +77,73 @@ def convergence(study: Study, row: int) -> Finding:
         return Finding(
             GOOD,
             "The run converged",
-            f"{who} agree (worst R-hat {own['rhat_max']:.3f}), and the least well explored "
+            f"{who} agree, and the least well explored "
             f"quantity has the equal of {own['ess_bulk_min']:,.0f} independent draws.",
         )
-    detail = f"{own['cause']}. {_longer_run(study)}"
-    if own["rhat_paths"] <= PATH_BAR[0] and own["ess_paths"] >= PATH_BAR[1]:
+    key = f"{glossary([own['worst']])}{CHECKS} " * bool(own["worst"])
+    detail = f"{own['cause']}. {key}{_longer_run(study)}"
+    if study.paths_converged(row):
         return Finding(CAUTION, "The coefficient paths converged, but not all the rest", detail)
     if np.fmin(own["rhat_paths"], own["rhat_max"]) < _FAR_APART:
         return Finding(
             CAUTION,
             "The run has not fully converged",
-            f"The broad picture should hold, but bands and dates may shift: {detail}",
+            f"Only changes that every chain shows are stated, and their bands and dates may shift: "
+            f"{detail}",
         )
-    return Finding(
-        BAD, "The run has not converged", f"Another seed may tell another story: {detail}"
+    detail = (
+        f"The chains tell different stories, and only what all of them show is stated: {detail}"
     )
+    return Finding(BAD, "The run has not converged", detail)
+
+
+def _forecast_error(study: Study) -> Finding | None:
+    if study.forecast is None or not study.fitted.any():
+        return None
+    table = study.forecast_diagnostics[study.fitted]
+    good, error = int((table["status"] == "ok").sum()), table["median_error"].max()
+    if good == len(table):
+        detail = f"The chains agree on it. Another seed would move its median by about {error:.0%} "
+        return Finding(GOOD, _USABLE, detail + "of its standard deviation, at the worst step.")
+    if study.is_panel:
+        detail = (
+            "The others need more paths or a longer run: see forecast_status in diagnostics.csv."
+        )
+        return Finding(CAUTION, f"{good:,} of {len(table):,} forecasts are settled", detail)
+    level = CAUTION if table["rhat_max"].iloc[0] < _FAR_APART else BAD
+    detail = "Another seed would move it: it needs more paths or a longer run."
+    return Finding(level, "The forecast is not settled", detail)
+
+
+def _hindsight(study: Study) -> Finding | None:
+    if (past := study.hindsight) is None or not math.isfinite(ratio := past.ratio):
+        return None
+    rule = "the last season" if past.period > 1 else "the last value"
+    detail = (
+        f"In a short backtest{', in the median series,' * study.is_panel} its errors were "
+        f"{abs(ratio - 1):.0%} {'smaller' if ratio < 1 else 'larger'} than those of repeating "
+        f"{rule}. Its 80% intervals held {past.covered:.0%} of the values."
+    )
+    if ratio < 1:
+        return Finding(GOOD, "The model beat the naive forecast", detail)
+    return Finding(CAUTION, "The model did not beat the naive forecast", detail)
+
+
+def _suggestions(study: Study) -> list[Finding]:
+    """Options that the data call for, and the model lacks."""
+    model, panel, found = study.fit.model, study.fit.result.panel.as_given(), []
+    rows, structure = study.fit.result.fitted_rows(), study.spec.structure
+    stepped = on_steps(panel, periods_of(study.spec))
+    if model.transform is None and (better := suggested_transform(stepped, rows, structure)):
+        detail = f"Try {study.option('transform', better)}, so that the bands follow the level."
+        found.append(Finding(NOTE, "The errors grow with the level", detail))
+    # `auto` has already judged the calendar, and ffbsx cannot take it.
+    if rows and not (model.effects.calendar or study.fit.selection or _approximation(study)):
+        rows, mean = [rows[k] for k in spread(len(rows), _JUDGED)], study.spec.mean != "zero"
+        if calendar_gains(panel, rows, structure, mean, model.transform).mean() >= CALENDAR_GAIN:
+            detail = f"Try {study.option('calendar', True)} for weekdays, leap years and Easter."
+            found.append(Finding(NOTE, "The calendar seems to matter", detail))
+    return found
 
 
 def ljung_box(residuals: np.ndarray, period: int, fitted: int) -> tuple[float, np.ndarray]:
@@ -87,18 +163,23 @@ def _residual_pattern(study: Study, row: int) -> Finding | None:
     if math.isnan(p):
         return None
     test = f"Ljung-Box p {'< 0.001' if p < 0.001 else f'= {p:.2g}'} over {len(correlations)} lags"
+    if p >= _DOUBT:
+        detail = f"A test finds no clear correlation ({test})."
+        return Finding(GOOD, "The residuals look like noise", detail)
     if p >= _SIGNIFICANCE:
-        return Finding(GOOD, "The residuals look like noise", f"No correlation is left ({test}).")
+        detail = f"The evidence is weak ({test}): it could be chance."
+        return Finding(NOTE, "A little correlation may be left in the residuals", detail)
     lag = int(np.abs(correlations).argmax())
     if abs(correlations[lag]) < _SLIGHT:
         detail = f"Some correlation is left ({test}), but at no lag does it reach {_SLIGHT:g}."
         return Finding(GOOD, "The residuals are nearly noise", detail)
-    return Finding(
-        CAUTION,
-        "The model misses some pattern",
-        f"The residuals are correlated, most at lag {lag + 1} ({correlations[lag]:+.2f}; {test}). "
-        "Try higher orders, differencing or another seasonal period.",
+    detail = (
+        f"The residuals are correlated, most at lag {lag + 1} ({correlations[lag]:+.2f}; {test})."
     )
+    # A larger model is no remedy for one that is already too large to identify or to sample.
+    if study.paths_converged(row) and not _cancellation(study, row):
+        detail += " Try higher orders, differencing or another seasonal period."
+    return Finding(CAUTION, "The model misses some pattern", detail)
 
 
 def _outliers(study: Study, row: int) -> Finding | None:
@@ -106,9 +187,11 @@ def _outliers(study: Study, row: int) -> Finding | None:
     far = int((sizes > _OUTLYING).sum())
     if not far or study.spec.errors != "normal":
         return None
-    remedy = study.option("errors", "student")
+    remedies = [study.option("shocks", True)] * (not study.fit.model.effects.shocks)
+    remedies.append(study.option("errors", "student"))
     if study.spec.volatility == "constant":
-        remedy += f" or {study.option('volatility', 'dsp')}"
+        remedies.append(study.option("volatility", "dsp"))
+    remedy = " or ".join(remedies)
     return Finding(
         CAUTION,
         "One value is an outlier" if far == 1 else f"{far:,} values are outliers",
@@ -176,55 +259,17 @@ def _panel_findings(study: Study) -> list[Finding]:
 def findings(study: Study) -> list[Finding]:
     """What a reader must know about the whole run."""
     found = _panel_findings(study) if study.is_panel else series_findings(study, 0)
-    return found + _approximation(study)
+    forecast = filter(None, (_forecast_error(study), _hindsight(study)))
+    return [found[0], *forecast, *found[1:], *_approximation(study), *_suggestions(study)]
 
 
 def verdict(found: list[Finding]) -> tuple[str, str]:
     """The worst level among the findings, and the answer that it gives."""
     levels = {finding.level for finding in found}
+    if BAD in levels and any(finding.headline == _USABLE for finding in found):
+        return BAD, "The forecast can be used, but do not rely on the coefficient paths yet."
     if BAD in levels:
         return BAD, "Do not rely on this run yet."
     if CAUTION in levels:
         return CAUTION, "Use this run with care."
     return GOOD, "This run passes every check."
-
-
-def when(study: Study, change: Change) -> str:
-    if change.end == change.start + 1:
-        return f"at {study.time(change.end)}"
-    return f"between {study.time(change.start)} and {study.time(change.end)}"
-
-
-def change_sentence(study: Study, change: Change) -> str:
-    rose = change.after > change.before
-    verb = {
-        "abrupt": "rose sharply" if rose else "fell sharply",
-        "gradual": "rose" if rose else "fell",
-        "uncertain": "may have risen" if rose else "may have fallen",
-    }[change.kind]
-    return f"{verb} from {change.before:.2f} to {change.after:.2f} {when(study, change)}"
-
-
-def stories(study: Study, row: int, most: int = 4) -> dict[str, list[str]]:
-    """What each parameter of one series did: its ``most`` largest changes, in order of time."""
-    if not study.fitted[row]:
-        return {}
-    told, span = {}, study.span(row)
-    for name in study.fit.coefficient_names:
-        own = [change for change in study.changes[row] if change.parameter == name]
-        largest = sorted(own, key=lambda change: -change.size)[:most]
-        level = np.median(study.bands[name][row, 0, span])
-        told[name] = [change_sentence(study, change) for change in own if change in largest]
-        if name in study.spec.constant:
-            told[name] = [f"was held constant, at about {level:.2f}"]
-        elif not own:
-            told[name] = [f"stayed near {level:.2f}: its median moved by under {CHANGE_AMOUNT:g}"]
-        elif len(own) > most:
-            told[name].append(f"made {count(len(own) - most, 'smaller move')} (see changes.csv)")
-    if study.spec.volatility != "constant":
-        sigma = study.bands["sigma"][row, 0, span]
-        low, high = (study.time(span.start + int(t)) for t in (sigma.argmin(), sigma.argmax()))
-        ratio = sigma.max() / sigma.min()
-        moved = f"was highest at {high}, {ratio:,.1f} times its low at {low}"
-        told["sigma"] = [moved if ratio >= 1.25 else "was steady throughout"]
-    return told

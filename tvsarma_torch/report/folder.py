@@ -15,6 +15,7 @@ FIT = "fit.safetensors"
 MANIFEST = ".tvsarma-files"
 TABLES = {
     "forecast": "the forecast: its median, and 80% and 95% intervals",
+    "backtest": "the short backtest: each forecast, the value that came, and the naive forecast",
     "overview": "the series, sorted by how much they changed",
     "summary": "each path at each time: median and 95% highest-density interval",
     "parameters": "the parameters that do not change over time",

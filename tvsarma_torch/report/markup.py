@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import base64
+import math
 import re
 from collections.abc import Iterable, Sequence
 from html import escape
@@ -23,7 +24,7 @@ border-radius:4px}
 .muted,figcaption,footer{color:var(--muted)}
 nav{margin:14px 0 24px;font-size:14px;display:flex;flex-wrap:wrap;gap:2px 18px}
 .good{--tone:var(--good);--wash:#f0f8f5}.caution{--tone:var(--caution);--wash:#fdf8ee}
-.bad{--tone:var(--bad);--wash:#fdf2f3}
+.note{--tone:var(--muted)}.bad{--tone:var(--bad);--wash:#fdf2f3}
 .verdict{background:var(--wash);border-left:4px solid var(--tone);border-radius:6px;
 padding:16px 22px;margin:12px 0}
 .verdict h3{margin:0 0 6px;font-size:19px;color:var(--tone)}
@@ -31,6 +32,7 @@ padding:16px 22px;margin:12px 0}
 .findings li{position:relative;padding-left:24px;margin:7px 0;font-size:15px}
 .findings li:before{position:absolute;left:0;width:14px;text-align:center;color:var(--tone);
 font-weight:700;content:"!"}
+.findings li.note:before{content:"i"}
 .findings li.good:before{content:"✓"}.findings li.bad:before{content:"✕"}
 .status{color:var(--tone);white-space:nowrap}
 figure{margin:22px 0}img{width:100%;height:auto;display:block}
@@ -75,8 +77,17 @@ def tag(name: str, /, *children: object, **attributes: object) -> Html:
 
 def with_flags(text: str) -> Html:
     """Text in which each ``--flag value`` is set as code, and is not broken across lines."""
-    parts = re.split(r"(--[a-z]+ \w+)", text)
+    parts = re.split(r"(--[a-z]+(?: (?!or\b|and\b)\w+)?)", text)
     return join(*(tag("code", p, class_="flag") if k % 2 else p for k, p in enumerate(parts)))
+
+
+def numbers(values: Iterable[float]) -> list[str]:
+    """Values that are read together, to the same decimal place."""
+    values = list(values)
+    size = float(np.median([abs(v) for v in values if math.isfinite(v) and v] or [1.0]))
+    places = max(0, 3 - math.floor(math.log10(size)))
+    fixed = [places <= 8 and abs(v) < 1e15 for v in values]
+    return [f"{v:,.{places}f}" if ok else f"{v:.4g}" for v, ok in zip(values, fixed, strict=True)]
 
 
 def bullets(items: Iterable[object]) -> Html:

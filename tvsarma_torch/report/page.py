@@ -9,12 +9,26 @@ import numpy as np
 
 from ..inputs.transforms import WORDS
 from ..plots.series import by_series, describe
+from ..reading.options import count
 from ..version import __version__
+from . import effects
 from . import findings as words
-from .figures import CAPTIONS
+from .figures import CAPTIONS, spectrogram_caption
 from .findings import BAD, CAUTION, GOOD, Finding
 from .folder import FIT, TABLES
-from .markup import Html, bullets, document, join, picture, sparkline, table, tag, with_flags
+from .markup import (
+    Html,
+    bullets,
+    document,
+    join,
+    numbers,
+    picture,
+    sparkline,
+    table,
+    tag,
+    with_flags,
+)
+from .stories import UNSETTLED, change_sentence, stories
 from .study import Study
 
 MOST_ROWS = 500
@@ -27,15 +41,6 @@ _STATUS = {
 }
 
 Pictures = Mapping[str, bytes]
-
-
-def numbers(values: Iterable[float]) -> list[str]:
-    """Values that are read together, to the same decimal place."""
-    values = list(values)
-    size = float(np.median([abs(v) for v in values if math.isfinite(v) and v] or [1.0]))
-    places = max(0, 3 - math.floor(math.log10(size)))
-    fixed = [places <= 8 and abs(v) < 1e15 for v in values]
-    return [f"{v:,.{places}f}" if ok else f"{v:.4g}" for v, ok in zip(values, fixed, strict=True)]
 
 
 def forecast_rows(study: Study, row: int) -> tuple[list[str], list[list[str]]]:
@@ -56,25 +61,48 @@ def _findings(found: list[Finding]) -> Html:
     return tag("ul", *items, class_="findings")
 
 
-def _pictures(pictures: Pictures, *kinds: str) -> Html:
-    return join(*(picture(pictures[k], CAPTIONS[k], f"{k} plot") for k in kinds if k in pictures))
+def _pictures(pictures: Pictures, *kinds: str, **own_captions: str) -> Html:
+    captions = CAPTIONS | own_captions
+    return join(*(picture(pictures[k], captions[k], f"{k} plot") for k in kinds if k in pictures))
 
 
 def _stories(study: Study, row: int) -> Html:
     return bullets(
         join(tag("b", name), f" ({describe(name)}) ", bullets(told) if told[1:] else f"{told[0]}.")
-        for name, told in words.stories(study, row).items()
+        for name, told in stories(study, row).items()
     )
 
 
 def _forecast(study: Study, pictures: Pictures) -> Html:
     heads, rows = forecast_rows(study, 0)
-    more = study.forecast.horizon > len(rows)
+    more, caption = study.forecast.horizon > len(rows), CAPTIONS["forecast"]
+    if len(study.shocks):
+        caption += " They also allow for shocks like the past ones, as often as those came."
     return join(
-        _pictures(pictures, "forecast"),
+        _pictures(pictures, "forecast", forecast=caption),
         table(heads, rows, range(1, 6)),
         tag("p", "The later steps are in forecast.csv.", class_="muted") if more else "",
     )
+
+
+def _backtest(study: Study) -> Html:
+    if (past := study.hindsight) is None:
+        return Html("")
+    scores = past.scores("unique_id" if study.is_panel else "cutoff")
+    rows = [
+        [key if study.is_panel else study.write_time(key), *numbers([model, naive]), f"{share:.0%}"]
+        for key, model, naive, share in scores.itertuples()
+    ]
+    rule = f"the value {past.period:,} steps before" if past.period > 1 else "the last value"
+    key = (
+        f"The model was fitted again, briefly and on the past alone, to forecast "
+        f"{count(int(past.table['step'].max()), 'step')} that are known. The errors are mean "
+        f"absolute errors. The naive forecast repeats {rule}. So few forecasts are only a rough "
+        f"guide{', and the model was chosen on all the data' * bool(study.fit.selection)}."
+    )
+    first = "series" if study.is_panel else "data up to"
+    heads = [first, "model's error", "naive error", "inside the 80% interval"]
+    return join(tag("p", key), table(heads, rows, range(1, 4)))
 
 
 def _parameters(study: Study) -> Html:
@@ -88,11 +116,7 @@ def _parameters(study: Study) -> Html:
         else [own.parameter, "unknown", "", "", "", ""]
         for own in frame.itertuples()
     ]
-    key = (
-        "mu is the usual log variance of a path's steps, so a higher mu is a livelier path, and "
-        "kappa is how long a lively spell lasts. beta is a regressor's effect. R-hat is 1 when the "
-        "chains agree, and ESS counts the independent draws that they are worth."
-    )
+    key = words.glossary(frame["parameter"]) + words.CHECKS
     return tag(
         "details",
         tag("summary", "Parameters that do not change over time"),
@@ -106,11 +130,17 @@ def _series_sections(study: Study, pictures: Pictures) -> dict[str, Html]:
     if not study.fitted[0]:
         return sections
     sections = {"Data": _pictures(pictures, "data")} | sections
+    sections["Backtest"] = _backtest(study)
+    sections["Shocks"], sections["Calendar"] = effects.shocks(study, 0), effects.calendar(study, 0)
     paths = _pictures(pictures, "coefficients", "changes", "volatility")
-    still = "" if words.stories(study, 0) else tag("p", "This model has no part that can change.")
+    still = "" if stories(study, 0) else tag("p", "This model has no part that can change.")
     sections["What changed"] = join(_stories(study, 0), still, paths)
-    sections["Spectrum"] = _pictures(pictures, "spectrogram", "spectra")
-    sections["Checks"] = join(_pictures(pictures, "residuals", "traces"), _parameters(study))
+    sections["Spectrum"] = _pictures(
+        pictures, "spectrogram", "spectra", spectrogram=spectrogram_caption(study, 0)
+    )
+    traces = f"{CAPTIONS['traces']} {words.glossary(study.fit.static_summary()['parameter'])}"
+    checks = _pictures(pictures, "residuals", "traces", traces=traces)
+    sections["Checks"] = join(checks, _parameters(study))
     return sections
 
 
@@ -127,9 +157,10 @@ def _overview_row(
         most = study.fit.coefficient_names[study.movement[row].argmax()]
         median = study.bands[change.parameter if change else most][row, 0, study.span(row)]
         path, amount = sparkline(median, 0, least_range=1.0), f"{study.movement[row].max():.2f}"
-        story = tag("span", "no change found", class_="muted")
+        settled = study.paths_converged(row) or [UNSETTLED] not in stories(study, row).values()
+        story = tag("span", "no change found" if settled else "the chains disagree", class_="muted")
         if change:
-            story = join(tag("b", change.parameter), " ", words.change_sentence(study, change))
+            story = join(tag("b", change.parameter), " ", change_sentence(study, change))
     label = tag(
         "a" if linked else "span", name, href=f"#s{rank}" if linked else None, class_="name"
     )
@@ -161,7 +192,9 @@ def _panel_sections(study: Study, whole: Pictures, own: Mapping[int, Pictures]) 
                 "div",
                 _findings(words.series_findings(study, row)),
                 _stories(study, row),
-                _pictures(own[row], *own[row]),
+                effects.shocks(study, row),
+                effects.calendar(study, row),
+                _pictures(own[row], *own[row], spectrogram=spectrogram_caption(study, row)),
                 id=f"s{rank}",
             ),
             open="" if rank == 1 else None,
@@ -171,7 +204,11 @@ def _panel_sections(study: Study, whole: Pictures, own: Mapping[int, Pictures]) 
     ]
     code = tag("code", f'tv.write_report(tv.load("{FIT}").select(name), folder)')
     other = tag("p", "For the full report of any series, in Python: ", code, class_="muted")
-    return {"Overview": overview, "The most changed series": join(*details, other)}
+    return {
+        "Overview": overview,
+        "Backtest": _backtest(study),
+        "The most changed series": join(*details, other),
+    }
 
 
 def _reading(study: Study) -> Html:
@@ -184,8 +221,8 @@ def _reading(study: Study) -> Html:
             f"The model is of the {WORDS[transform]}. The data, forecasts and imputations are "
             f"shown on the original scale, and the rest in {WORDS[transform]}."
         )
-    if study.fit.exog_names:
-        notes.append(f"The regressors are {', '.join(study.fit.exog_names)}.")
+    if names := study.fit.result.panel.as_given().exog_names:
+        notes.append(f"The regressors are {', '.join(names)}.")
     return bullets(notes)
 
 
@@ -212,8 +249,8 @@ def _run(study: Study, tables: Iterable[str]) -> Html:
 
 
 def _extent(study: Study) -> str:
-    count = f"{len(study.names):,} series and " * study.is_panel
-    return f"{count}{len(study.fit.index):,} times, {study.time(0)} to {study.time(-1)}"
+    series = f"{len(study.names):,} series and " * study.is_panel
+    return f"{series}{len(study.fit.index):,} times, {study.time(0)} to {study.time(-1)}"
 
 
 def render(
@@ -228,6 +265,7 @@ def render(
         _panel_sections(study, whole, own) if study.is_panel else _series_sections(study, own[0])
     )
     sections = {"What was read": _reading(study), **sections, "How it was run": _run(study, tables)}
+    sections = {name: body for name, body in sections.items() if body}
     source = study.source.title
     title = (source or "A panel of series") if study.is_panel else str(study.names[0])
     origin = f"{source} · " if source and not study.is_panel else ""
@@ -237,6 +275,9 @@ def render(
         f"{title} · tvsarma",
         tag("h1", title),
         tag("p", origin, _extent(study), class_="muted"),
+        tag("p", tag("b", "Model: "), effects.model_in_words(study), ".")
+        if study.fitted.any()
+        else Html(""),
         tag("nav", *(tag("a", name, href=f"#{ids[name]}") for name in sections)),
         tag("div", tag("h3", answer), _findings(found), class_=f"verdict {level}"),
         *(tag("section", tag("h2", name), body, id=ids[name]) for name, body in sections.items()),

@@ -4,18 +4,23 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ..api import Fit
 from ..plots.series import (
     by_series,
+    found_shocks,
     movement,
     observed_residuals,
     ranking,
     stacked_bands,
     time_writer,
 )
+from ..posterior.summaries import PATH_BAR
+from .agreement import all_move, chain_medians
 from .changes import Change, find_changes
+from .hindsight import Hindsight
 
 
 @dataclass(frozen=True)
@@ -40,7 +45,10 @@ class Source:
 class Study:
     """A fit, its forecast and its source. Arrays are ``[series, ...]``."""
 
-    def __init__(self, fit: Fit, forecast: Any, source: Source) -> None:
+    def __init__(
+        self, fit: Fit, forecast: Any, source: Source, hindsight: Hindsight | None = None
+    ) -> None:
+        self.hindsight, self.shocks = hindsight, found_shocks(fit)
         self.fit, self.forecast, self.source = fit, forecast, source
         self.spec, self.names, self.span = fit.model.spec, fit.names, fit.result.panel.span
         self.is_panel = len(fit.names) > 1
@@ -56,23 +64,40 @@ class Study:
 
     def option(self, name: str, value: object) -> str:
         """A setting, as this report's reader would type it."""
-        return f"--{name} {value}" if self.source.command else f"{name}={value!r}"
+        if not self.source.command:
+            return f"{name}={value!r}"
+        return f"--{name}" if value is True else f"--{name} {value}"
+
+    def paths_converged(self, row: int) -> bool:
+        own = self.diagnostics.iloc[row]
+        met = own["rhat_paths"] <= PATH_BAR[0] and own["ess_paths"] >= PATH_BAR[1]
+        return bool(own["status"] == "ok" or met)
+
+    def chains(self, row: int) -> dict[str, np.ndarray]:
+        """Each chain's median of the paths that have not converged: see `chain_medians`."""
+        if not self.fitted[row] or self.diagnostics["status"].iloc[row] == "ok":
+            return {}
+        medians = chain_medians(self.fit.result, row)
+        return {"sigma": medians["sigma"]} if self.paths_converged(row) else medians
 
     @cached_property
     def changes(self) -> list[list[Change]]:
-        """Each series' changes, by coefficient and then by time."""
+        """Each series' changes, by coefficient and then by time: those that all chains show."""
         names = self.fit.coefficient_names
         if not names:
             return [[] for _ in self.names]
         probability = by_series(self.fit, self.fit.change_probability())
-        return [
-            [
+
+        def changes(row: int) -> list[Change]:
+            chains = self.chains(row)
+            return [
                 change
                 for k, name in enumerate(names)
                 for change in find_changes(name, self.bands[name][row], probability[row, :, k])
+                if name not in chains or all_move(chains[name], change)
             ]
-            for row in range(len(self.names))
-        ]
+
+        return [changes(row) for row in range(len(self.names))]
 
     def largest_change(self, row: int) -> Change | None:
         return max(self.changes[row], key=lambda change: change.size, default=None)
@@ -80,3 +105,7 @@ class Study:
     @cached_property
     def forecast_frame(self) -> pd.DataFrame:
         return self.forecast.to_frame(level=[80, 95])
+
+    @cached_property
+    def forecast_diagnostics(self) -> pd.DataFrame:
+        return self.forecast.diagnostics()

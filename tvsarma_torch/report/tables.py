@@ -83,6 +83,8 @@ def _imputations(study: Study) -> pd.DataFrame:
 def tables(study: Study) -> dict[str, pd.DataFrame]:
     """The tables that this study calls for, by name."""
     made = {} if study.forecast is None else {"forecast": study.forecast_frame}
+    if study.hindsight is not None:
+        made["backtest"] = study.hindsight.table
     if study.is_panel:
         made["overview"] = _overview(study)
     made["summary"] = study.fit.summary()
@@ -91,6 +93,9 @@ def tables(study: Study) -> dict[str, pd.DataFrame]:
     if study.fit.model.effects.shocks:
         made["shocks"] = study.fit.shocks()
     made["diagnostics"] = study.diagnostics
+    if study.forecast is not None:
+        status = study.forecast_diagnostics["status"].to_numpy()
+        made["diagnostics"] = study.diagnostics.assign(forecast_status=status)
     if len(imputed := _imputations(study)):
         made["imputations"] = imputed
     if study.source.trend is not None:

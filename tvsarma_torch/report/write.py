@@ -9,6 +9,7 @@ from . import page
 from .figures import DETAILED, series_figures, small_png
 from .findings import Finding, findings
 from .folder import FIT, PAGE, Folder, check_folder
+from .hindsight import look_back
 from .study import Source, Study
 from .tables import tables, to_csv
 
@@ -19,12 +20,15 @@ def write_report(
     forecast: Forecast | None = None,
     *,
     overwrite: bool = False,
+    backtest: bool = True,
 ) -> Path:
     """Write a fit's tables, plots, saved copy and HTML page, and return the page's path.
 
     Args:
         forecast: one made from ``fit``, to include.
         overwrite: allow a folder that holds files. Only a report's own files are replaced.
+        backtest: with a forecast, also fit the model briefly to earlier stretches of the data, and
+            compare its forecasts with seasonal naive ones.
     """
     if not isinstance(fit, Fit):
         raise TypeError(f"fit must be a Fit, got {type(fit).__name__}")
@@ -34,7 +38,8 @@ def write_report(
     check_folder(directory, overwrite, "overwrite=True")
     folder = Folder(directory)
     fit.save(folder.claim(FIT))
-    write(Study(fit, forecast, Source()), folder)
+    hindsight = look_back(fit, forecast.horizon) if forecast is not None and backtest else None
+    write(Study(fit, forecast, Source(), hindsight), folder)
     return directory / PAGE
 
 

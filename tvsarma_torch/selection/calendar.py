@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..effects.regression import fit_regression
+from ..effects.regression import fit_regression, relative_scale
 from ..effects.shocks import found_columns
 from ..effects.static import differenced, fit_static, tamed
 from ..inputs.panel import Panel
@@ -39,14 +39,16 @@ def calendar_gains(
             without = differenced(np.column_stack([given, shocks]), structure)
             without = np.column_stack([without, np.ones((len(w), int(mean)))])
             both = np.column_stack([without, differenced(own, structure)])
-            gains[k] = _aicc(w, without, structure) - _aicc(w, both, structure)
+            if found := fit_regression(w, without, structure):
+                scale = relative_scale(tamed(w - without @ found[0]), structure)
+                gains[k] = _aicc(w, without, structure, scale) - _aicc(w, both, structure, scale)
     return gains
 
 
-def _aicc(w: np.ndarray, columns: np.ndarray, structure: Structure) -> float:
+def _aicc(w: np.ndarray, columns: np.ndarray, structure: Structure, scale: np.ndarray) -> float:
     count, size = int(np.isfinite(w).sum()), structure.size + columns.shape[1] + 1
-    if count < size + 2 or (found := fit_regression(w, columns, structure)) is None:
+    if count < size + 2 or (found := fit_regression(w, columns, structure, scale)) is None:
         return math.nan
     effects, arma = found
-    fit = fit_static(tamed(w - columns @ effects), structure, arma)
+    fit = fit_static(tamed(w - columns @ effects), structure, arma, scale)
     return -2 * fit.log_likelihood + 2 * size * count / (count - size - 1)

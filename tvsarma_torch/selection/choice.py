@@ -12,7 +12,7 @@ import numpy as np
 import torch
 
 from ..effects.panels import with_calendar
-from ..effects.regression import fit_regression
+from ..effects.regression import fit_regression, relative_scale
 from ..effects.shocks import found_columns
 from ..effects.static import differenced, tamed
 from ..inputs.panel import Panel
@@ -39,7 +39,9 @@ _NEAR_TIE = 2.0  # in AICc a series
 # Static roots must keep twice the distance at which a fit warns, since its roots also move. In a
 # panel, a few series may come nearer.
 _CANCELLING, _FEW_SERIES = 2 * CANCELLING_DISTANCE, 0.1
-_NEAR_UNIT = 0.8  # the sum of an AR factor's coefficients, from which it is nearly a difference
+# The sum of an AR factor's coefficients from which it is nearly a difference: when roots cancel,
+# and beside any seasonal MA factor.
+_NEAR_UNIT, _NEARER_UNIT = 0.8, 0.9
 # The choice looks at this many series, and at this many of the latest values of each.
 _MOST_SERIES, _MOST_VALUES, _FEWEST_CYCLES = 32, 2000, 8
 
@@ -111,7 +113,7 @@ def choose(
     if len(sample.values) == len(rows) and (exact := _exact_differences(sample, seasons)):
         return Choice(exact, True, 0.0, ("Differencing leaves a constant.",))
     differences = _choose_differences(sample, seasons, reasons)
-    ties = np.median([np.mean(np.diff(x[np.isfinite(x)]) == 0) for x in sample.values])
+    ties = np.median([_ties(x) for x in sample.values])
     pilot = _pilot(seasons, differences)
     if calendar is None and sample.allows(pilot):
         gains = calendar_gains(panel, sample.rows, pilot, not any(differences), transform)
@@ -126,9 +128,7 @@ def choose(
             )
             sample = _sample(with_calendar(panel, calendar), sample.rows, seasons, transform, room)
     shocks = bool(ties < _MANY_TIES) if shocks is None else shocks
-    if shocks and sample.allows(pilot):
-        sample = _without_shocks(sample, pilot)
-    structure, mean = _choose_orders(sample, seasons, differences, reasons)
+    structure, mean = _choose_orders(sample, seasons, differences, shocks, reasons)
     if transform is None and (better := suggested_transform(panel, rows, structure)):
         reasons.append(f"The errors grow with the level: consider the transform {better!r}.")
     return Choice(structure, mean, float(ties), tuple(reasons), shocks, calendar or False)
@@ -160,6 +160,10 @@ def _less_regression(values: np.ndarray, exog: np.ndarray) -> np.ndarray:
     size = np.ptp(exog[seen], axis=0)
     design = (exog - exog[seen].mean(0)) / np.where(size > 0, size, math.inf)
     return values - design @ np.linalg.lstsq(design[seen], values[seen], rcond=1e-10)[0]
+
+
+def _ties(values: np.ndarray) -> float:
+    return float(np.mean(np.diff(values[np.isfinite(values)]) == 0))
 
 
 def _has_noise(values: np.ndarray) -> bool:
@@ -251,6 +255,11 @@ class _Search:
         self.means = [(True,), (True, False), (False,)][min(sum(differences), 2)]
         self.plain = Candidate(((0, 0),) * len(differences), self.means[0])
         self.errors = [tamed(w) for w in sample.errors(self.structure(self.plain)) if _has_noise(w)]
+        pilot = _pilot(periods, differences)
+        self.scales = [
+            relative_scale(w, pilot) if sample.allows(pilot) and _ties(w) < _MANY_TIES else 1.0
+            for w in self.errors
+        ]
         self.limits = [_REGULAR_LIMITS] + [
             (0, _SEASONAL_LIMITS[1]) if d and period > _LONG_PERIOD else _SEASONAL_LIMITS
             for period, d in zip(periods, differences[1:], strict=True)
@@ -265,8 +274,9 @@ class _Search:
         structure = self.structure(candidate)
         if not self.errors or not self.sample.allows(structure):
             return math.inf, torch.zeros(1, structure.size, device="cpu")
+        pairs = zip(self.errors, self.scales, strict=True)
         values, fits = zip(
-            *(scored(w, structure, candidate.mean) for w in self.errors), strict=True
+            *(scored(w, structure, candidate.mean, s) for w, s in pairs), strict=True
         )
         return float(np.mean(values)), torch.from_numpy(np.array(fits))
 
@@ -287,21 +297,24 @@ class _Search:
     def wants_difference(self) -> int | None:
         """The place among the differences of one that cancelling roots are standing in for.
 
-        An AR root near one that an MA root nearly cancels is a level or a season that drifts.
+        An AR root near one that an MA root nearly cancels is a level or a season that drifts. A
+        regular root near one is taken to cancel a seasonal MA's in any case: the two meet at its
+        s-th power, which a small change in it moves a long way.
         """
         best, value = next(iter(stepwise(self.aicc, self.limits, self.means).items()))
-        lowest = min(self.ranked(self.means).values(), default=math.inf)
-        if sum(self.differences) >= 2 or not value < lowest - _NEAR_TIE:
+        if sum(self.differences) >= 2 or value == math.inf:
             return None
+        taken = list(compress(self.periods, self.differences[1:]))
         coefficients, sums = self.fitted(best)[1].numpy(), {}
         for factor in self.structure(best).factors:
             place = (1, *self.periods).index(factor.period)
-            taken = compress((1, *self.periods), self.differences)
-            covered = (
-                self.differences[0] if place == 0 else any(s % factor.period == 0 for s in taken)
-            )
+            covered = any(s % factor.period == 0 for s in taken) if place else self.differences[0]
             if factor.kind == "ar" and not covered:
                 sums[place] = np.median(coefficients[:, factor.columns].sum(1))
+        if sums.get(0, 0) >= _NEARER_UNIT and any(q for _, q in best.orders[1:]):
+            return 0
+        if value >= min(self.ranked(self.means).values(), default=math.inf) - _NEAR_TIE:
+            return None
         return max((k for k in sums if sums[k] >= _NEAR_UNIT), key=sums.__getitem__, default=None)
 
     def label(self, candidate: Candidate) -> str:
@@ -312,18 +325,24 @@ class _Search:
 
 
 def _choose_orders(
-    sample: _Sample, periods: tuple[int, ...], differences: list[int], reasons: list[str]
+    sample: _Sample,
+    periods: tuple[int, ...],
+    differences: list[int],
+    shocks: bool,
+    reasons: list[str],
 ) -> tuple[Structure, bool]:
     """The structure, and whether it has a mean."""
-    search = _Search(sample, periods, differences)
+    pilot = _pilot(periods, differences)
+    cleaned = _without_shocks(sample, pilot) if shocks and sample.allows(pilot) else sample
+    search = _Search(cleaned, periods, differences)
     if (place := search.wants_difference()) is not None:
         more = [d + (k == place) for k, d in enumerate(differences)]
         if _possible(sample, periods, more):
             reasons.append(
                 f"The best model's AR part at period {(1, *periods)[place]} is nearly a "
-                "difference, and its roots nearly cancel: it is taken after all."
+                "difference, and an MA root can cancel it: it is taken after all."
             )
-            return _choose_orders(sample, periods, more, reasons)
+            return _choose_orders(sample, periods, more, shocks, reasons)
     if not (ranked := search.ranked(search.means)):
         reasons.append("There is too little variation to compare orders.")
         return search.structure(search.plain), search.plain.mean

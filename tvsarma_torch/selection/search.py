@@ -44,12 +44,15 @@ def aicc(w: np.ndarray, structure: Structure, mean: bool) -> float:
     return scored(w, structure, mean)[0]
 
 
-def scored(w: np.ndarray, structure: Structure, mean: bool) -> tuple[float, np.ndarray]:
-    """`aicc`, and the fit's coefficients."""
+def scored(
+    w: np.ndarray, structure: Structure, mean: bool, scale: np.ndarray | float = 1.0
+) -> tuple[float, np.ndarray]:
+    """`aicc`, and the fit's coefficients. ``scale`` is as for `fit_static`."""
     count, size = int(np.isfinite(w).sum()), structure.size + mean + 1
     if count < size + 2:
         return math.inf, np.zeros(structure.size)
-    fit = fit_static(w - np.nanmean(w) if mean else w, structure)
+    level = np.nansum(w / scale**2) / np.sum(np.isfinite(w) / scale**2) if mean else 0.0
+    fit = fit_static(w - level, structure, scale=scale)
     return -2 * fit.log_likelihood + 2 * size * count / (count - size - 1), fit.coefficients
 
 

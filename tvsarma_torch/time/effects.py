@@ -147,7 +147,7 @@ def _by_period(index: pd.Index, months: int) -> np.ndarray:
 @cache
 def _easter_shares(year: int) -> np.ndarray:
     """The share of the days before Easter that each month has."""
-    days = np.datetime64(easter(int(year))) - np.arange(1, _EASTER_DAYS + 1)
+    days = np.array(easter(int(year)), dtype="M8[D]") - np.arange(1, _EASTER_DAYS + 1)
     return np.bincount(days.astype("M8[M]").astype(np.int64) % 12, minlength=12) / _EASTER_DAYS
 
 
