@@ -48,7 +48,6 @@ def tvsarma(command):
 
 MISTAKES = {
     "fit": "FILE",
-    "forecast sales.csv": "--horizon",
     "forecast sales.csv --horizon 0": "at least 1",
     "fit sales.csv --order 1,1": "3 whole numbers",
     "fit sales.csv --order 99,0,0": "past the limit",
@@ -142,13 +141,25 @@ def test_flags_give_the_fit_that_python_gives(no_plots):
     pd.testing.assert_frame_equal(saved.summary(), expected.summary())
 
 
-def test_a_forecast_needs_only_a_horizon(no_plots, monkeypatch, capsys):
+def test_a_forecast_needs_only_a_file(no_plots, monkeypatch, capsys):
     monkeypatch.setitem(samplers.RUNS, "exact", samplers.Run(40, 30, 1, 0))
-    assert tvsarma("forecast sales.csv --horizon 3") == 0
+    assert tvsarma("forecast sales.csv") == 0
     forecast = pd.read_csv("sales-forecast/forecast.csv", parse_dates=["ds"])
+    assert len(forecast) == 12 and len(pd.read_csv("sales-forecast/backtest.csv")) == 24
+    forecast = forecast[:3]
     assert forecast["ds"].tolist() == MONTHS[96:].tolist()
     np.testing.assert_allclose(forecast["TVSARMA-median"], SEASON[96:], rtol=0.05)
     assert "Jan 2023" in capsys.readouterr().out
+
+
+def test_flags_for_effects_roots_and_no_backtest(no_plots, tmp_path):
+    flags = "--order 0,1,1 --shocks --calendar --transform sqrt --no-backtest"
+    assert tvsarma(f"forecast sales.csv {flags} {SHORT}") == 0
+    model = tv.TVSARMA((0, 1, 1), transform="sqrt", shocks=True, calendar=True)
+    assert tv.load("sales-forecast/fit.safetensors").model == model
+    assert not (tmp_path / "sales-forecast" / "backtest.csv").exists()
+    assert tvsarma(f"fit sales.csv --no-shocks --no-calendar {SHORT}") == 0
+    assert not tv.load("sales-fit/fit.safetensors").model.effects.used
 
 
 def test_regressors_take_their_future_from_the_last_rows(no_plots):

@@ -3,11 +3,16 @@
 import numpy as np
 import pandas as pd
 import pytest
+import torch
 from scipy.signal import lfilter
 
 import tvsarma_torch as tv
 from tvsarma_torch.inputs.panel import as_panel
+from tvsarma_torch.posterior.changes import root_distance
 from tvsarma_torch.selection.choice import choose
+from tvsarma_torch.selection.search import aicc, scored
+from tvsarma_torch.selection.transforms import suggested_transform
+from tvsarma_torch.time.effects import DateEffects
 
 pytestmark = pytest.mark.filterwarnings("ignore::tvsarma_torch.FitWarning")
 TINY = {"chains": 2, "warmup": 20, "draws": 20, "thin": 1, "progress": False}
@@ -151,3 +156,59 @@ def test_auto_doubles_its_run_and_then_warns(monkeypatch):
     with pytest.warns(tv.ConvergenceWarning):
         fit = tv.auto(noise(50), progress=False)
     assert fit.diagnostics()["sweeps"].tolist() == [5 + 10 * 2**3]
+
+
+def test_auto_takes_shocks_and_the_calendar_where_they_help():
+    y = monthly(lfilter([1], [1, -0.5], noise(180)))
+    y.iloc[[50, 90]] += 30
+    dated = y + DateEffects("month").values(y.index) @ np.arange(8)
+    for values, calendar in ((y, False), (dated, True)):
+        fit = tv.auto(values, 1, **TINY)
+        assert (fit.model.order, fit.model.effects.calendar) == ((1, 0, 0), calendar)
+        assert {*fit.shocks()["ds"]} >= {*y.index[[50, 90]]}
+    assert not tv.auto(dated, shocks=False, calendar=False, **TINY).model.effects.used
+    assert not tv.auto(dated, sampler="ffbsx", **TINY).model.effects.used
+
+
+def test_the_chosen_roots_never_cancel():
+    def distance(y, structure):
+        return root_distance(torch.from_numpy(scored(y, structure, True)[1]), structure)
+
+    tempted, true = 0, tv.Structure((2, 0, 2))
+    for seed in range(8):
+        y = lfilter([1, 1.1, 0.7], [1, 1.15, 0.9], noise(300, seed))
+        structure = choose(as_panel(y), (), None, shocks=False).structure
+        assert distance(y, structure) > 0.15
+        tempted += aicc(y, true, True) < aicc(y, structure, True) - 2
+    assert tempted
+
+
+def test_a_season_that_drifts_under_noise_is_differenced():
+    y = 0.15 * noise(1200).reshape(-1, 4).cumsum(0).ravel() + 2 * noise(1200, 1)
+    assert chosen(y, 4).structure.seasonal_order == ((0, 1, 1, 4),)
+
+
+def test_a_near_tie_goes_to_the_smaller_model():
+    white, larger = tv.Structure((0, 0, 0)), tv.Structure((1, 0, 0))
+    series = [noise(200, seed) for seed in range(40)]
+    ties = [y for y in series if 0 < aicc(y, white, True) - aicc(y, larger, True) < 1.5]
+    assert len(ties) >= 2
+    assert all(chosen(y).structure.order[::2] not in ((1, 0), (0, 1)) for y in ties)
+
+
+def test_a_turbulent_spell_does_not_decide_the_orders():
+    right = 0
+    for seed in range(10):
+        e = noise(400, seed)
+        y = np.r_[lfilter([1], [1, -0.6], e[:370]), 8 * lfilter([1], [1, 0.3, 0.8], e[370:])]
+        right += chosen(y).structure.order == (1, 0, 0)
+    assert right >= 5
+
+
+@pytest.mark.parametrize("scale", [None, "sqrt", "log"])
+def test_the_scale_on_which_errors_are_even_is_suggested(scale):
+    z, structure = np.linspace(1, 6, 400) + 0.1 * noise(400), tv.Structure((0, 1, 1))
+    y = {None: z, "sqrt": z**2, "log": np.exp(z)}[scale]
+    assert suggested_transform(as_panel(y), [0], structure) == scale
+    assert suggested_transform(as_panel(y - 3), [0], structure) is None
+    assert suggested_transform(as_panel(y - y.min()), [0], structure) == (scale and "sqrt")

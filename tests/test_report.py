@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from html.parser import HTMLParser
 
 import numpy as np
@@ -14,7 +15,9 @@ from statsmodels.stats.diagnostic import acorr_ljungbox
 import tvsarma_torch as tv
 from tvsarma_torch.report import findings, write
 from tvsarma_torch.report.changes import find_changes
+from tvsarma_torch.report.figures import spectrogram_caption
 from tvsarma_torch.report.folder import MANIFEST, Folder
+from tvsarma_torch.report.hindsight import look_back
 from tvsarma_torch.report.study import Source, Study
 from tvsarma_torch.report.tables import to_csv
 
@@ -183,3 +186,59 @@ def test_a_wrong_model_and_an_outlier_are_pointed_out():
     fit = tv.TVSARMA().fit(y, chains=2, warmup=10, draws=20, thin=1, progress=False)
     text = " ".join(finding.detail for finding in findings.findings(Study(fit, None, Source())))
     assert "residuals are correlated" in text and "The error at May 2008" in text
+
+
+BRIEF = {"chains": 2, "warmup": 30, "draws": 30, "thin": 1, "progress": False}
+
+
+def seasonal(seed=0):
+    noise = np.random.default_rng(seed).normal(size=240)
+    return pd.Series(np.resize(np.arange(12.0), 240) + noise, MONTHS)
+
+
+def test_the_page_names_the_model_and_shows_its_effects(tmp_path, monkeypatch):
+    y = np.exp(seasonal() / 100 + 0.1 * (MONTHS.days_in_month == 29))
+    y.iloc[100:] *= 0.5
+    model = tv.TVSARMA((0, 0, 0), (0, 1, 1, 12), transform="log", shocks=True, calendar=True)
+    fit = model.fit(y, **BRIEF)
+    monkeypatch.setattr(write, "series_figures", lambda *_: ())
+    text = Page(tv.write_report(fit, tmp_path / "a", fit.forecast(6))).text
+    assert text.index("Model: ARIMA(0,0,0)(0,1,1)[12] of the logs, with") < text.index("this run")
+    assert float(re.search(r"May 2008shift(.*?)%", text)[1]) == pytest.approx(-50, abs=0.5)
+    assert float(re.search(r"29 February([+-].*?)%", text)[1]) == pytest.approx(10.5, abs=1.5)
+    assert "2008-05-01" in pd.read_csv(tmp_path / "a" / "shocks.csv")["ds"].tolist()
+    table = pd.read_csv(tmp_path / "a" / "backtest.csv")
+    np.testing.assert_allclose(table[["y", "naive"]].T, [y[-18:], y[-30:-12]])
+    ratio = (table["y"] - table["TVSARMA-median"]).abs().sum() / y.diff(12)[-18:].abs().sum()
+    assert f"its errors were {abs(1 - ratio):.0%} " in text
+    text = Page(tv.write_report(fit, tmp_path / "b", fit.forecast(6), backtest=False)).text
+    assert "backtest" not in text.lower()
+
+
+def test_the_naive_forecast_uses_no_value_past_the_cutoff():
+    y = seasonal().mask(MONTHS == "2016-12-01")
+    table = look_back(tv.TVSARMA((0, 0, 0), (0, 1, 1, 12)).fit(y, **BRIEF), 18).table
+    for own in table.itertuples():
+        assert (
+            own.naive
+            == y[(own.ds.month == MONTHS.month) & (own.cutoff >= MONTHS)].dropna().iloc[-1]
+        )
+    assert look_back(tv.TVSARMA().fit(y[:8], **BRIEF), 3) is None
+
+
+@pytest.mark.parametrize(("orders", "shade"), [((0, 1, 1, 12), "Dark"), ((1, 0, 0, 12), "Bright")])
+def test_the_stripes_are_called_what_they_are(orders, shade):
+    study = Study(tv.TVSARMA((0, 0, 0), orders).fit(seasonal(), **BRIEF), None, Source())
+    assert f"{shade} stripes" in spectrogram_caption(study, 0)
+
+
+@pytest.mark.parametrize(("p", "level"), [(0.3, "good"), (0.019, "note"), (0.001, "caution")])
+def test_the_residual_test_is_worded_by_its_evidence(fit, monkeypatch, p, level):
+    monkeypatch.setattr(findings, "ljung_box", lambda *_: (p, np.full(12, 0.3)))
+    study = Study(fit.select(NAMES[1]), None, Source())
+    assert findings.series_findings(study, 0)[1].level == level
+    for status, share in (("ok", 0.0), ("ok", 0.5), ("not_converged", 0.0), ("not_converged", 0.5)):
+        study.diagnostics = study.diagnostics.assign(status=status, cancelling_share=share)
+        text = " ".join(finding.detail for finding in findings.findings(study))
+        assert not ("higher orders" in text and "lower" in text)
+        assert ("lower orders" in text) == bool(share)

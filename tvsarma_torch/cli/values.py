@@ -15,7 +15,8 @@ STEP_PRIORS = {
 }
 STEP_GROUPS = ("steps", "volatility_steps")
 PRIOR_CHOICES = dict.fromkeys(STEP_GROUPS, tuple(STEP_PRIORS)) | {
-    "initial": ("uniform", "normal", "paper")
+    "initial": ("uniform", "normal", "paper"),
+    "presample": ("stationary", "independent"),
 }
 PRIOR_NUMBERS = (
     *("variance_shape", "variance_scale", "log_variance_sd", "sv_persistence_mean"),

@@ -1,42 +1,45 @@
 """Whether a series' errors grow with its level, so that it calls for a transform.
 
-If the errors' size is proportional to ``level ** b``, then b = 1/2 calls for square roots and b = 1
-for logs. Each b is scored by a Laplace likelihood, which resists wild values, of a static fit's
-errors e. With the constant of proportion at its best, that is
+Each scale g is scored by the likelihood of y, with e the errors of a static fit to g(y). They are
+taken to be Laplace, which resists wild values. With their size at its best, the log likelihood is
 
-    -n log mean(|e| / level ** b) - b Σ log level.
+    -n log mean|e| + Σ log g'(y).
 """
 
 import numpy as np
+from torch import Tensor
 
 from ..effects.static import differenced, fit_static, tamed
 from ..inputs.panel import Panel
+from ..inputs.transforms import WORDS, log_slope, takes, transformed
 from ..ops.structure import Structure
 
-_POWERS = {"sqrt": 0.5, "log": 1.0}
 _LEAST_GAIN = 5.0  # in log likelihood, in the median series
-_LOWEST_LEVEL = 0.1  # of the mean: a prediction can be zero, or less
+_ZERO_LEVEL = 0.1  # g' is infinite at zero, so a zero has the slope at this share of the mean
 _MOST_SERIES, _MOST_VALUES, _FEWEST_VALUES = 32, 2000, 24
 
 
 def suggested_transform(panel: Panel, rows: list[int], structure: Structure) -> str | None:
     """The best transform that all of ``rows`` can take, if it is clearly better than none."""
     values = panel.values[rows]
-    if not rows or (values < 0).any():
+    if not (names := [name for name in WORDS if (takes(values, name) | values.isnan()).all()]):
         return None
-    names = ["sqrt"] if (values == 0).any() else list(_POWERS)
     gains = []
-    for row in rows[:: -(-len(rows) // _MOST_SERIES)]:
-        y = panel.values[row, panel.span(row)].numpy()[-_MOST_VALUES - structure.difference_span :]
-        w = tamed(differenced(y, structure))
-        if (seen := np.isfinite(w)).sum() >= _FEWEST_VALUES and np.ptp(w[seen]) > 0:
-            errors = fit_static(w - np.nanmean(w), structure).residuals[seen]
-            level = (y[structure.difference_span :][seen] - errors) / np.nanmean(y)
-            level, sizes = level.clip(min=_LOWEST_LEVEL), np.abs(errors)
-            ratios = [np.mean(sizes / level ** _POWERS[name]) / sizes.mean() for name in names]
-            shifts = [_POWERS[name] * np.log(level).sum() for name in names]
-            gains.append(-len(errors) * np.log(ratios) - shifts)
+    for row in rows[:: len(rows) // _MOST_SERIES + 1]:
+        y = panel.values[row, panel.span(row)][-_MOST_VALUES - structure.difference_span :]
+        plain, *others = (_log_likelihood(y, structure, name) for name in (None, *names))
+        if np.isfinite([plain, *others]).all():
+            gains.append(np.subtract(others, plain))
     if not gains:
         return None
     gain = np.median(gains, 0)
     return names[gain.argmax()] if gain.max() >= _LEAST_GAIN else None
+
+
+def _log_likelihood(y: Tensor, structure: Structure, transform: str | None) -> float:
+    w = tamed(differenced(transformed(y, transform).numpy(), structure))
+    if (seen := np.isfinite(w)).sum() < _FEWEST_VALUES or not np.ptp(w[seen]):
+        return np.nan
+    errors = fit_static(w - np.nanmean(w), structure).residuals[seen]
+    levels = y.where(y != 0, _ZERO_LEVEL * y.nanmean())[structure.difference_span :][seen]
+    return -len(errors) * np.log(np.abs(errors).mean()) + float(log_slope(levels, transform).sum())
