@@ -20,7 +20,7 @@ NAVIGATION = {
         "panels",
         "storage",
     ],
-    "The method": ["model", "samplers", "results", "paper", "bibliography"],
+    "The method": ["model", "samplers", "moves", "results", "paper", "bibliography"],
     "Building on it": ["deep-learning", "research", "code-map"],
     "Reference": ["api", "reference/*"],
 }
