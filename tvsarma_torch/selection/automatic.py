@@ -45,7 +45,7 @@ def auto(
         volatility, errors: by default ``"sv"`` and ``"student"``; but ``"constant"`` and
             ``"normal"`` for coarsely rounded data, and ``"normal"`` under ``sampler="ffbsx"``.
         constant: hold every coefficient constant over time.
-        shocks: by default True, but False for coarsely rounded data and under ``"ffbsx"``.
+        shocks: by default True, but False under ``"ffbsx"``.
         calendar: as for `TVSARMA`. By default monthly and quarterly data get it if it lowers the
             AICc, and other data do not.
         fit_options: for `TVSARMA.fit`, such as ``seed``, ``draws`` or ``keep``.
@@ -57,9 +57,9 @@ def auto(
         fit_options["device"] = y.device
     sampler = fit_options.get("sampler", "exact")
     check_choice("sampler", sampler, tuple(RUNS))
-    Effects(False if shocks is None else shocks, False if calendar is None else calendar)  # checks
-    if sampler == "ffbsx":
-        shocks, calendar = shocks or False, calendar or False
+    shocks = sampler != "ffbsx" if shocks is None else shocks
+    calendar = False if calendar is None and sampler == "ffbsx" else calendar
+    Effects(shocks, False if calendar is None else calendar)  # which checks them
     panel = as_panel(y, exog)
     choice = choose(panel, periods, transform, shocks, calendar)
     reasons, rounded = list(choice.reasons), choice.rounded
@@ -74,7 +74,7 @@ def auto(
         errors = "normal" if rounded or sampler == "ffbsx" else "student"
     orders = choice.structure.order, choice.structure.seasonal_order
     mean = "constant" if choice.mean else "zero"
-    shocks, calendar = shocks or choice.shocks, calendar or choice.calendar
+    calendar = calendar or choice.calendar
     model = TVSARMA(
         *orders, volatility, mean, errors, priors, constant, transform, shocks, calendar
     )

@@ -35,7 +35,9 @@ _LONG_PERIOD = 60
 _MOST_PERIODS = 3
 # What drift must gain in AICc, at the same orders: a trend that barely shows seldom goes on.
 _DRIFT_GAIN = 8.0
-_NEAR_TIE = 2.0  # in AICc a series
+# What each coefficient must gain in AICc a series, since it brings a path to sample. A regular part
+# of three or more, both AR and MA, must gain more: its coefficients can stand in for each other.
+_NEAR_TIE, _MIXED_GAIN = 2.0, 10.0
 # Static roots must keep twice the distance at which a fit warns, since its roots also move. In a
 # panel, a few series may come nearer.
 _CANCELLING, _FEW_SERIES = 2 * CANCELLING_DISTANCE, 0.1
@@ -54,7 +56,6 @@ class Choice:
     mean: bool
     ties: float
     reasons: tuple[str, ...]
-    shocks: bool = False
     calendar: bool | str = False
 
     @property
@@ -86,10 +87,10 @@ def choose(
     panel: Panel,
     periods: Any,
     transform: str | None,
-    shocks: bool | None = None,
+    shocks: bool = True,
     calendar: bool | str | None = None,
 ) -> Choice:
-    """One model for a panel's good series: white noise, if it has none. None is to be chosen."""
+    """One model for a panel's good series: white noise, if it has none. It may choose the calendar."""
     given = as_periods(periods, panel.index)
     panel = on_steps(with_calendar(panel, calendar or False), given)
     try:
@@ -127,11 +128,10 @@ def choose(
                 f"{CALENDAR_GAIN:g}): they are {'fitted' if calendar else 'left out'}."
             )
             sample = _sample(with_calendar(panel, calendar), sample.rows, seasons, transform, room)
-    shocks = bool(ties < _MANY_TIES) if shocks is None else shocks
     structure, mean = _choose_orders(sample, seasons, differences, shocks, reasons)
     if transform is None and (better := suggested_transform(panel, rows, structure)):
         reasons.append(f"The errors grow with the level: consider the transform {better!r}.")
-    return Choice(structure, mean, float(ties), tuple(reasons), shocks, calendar or False)
+    return Choice(structure, mean, float(ties), tuple(reasons), calendar or False)
 
 
 def _sample(
@@ -284,8 +284,14 @@ class _Search:
         return self.fitted(candidate)[0]
 
     def cancels(self, candidate: Candidate) -> bool:
-        distances = root_distance(self.fitted(candidate)[1], self.structure(candidate))
-        return bool((distances < _CANCELLING).double().mean() > _FEW_SERIES)
+        """Whether roots are near, or a regular MA root and a seasonal AR's are both near one."""
+        coefficients, structure = self.fitted(candidate)[1], self.structure(candidate)
+        near = root_distance(coefficients, structure) < _CANCELLING
+        sums = {(f.kind, f.period): coefficients[:, f.columns].sum(1) for f in structure.factors}
+        for period in self.periods:
+            if {("ma", 1), ("ar", period)} <= set(sums):
+                near |= (-sums["ma", 1] >= _NEARER_UNIT) & (sums["ar", period] >= _NEAR_UNIT)
+        return bool(near.double().mean() > _FEW_SERIES)
 
     def ranked(self, means: tuple[bool, ...]) -> dict[Candidate, float]:
         """The candidates tried whose roots do not cancel, best first."""
@@ -297,9 +303,9 @@ class _Search:
     def wants_difference(self) -> int | None:
         """The place among the differences of one that cancelling roots are standing in for.
 
-        An AR root near one that an MA root nearly cancels is a level or a season that drifts. A
-        regular root near one is taken to cancel a seasonal MA's in any case: the two meet at its
-        s-th power, which a small change in it moves a long way.
+        An AR root near one that an MA root nearly cancels is a level or a season that drifts.
+        Beside a seasonal MA, a root still nearer is taken for that in any case: the static fit may
+        keep the two apart, but a small change in the coefficients brings them together.
         """
         best, value = next(iter(stepwise(self.aicc, self.limits, self.means).items()))
         if sum(self.differences) >= 2 or value == math.inf:
@@ -311,8 +317,9 @@ class _Search:
             covered = any(s % factor.period == 0 for s in taken) if place else self.differences[0]
             if factor.kind == "ar" and not covered:
                 sums[place] = np.median(coefficients[:, factor.columns].sum(1))
-        if sums.get(0, 0) >= _NEARER_UNIT and any(q for _, q in best.orders[1:]):
-            return 0
+        near = [place for place in sums if sums[place] >= _NEARER_UNIT]
+        if near and any(q for _, q in best.orders[1:]):
+            return max(near)
         if value >= min(self.ranked(self.means).values(), default=math.inf) - _NEAR_TIE:
             return None
         return max((k for k in sums if sums[k] >= _NEAR_UNIT), key=sums.__getitem__, default=None)
@@ -322,6 +329,11 @@ class _Search:
         first, *rows = (f"({p},{d},{q})" for (p, q), d in pairs)
         name = first + "".join(f"{row}[{s}]" for row, s in zip(rows, self.periods, strict=True))
         return name + (" with drift" if candidate.mean and any(self.differences) else "")
+
+
+def _price(candidate: Candidate) -> float:
+    p, q = candidate.orders[0]
+    return _NEAR_TIE * sum(map(sum, candidate.orders)) + _MIXED_GAIN * (p * q > 1)
 
 
 def _choose_orders(
@@ -353,12 +365,12 @@ def _choose_orders(
             reasons.append(f"No drift: it gains {gain:.1f} in AICc, and needs {_DRIFT_GAIN:g}.")
             ranked = search.ranked((False,))
             best = next(iter(ranked))
-    near = [c for c in ranked if ranked[c] <= ranked[best] + _NEAR_TIE and c.mean == best.mean]
-    chosen = min(near, key=lambda candidate: search.structure(candidate).size)
+    chosen = min((c for c in ranked if c.mean == best.mean), key=lambda c: ranked[c] + _price(c))
     told = f"Of {len(ranked)} static models whose roots do not cancel, {search.label(best)} has "
     told += "the lowest AICc"
     if chosen != best:
-        told += f". {search.label(chosen)} is smaller and within {_NEAR_TIE:g}, so it is taken"
+        behind = ranked[chosen] - ranked[best]
+        told += f". {search.label(chosen)} is simpler and only {behind:.1f} behind, so it is taken"
     elif others := list(ranked)[1:3]:
         beaten = (f"{search.label(c)} by {ranked[c] - ranked[best]:.1f}" for c in others)
         told += f"; it beats {', '.join(beaten)}"
