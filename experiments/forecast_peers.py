@@ -62,7 +62,8 @@ class Contest(Study):
         past, actual = split(y, origin, horizon)
 
         def score() -> list[dict]:
-            fit = tv.auto(past, keep="summaries", **self.run)
+            undoubled = self.run | {"draws": self.run["draws"] or samplers.RUNS["exact"].draws}
+            fit = tv.auto(past, keep="summaries", **undoubled)
             if fit.interrupted:
                 raise KeyboardInterrupt
             forecast = fit.forecast(horizon, samples=self.samples)

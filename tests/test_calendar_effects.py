@@ -1,6 +1,7 @@
 """Regressors from the dates: their values, and fits that need no future for them."""
 
 import sys
+from argparse import Namespace
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ from fitting_support import QUIET, SHORT, assert_identical, autoregression
 from pandas.tseries.holiday import USFederalHolidayCalendar
 
 import tvsarma_torch as tv
+from experiments import panels
 from tvsarma_torch.inputs.panel import as_panel
 from tvsarma_torch.selection.calendar import CALENDAR_GAIN, calendar_gains
 from tvsarma_torch.time.effects import DateEffects, date_effects
@@ -111,6 +113,17 @@ def test_the_criterion_tells_where_the_calendar_helps():
     frame = frame.assign(dated=monthly(), short=monthly()[:60])
     gains = calendar_gains(as_panel(frame), list(range(22)), tv.Structure((1, 0, 0)), True, None)
     assert (gains[:20] >= CALENDAR_GAIN).sum() <= 1 and gains[20] > 100 and np.isnan(gains[21])
+
+
+def test_the_study_of_panels_gives_the_calendar_to_those_it_helps(tmp_path):
+    frame = np.exp(pd.DataFrame({"dated": monthly(), "plain": autoregression(150)}) / 50)
+    frame.iloc[70, 1] *= 2
+    frame.to_csv(tmp_path / "retail.csv")
+    options = {"shocks": True, "calendar": True, "sample": None, "quick": True}
+    panels.measure("retail", Namespace(retail=tmp_path / "retail.csv", out=tmp_path, **options))
+    table = pd.read_csv(tmp_path / "retail-shocks-calendar-diagnostics.csv", index_col=0)
+    assert table["calendar"].to_dict() == {"dated": True, "plain": False}
+    assert table["shocks"]["plain"] >= 1
 
 
 def test_what_is_refused(monkeypatch):

@@ -73,13 +73,16 @@ def _stories(study: Study, row: int) -> Html:
     )
 
 
+def _forecast_caption(study: Study) -> str:
+    shocks = " They also allow for shocks like the past ones, as often as those came."
+    return CAPTIONS["forecast"] + shocks * bool(len(study.shocks))
+
+
 def _forecast(study: Study, pictures: Pictures) -> Html:
     heads, rows = forecast_rows(study, 0)
-    more, caption = study.forecast.horizon > len(rows), CAPTIONS["forecast"]
-    if len(study.shocks):
-        caption += " They also allow for shocks like the past ones, as often as those came."
+    more = study.forecast.horizon > len(rows)
     return join(
-        _pictures(pictures, "forecast", forecast=caption),
+        _pictures(pictures, "forecast", forecast=_forecast_caption(study)),
         table(heads, rows, range(1, 6)),
         tag("p", "The later steps are in forecast.csv.", class_="muted") if more else "",
     )
@@ -194,7 +197,12 @@ def _panel_sections(study: Study, whole: Pictures, own: Mapping[int, Pictures]) 
                 _stories(study, row),
                 effects.shocks(study, row),
                 effects.calendar(study, row),
-                _pictures(own[row], *own[row], spectrogram=spectrogram_caption(study, row)),
+                _pictures(
+                    own[row],
+                    *own[row],
+                    forecast=_forecast_caption(study),
+                    spectrogram=spectrogram_caption(study, row),
+                ),
                 id=f"s{rank}",
             ),
             open="" if rank == 1 else None,

@@ -90,7 +90,7 @@ def choose(
     shocks: bool = True,
     calendar: bool | str | None = None,
 ) -> Choice:
-    """One model for a panel's good series: white noise, if it has none. It may choose the calendar."""
+    """One model for a panel's good series: white noise, if it has none."""
     given = as_periods(periods, panel.index)
     panel = on_steps(with_calendar(panel, calendar or False), given)
     try:
