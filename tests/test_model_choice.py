@@ -101,7 +101,7 @@ def test_differencing_follows_the_data():
     assert chosen(e.cumsum().cumsum()).structure.order[1] == 2
     assert chosen((e + 1).cumsum()).mean
     assert chosen(e + pattern(12, 300), 12).structure.seasonal_order[0][1] == 1
-    assert chosen(e, 12).structure.difference_span == 0
+    assert not any(chosen(noise(300, seed), 12).structure.difference_span for seed in range(10))
     trend = noise(300, 1).cumsum()
     assert chosen(e + 5 * trend, exog=trend).structure.difference_span == 0
 

@@ -73,6 +73,8 @@ def _draw_fan(
     ax.axvline(ahead[0], color=canvas.MUTED, linewidth=0.7, linestyle=(0, (3, 3)))
     core = np.append(past[np.isfinite(past)], np.quantile(samples, [0.25, 0.75], axis=0))
     room, (bottom, top) = 2 * np.ptp(core), ax.get_ylim()
+    if not (past < 0).any() and samples.min() >= 0:
+        bottom = max(bottom, -room / 50)
     if room:  # a heavy tail may run off the axes, but must not flatten the rest
         ax.set_ylim(max(bottom, core.min() - room), min(top, core.max() + room))
     canvas.value_axis(ax)

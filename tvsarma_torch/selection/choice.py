@@ -44,6 +44,7 @@ _CANCELLING, _FEW_SERIES = 2 * CANCELLING_DISTANCE, 0.1
 # The sum of an AR factor's coefficients from which it is nearly a difference: when roots cancel,
 # and beside any seasonal MA factor.
 _NEAR_UNIT, _NEARER_UNIT = 0.8, 0.9
+_CLEAR_GAIN = 10.0  # in AICc, from its period's terms: noise can put two roots near one too
 # The choice looks at this many series, and at this many of the latest values of each.
 _MOST_SERIES, _MOST_VALUES, _FEWEST_CYCLES = 32, 2000, 8
 
@@ -315,7 +316,10 @@ class _Search:
         for factor in self.structure(best).factors:
             place = (1, *self.periods).index(factor.period)
             covered = any(s % factor.period == 0 for s in taken) if place else self.differences[0]
-            if factor.kind == "ar" and not covered:
+            without = best._replace(
+                orders=(*best.orders[:place], (0, 0), *best.orders[place + 1 :])
+            )
+            if factor.kind == "ar" and not covered and self.aicc(without) > value + _CLEAR_GAIN:
                 sums[place] = np.median(coefficients[:, factor.columns].sum(1))
         near = [place for place in sums if sums[place] >= _NEARER_UNIT]
         if near and any(q for _, q in best.orders[1:]):
