@@ -277,7 +277,7 @@ def test_bad_input_is_refused_before_any_sweep(monkeypatch, model, y, options, m
         {"order": (-1, 0, 0)},
         {"seasonal_order": (1, 0, 0, 1)},
         {"volatility": "garch"},
-        {"transform": "sqrt"},
+        {"transform": "cube"},
         {"order": (1, 0, 0), "constant": ["ma.L1"]},
     ],
 )

@@ -208,3 +208,14 @@ def test_what_is_refused():
         MODEL.fit(struck(), sampler="ffbsx")
     with pytest.raises(ValueError, match="shocks=True"):
         tv.TVSARMA().fit(struck(), **SHORT).shocks()
+
+
+def test_a_varying_mean_single_precision_and_plain_series_take_shocks():
+    y = struck()
+    varying = tv.TVSARMA((1, 0, 0), mean="varying", shocks=True).fit(y, **SHORT)
+    assert listed(varying) == [(40, "pulse"), (100, "shift")]
+    single = MODEL.fit(y, dtype=torch.float32, **SHORT | {"warmup": 3, "draws": 4})
+    np.testing.assert_allclose(single.shocks(80)["median"], [9, -12], atol=2.5)
+    assert single.forecast(2).samples.dtype == single.fitted_values().dtype == torch.float32
+    flat = tv.auto([7.0] * 30)
+    assert flat.shocks().empty and flat.fitted_values().isnan().all()
