@@ -12,11 +12,13 @@ from typing import TYPE_CHECKING, Any
 
 import torch
 
+from .effects.panels import Effects, with_calendar
 from .features import features
 from .forecasting.predictive import Predictive
 from .inputs.arguments import as_device, check_choice
 from .inputs.panel import as_panel
 from .inputs.settings import make_settings
+from .inputs.transforms import check_transform
 from .nn.dataset import Features
 from .ops.structure import Structure
 from .posterior.alerts import warn_about
@@ -47,8 +49,16 @@ class TVSARMA:
         errors: ``"normal"``, or ``"student"`` with the degrees of freedom learned.
         priors: a `Priors`.
         constant: the names of coefficients that do not change, or True for all of them.
-        transform: ``"log"`` fits the logarithm. Forecasts and imputations undo it.
+        transform: ``"log"``, or ``"sqrt"``, which takes zeros. Forecasts, fitted values and
+            imputations undo it.
+        shocks: find each series' wild values and level shifts, and fit them as regressors. See
+            `Fit.shocks`.
+        calendar: add regressors from the dates. True gives monthly and quarterly data weekday
+            counts, leap years and Easter. A code such as ``"US"`` or ``"DE-BY"`` gives daily and
+            hourly data that country's holidays, and needs the ``holidays`` package.
     """
+
+    effects = Effects()  # for the models that version 0.1.0 pickled
 
     def __init__(
         self,
@@ -60,9 +70,11 @@ class TVSARMA:
         priors: Priors | None = None,
         constant: bool | str | Sequence[str] = False,
         transform: str | None = None,
+        shocks: bool = False,
+        calendar: bool | str = False,
     ) -> None:
         structure = Structure.from_orders(order, seasonal_order)
-        check_choice("transform", transform, (None, "log"))
+        check_transform(transform)
         if mean is None:
             mean = "zero" if structure.difference_span else "constant"
         self.spec = Spec(
@@ -73,7 +85,7 @@ class TVSARMA:
             Priors() if priors is None else priors,
             _held_constant(constant, structure),
         )
-        self.transform = transform
+        self.transform, self.effects = transform, Effects(shocks, calendar)
 
     @property
     def order(self) -> tuple[int, ...]:
@@ -91,7 +103,7 @@ class TVSARMA:
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, TVSARMA):
             return NotImplemented
-        return (self.spec, self.transform) == (other.spec, other.transform)
+        return all(getattr(self, k) == getattr(other, k) for k in ("spec", "transform", "effects"))
 
     def __hash__(self) -> int:
         return hash((self.spec.structure, self.transform))
@@ -109,6 +121,7 @@ class TVSARMA:
             "constant": (True if held and held == self.coefficient_names else list(held), []),
             "transform": (self.transform, None),
         }
+        shown |= {name: (value, False) for name, value in self.effects.used.items()}
         parts = [f"{name}={value!r}" for name, (value, usual) in shown.items() if value != usual]
         return f"TVSARMA({', '.join(parts)})"
 
@@ -183,10 +196,15 @@ class TVSARMA:
         )
         if not isinstance(start, Start | None):
             raise TypeError(f"start must be a Start, got {type(start).__name__}")
-        panel = as_panel(y, exog)
+        if sampler == "ffbsx" and self.effects.used:
+            raise ValueError(
+                f"sampler='ffbsx' takes no regressors, so no {' or '.join(self.effects.used)}: "
+                "use sampler='exact'"
+            )
+        panel = with_calendar(as_panel(y, exog), self.effects.calendar)
         run = (settings.warmup, settings.draws, settings.thin)
         task = Result(self.spec, self.transform, settings, panel, panel.lengths, run)
-        result = run_fit(task, execution, start)
+        result = run_fit(replace(task, effects=self.effects), execution, start)
         warn_about(result, stacklevel=2)
         return Fit(result, execution.device if executor is None else torch.device("cpu"))
 
@@ -206,8 +224,8 @@ class Fit(Posterior):
     """What `TVSARMA.fit` and `load` return: a posterior that can forecast, plot and go on.
 
     Draws are ``[chain, draw, *batch, ...]``, and a time axis is the input's. Padding, and the
-    posterior of a failed series, is NaN. Under ``transform="log"`` all is on the log scale but
-    `y`, imputations and forecasts. Results are held on the CPU and handed out on `device`.
+    posterior of a failed series, is NaN. Under a ``transform`` all is on its scale but `y`, fitted
+    values, imputations and forecasts. Results are held on the CPU and handed out on `device`.
     """
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -225,7 +243,7 @@ class Fit(Posterior):
     def model(self) -> TVSARMA:
         """The model that was fitted."""
         model = TVSARMA(transform=self.result.transform)
-        model.spec = self.result.spec
+        model.spec, model.effects = self.result.spec, self.result.effects
         return model
 
     def update(
@@ -242,6 +260,7 @@ class Fit(Posterior):
         """A new fit with observations appended, whose chains go on from where these stopped.
 
         By default it has a tenth of the first fit's warm-up and a quarter of its sampling sweeps.
+        Under ``shocks=True`` the longer series is searched afresh.
 
         Args:
             y_new: an array ``[*batch, time]`` that follows the time axis, or a Series or
@@ -271,7 +290,7 @@ class Fit(Posterior):
         """Draw one series of the fit.
 
         Args:
-            kind: ``"overview"`` (the data above every path), ``"data"`` (with imputations),
+            kind: ``"overview"`` (the data above every path), ``"data"`` (with gaps and shocks),
                 ``"coefficients"``, ``"volatility"``, ``"changes"``, ``"spectrogram"``,
                 ``"spectra"``, ``"residuals"`` or ``"traces"``.
             series: the id of a series of a panel. Without it, a panel's ``"overview"`` and
@@ -328,7 +347,8 @@ class Fit(Posterior):
 class Forecast(Predictive):
     """What `Fit.forecast` returns. All is on the data's scale.
 
-    A constant or too short series has a plain forecast. Any other that failed has NaN.
+    A constant or too short series has a plain forecast. Any other that failed has NaN. A series
+    that has never been negative is not forecast below zero.
 
     Attributes:
         samples: joint paths, ``[sample, *batch, horizon]``.

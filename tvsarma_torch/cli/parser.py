@@ -62,7 +62,7 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
     add(
         "--volatility",
         choices=("constant", "sv", "dsp"),
-        help="the shocks' size: fixed, wandering (sv), or steady with jumps (dsp)",
+        help="the errors' size: fixed, wandering (sv), or steady with jumps (dsp)",
     )
     add(
         "--mean",
@@ -72,7 +72,17 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
     add("--errors", choices=("normal", "student"), help="student allows for outliers")
     add("--constant", metavar="NAMES", help="coefficients that do not change, or 'all'")
     add("--log", action="store_true", help="fit the logarithm; forecasts come back unlogged")
-    add("--transform", choices=("log",), help="the same as --log")
+    add("--transform", choices=("log", "sqrt"), help="log is the same as --log; sqrt takes zeros")
+    either = argparse.BooleanOptionalAction
+    add("--shocks", action=either, help="find and fit wild values and level shifts")
+    add(
+        "--calendar",
+        nargs="?",
+        const=True,
+        metavar="COUNTRY",
+        help="fit weekday counts, leap years and Easter; for days and hours, a country's holidays",
+    )
+    add("--no-calendar", dest="calendar", action="store_const", const=False, help="do not")
     add("--detrend", action="store_true", help="subtract a local-regression mean first")
     add(
         "--bandwidth",
@@ -162,7 +172,7 @@ def build() -> argparse.ArgumentParser:
         ("fit", "fit the series in a file, and report what changed"),
         ("forecast", "fit them and forecast, and report on both"),
     ):
-        usage = f"tvsarma {name} FILE {'--horizon N ' * (name == 'forecast')}[options]"
+        usage = f"tvsarma {name} FILE [options]"
         own = commands.add_parser(
             name, prog=f"tvsarma {name}", usage=usage, help=purpose, description=purpose
         )
@@ -171,8 +181,14 @@ def build() -> argparse.ArgumentParser:
         if name == "forecast":
             add = own.add_argument_group("forecast").add_argument
             steps = values.whole(1, 100_000)
-            add("--horizon", type=steps, required=True, metavar="N", help="steps to forecast")
+            add("--horizon", type=steps, metavar="N", help="steps ahead (default: a season, or 12)")
             add("--samples", type=values.whole(1), metavar="N", help="paths to simulate")
+            add(
+                "--no-backtest",
+                dest="backtest",
+                action="store_false",
+                help="leave out the backtest",
+            )
         _add_output(own, f"the file's name, then -{name}")
         _add_model(own)
         _add_sampling(own)
@@ -227,6 +243,8 @@ def _check_combinations(options: argparse.Namespace) -> None:
             "--detrend cannot go with a forecast: the local mean uses later values and has no "
             "future. Leave it out, and let differencing or --mean varying follow the trend"
         )
+    if options.transform == "sqrt" and (options.log or options.detrend):
+        raise ValueError("--transform sqrt cannot go with --log or --detrend")
     if options.bandwidth and not options.detrend:
         raise ValueError("--bandwidth is the width of --detrend, which was not given")
     if options.checkpoint_every is not None and not options.checkpoint:
@@ -236,6 +254,8 @@ def _check_combinations(options: argparse.Namespace) -> None:
         raise ValueError("--backend numba runs on the CPU in float64: use --backend auto")
     for flag, given in (
         ("--exog", options.exog),
+        ("--shocks", options.shocks),
+        ("--calendar", options.calendar),
         ("--mean varying", options.mean == "varying"),
         ("--errors student", options.errors == "student"),
         ("--prior initial=uniform", ("initial", "uniform") in options.prior),

@@ -7,10 +7,12 @@ from torch import Tensor
 
 from ..inputs.panel import Panel
 from ..inputs.steps import on_steps, periods_of
+from ..inputs.transforms import transformed
 from ..ops.forecast import continue_series
 from ..ops.polynomials import constrain
 from ..ops.structure import Structure
 from ..posterior.result import Result
+from .shocks import shifted_level
 
 
 def advanced(result: Result, longer: Panel) -> Result:
@@ -26,14 +28,16 @@ def advanced(result: Result, longer: Panel) -> Result:
     series, chains, draws = result.arrays["origin/mean"].shape
     origin = {name: value.flatten(0, 2) for name, value in result.group("origin").items()}
     rows = torch.arange(series).repeat_interleave(chains * draws)
-    y = stepped.values.log() if result.transform == "log" else stepped.values
+    y = transformed(stepped.values, result.transform)
     coefficients = constrain(origin["paths"][:, None, : structure.size], structure)
     sigma = origin["log_variance"].div(2).exp()
     generator = torch.Generator().manual_seed(result.settings.seed)
     added = stepped.spans[:, 1] - before
+    shocks = result.panel.shocks
+    shifted = 0.0 if shocks is None else shifted_level(shocks[rows], origin["shocks"])
     for step in range(int(added.max())):
         times = (before + step).clamp(max=y.shape[1] - 1)[rows]
-        level = y[rows, times]
+        level = y[rows, times] - shifted
         if stepped.exog is not None:
             level = level - (stepped.exog[rows, times] * origin["beta"]).sum(-1)
         guess = sigma * torch.randn(sigma.shape, generator=generator, dtype=sigma.dtype)
@@ -42,7 +46,7 @@ def advanced(result: Result, longer: Panel) -> Result:
             moved = torch.cat([origin[name], value[:, None]], 1)[:, 1:]
             origin[name] = moved.where((step < added)[rows, None], origin[name])
     arrays = {f"origin/{k}": v.unflatten(0, (series, chains, draws)) for k, v in origin.items()}
-    return replace(result, panel=longer, arrays={**result.arrays, **arrays})
+    return replace(result, panel=replace(longer, shocks=shocks), arrays={**result.arrays, **arrays})
 
 
 def _observe(

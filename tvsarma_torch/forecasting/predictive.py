@@ -15,13 +15,16 @@ from torch import Tensor
 from ..inputs.arguments import as_seed, probability, whole_number
 from ..inputs.memory import format_bytes, machine_memory
 from ..inputs.steps import on_steps, periods_of, steps_ahead
+from ..inputs.transforms import log_slope, takes, transformed, untransformed
 from ..ops.forecast import fence, quantiles
 from ..posterior.posterior import Posterior
 from ..samplers import Random, lane_keys
+from .accuracy import forecast_diagnostics
 from .future import Future, draw_future
 from .plain import plain_paths
 from .ranges import seen_ranges
 from .regressors import future_regressors
+from .shocks import shock_terms
 from .unknown import unknown_terms
 
 COLUMN = "TVSARMA"
@@ -45,7 +48,7 @@ class Predictive:
         self.horizon = horizon = whole_number("horizon", horizon, 1)
         if horizon > MAX_HORIZON:
             raise ValueError(f"horizon is {horizon:,}, past the limit of {MAX_HORIZON:,}")
-        self._seed, self._logged = as_seed(seed), result.transform == "log"
+        self._seed = as_seed(seed)
         series, chains, draws = result.arrays["origin/log_variance"].shape
         usual = max(chains * draws, _FEWEST_SAMPLES)
         self._count = count = usual if samples is None else whole_number("samples", samples, 1)
@@ -71,9 +74,10 @@ class Predictive:
                     for future, shift, random in pieces
                 ]
             )
-            drawn = drawn.exp() if self._logged else drawn
+            drawn = untransformed(drawn, result.transform)
             self._flat[:, rows] = self._fenced(drawn.unflatten(0, (count, len(rows))))
         self._add_plain()
+        self._flat.clamp_(min=result.panel.floors[:, None].to(self._flat))
         self.samples = self._batched(self._flat)
 
     def __repr__(self) -> str:
@@ -96,7 +100,7 @@ class Predictive:
             keys = lane_keys(self._seed, torch.full_like(paths, row), paths)
             random = Random(keys.to(self.posterior.device), _SWEEP, self._dtype)
             y, ahead = panel.values[row, panel.span(row)].numpy(), self._ahead[row].numpy()
-            drawn = plain_paths(y, result.spec.structure, self._logged, ahead, random)
+            drawn = plain_paths(y, result.spec.structure, result.transform, ahead, random)
             self._flat[:, row] = self._fenced(drawn)
 
     def _blank(self, *shape: int) -> Tensor:
@@ -149,25 +153,40 @@ class Predictive:
         if self._unknown is not None:
             terms = self._unknown[series].to(device, dtype)
             shift = shift + (terms * random.normal(terms.shape[-1])[:, None]).sum(-1)
+        if (shocks := self._panel.shocks) is not None:
+            own = (x[series].to(device) for x in (shocks, self._lengths, self._ahead))
+            shocks, lengths, ahead = own
+            shift = shift + shock_terms(shocks, origin["shocks"], lengths, ahead, random.uniform(2))
         return future, shift, random
 
+    @cached_property
+    def _lengths(self) -> Tensor:
+        """The number of steps in each series."""
+        return on_steps(self._panel, periods_of(self.posterior.result.spec)).lengths
+
     def _log_density(self, actual: Tensor) -> Tensor:
-        """The mean over paths of each one's normal density, with the errors integrated out."""
-        actual = actual.reshape(-1, self.horizon)
-        target = actual.log() if self._logged else actual
+        """The mean over paths of each one's normal density, with the errors integrated out.
+
+        Under square roots a zero has a probability, that of a root of zero or less.
+        """
+        actual, transform = actual.reshape(-1, self.horizon), self.posterior.result.transform
+        target, zero = transformed(actual, transform), (actual == 0) & (transform == "sqrt")
         result = self._blank(*actual.shape)
         for rows, pieces in self._batches(self._numbers_a_lane + 6 * self._reach**2):
             terms = []
             for future, shift, _ in pieces:
                 mean, sd = (self._at_times(x, rows) for x in future.moments())
                 mean, sd = (x.unflatten(0, (-1, len(rows))) for x in (mean + shift, sd))
-                terms.append((-0.5 * ((target[rows] - mean) / sd) ** 2 - sd.log()).logsumexp(0))
+                z = (target[rows] - mean) / sd
+                own = -0.5 * (z**2 + math.log(math.tau)) - sd.log()
+                if transform == "sqrt":
+                    own = torch.special.log_ndtr(z).where(zero[rows], own)
+                terms.append(own.logsumexp(0))
             result[rows] = torch.stack(terms).logsumexp(0)
-        result -= math.log(self._count) + 0.5 * math.log(2 * math.pi)
-        if self._logged:
-            fitted = self.posterior.result.has_draws().to(actual.device)[:, None]
-            result = torch.where(fitted & (actual <= 0), -math.inf, result - target)
-        return self._batched(result)
+        result += log_slope(actual, transform).where(~zero, 0) - math.log(self._count)
+        fitted = self.posterior.result.has_draws().to(actual.device)[:, None]
+        impossible = fitted & ~actual.isnan() & ~takes(actual, transform)
+        return self._batched(result.masked_fill(impossible, -math.inf))
 
     @cached_property
     def mean(self) -> Tensor:
@@ -190,6 +209,15 @@ class Predictive:
         levels = given.reshape(-1).tolist()
         values = torch.cat([quantiles(part, levels) for part in self._flat.split(width, 1)], 1)
         return self._batched(values if given.ndim else values[0])
+
+    def diagnostics(self) -> pd.DataFrame:
+        """A row a series: whether its forecast can be used, whatever `Fit.diagnostics` says.
+
+        ``status`` is ``"ok"`` if at every step the chains' paths have R-hat ≤ 1.02 and bulk ESS ≥
+        400; else ``"not_converged"``, ``"plain"`` or ``"failed"``. ``median_error`` is the median's
+        Monte Carlo error at the worst step, in sds of the forecast.
+        """
+        return forecast_diagnostics(self.posterior.result, self._flat)
 
     def dates(self, series: int = 0) -> pd.Index:
         """The times that are forecast for a series, by its position in the flattened batch."""

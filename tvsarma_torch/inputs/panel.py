@@ -13,11 +13,14 @@ import torch
 from torch import Tensor
 
 from ..time.calendar import Calendar
+from ..time.effects import DateEffects
 from ..time.frames import as_times, check_times_run_down
 from ..time.index import calendar_of, future_index, regularize, with_freq
 from .categories import Column, Columns, dummies, dummy_names, with_seen_bases
 from .frames import as_floats, as_pandas, is_long, is_unindexed, pivot, with_time_index, with_times
 from .regressors import align_regressors, regressor_columns
+from .shocks import shock_columns
+from .transforms import transformed
 
 MAX_LENGTH = 1_000_000
 LONE_NAME = "y"
@@ -34,6 +37,8 @@ class Panel:
         faults: why a series, by position, cannot be fitted.
         calendar: which times occur. Without one, each time is one of the model's steps.
         categories: the regressors as they were given, if some were categorical.
+        shocks: ``[series, slot, 2]``, as in `inputs.shocks`, once some have been found.
+        dated: what makes the last columns of ``exog`` from the dates, if anything does.
     """
 
     values: Tensor
@@ -46,11 +51,36 @@ class Panel:
     faults: dict[int, str] = field(default_factory=dict)
     calendar: Calendar | None = None
     categories: Columns = ()
+    shocks: Tensor | None = None
+    dated: DateEffects | None = None
+
+    @property
+    def shock_slots(self) -> int:
+        return 0 if self.shocks is None else self.shocks.shape[1]
 
     @property
     def exog_columns(self) -> Columns:
         """The columns that later values of the regressors must have."""
-        return self.categories or tuple(map(Column, self.exog_names))
+        return self.categories or tuple(map(Column, self.as_given().exog_names))
+
+    def as_given(self) -> Panel:
+        """Without the shocks and the calendar's regressors that a model has added."""
+        if self.dated is None or self.exog is None:
+            return replace(self, shocks=None)
+        names = self.exog_names[: -len(self.dated.names)]
+        exog = self.exog[..., : len(names)] if names else None
+        return replace(self, exog=exog, exog_names=names, shocks=None, dated=None)
+
+    def with_dated(self, dated: DateEffects | None) -> Panel:
+        """With those regressors after its own."""
+        if dated is None:
+            return self
+        exog = torch.from_numpy(dated.values(self.index))[None]
+        if self.exog is not None:
+            own = self.exog[:1] if self.exog.stride(0) == 0 else self.exog
+            exog = torch.cat([own, exog.expand(len(own), -1, -1)], -1)
+        exog, names = exog.expand(len(self.names), -1, -1), self.exog_names + dated.names
+        return replace(self, exog=exog, exog_names=names, dated=dated)
 
     @property
     def lengths(self) -> Tensor:
@@ -59,6 +89,11 @@ class Panel:
     @property
     def gap_counts(self) -> Tensor:
         return self.lengths - (~self.values.isnan()).sum(1)
+
+    @property
+    def floors(self) -> Tensor:
+        """``[series]``: zero for a series that has never been negative, and else minus infinity."""
+        return torch.zeros_like(self.values[:, 0]).masked_fill((self.values < 0).any(1), -math.inf)
 
     @property
     def ids(self) -> pd.Index:
@@ -83,7 +118,10 @@ class Panel:
     def left_aligned(
         self, rows: list[int], transform: str | None
     ) -> tuple[Tensor, Tensor, Tensor | None]:
-        """The transformed values, lengths and regressors of some series, padded on the right."""
+        """The transformed values, lengths and regressors of some series, padded on the right.
+
+        A column for each of the shocks' slots comes after the other regressors.
+        """
         lengths = self.lengths[rows]
         shape = (len(rows), int(lengths.max()))
         values = self.values.new_full(shape, math.nan)
@@ -92,7 +130,10 @@ class Panel:
             values[i, :length] = self.values[row, self.span(row)]
             if exog is not None and self.exog is not None:
                 exog[i, :length] = self.exog[row, self.span(row)]
-        return values.log() if transform == "log" else values, lengths, exog
+        if self.shocks is not None:
+            columns = torch.from_numpy(shock_columns(self.shocks[rows].numpy(), shape[1]))
+            exog = columns if exog is None else torch.cat([exog, columns], -1)
+        return transformed(values, transform), lengths, exog
 
     def select(self, row: int) -> Panel:
         """One series alone, on its own dates."""
@@ -106,6 +147,7 @@ class Panel:
             batch_shape=(),
             exog=None if self.exog is None else self.exog[row : row + 1, span].clone(),
             faults={0: self.faults[row]} if row in self.faults else {},
+            shocks=None if self.shocks is None else self.shocks[row : row + 1].clone(),
         )
 
 
@@ -131,7 +173,7 @@ def as_panel(y: Any, exog: Any = None, like: pd.Index | None = None) -> Panel:
     if isinstance(y, Panel):
         if exog is not None:
             raise ValueError("a Panel carries its own regressors: leave out exog")
-        return y
+        return y.as_given()
     table = as_table(y, regressor_columns(exog), like)
     if table.frame.shape[1] == 0 or len(table.frame) == 0:
         raise ValueError(

@@ -18,6 +18,7 @@ from ..ops.statistics import Bands
 from . import tables
 from .changes import CHANGE_AMOUNT, CHANGE_WINDOW
 from .empty import without_draws
+from .fitted import fitted_values
 from .result import INTERRUPTED, Result
 from .spectra import log_spectrum_bands
 from .summaries import coefficients_of, path_names
@@ -75,7 +76,7 @@ class Posterior:
 
     @property
     def exog(self) -> Tensor | None:
-        """The regressors, ``[*batch, time, regressor]``."""
+        """The regressors, ``[*batch, time, regressor]``: those given, then the calendar's."""
         exog = self.result.panel.exog
         return None if exog is None else self._batched(exog)
 
@@ -135,6 +136,14 @@ class Posterior:
         """The posterior median of the errors over `sigma`, ``[*batch, time]``."""
         return self._batched(self.result.arrays["path/residuals"])
 
+    def fitted_values(self) -> Tensor:
+        """Each value's prediction from those before it, ``[*batch, time]``, on the data's scale.
+
+        The coefficients, effects and shocks are estimated from all the data, so these flatter the
+        model: `backtest` does not. The first times, which differencing uses up, are NaN.
+        """
+        return self._batched(fitted_values(self.result))
+
     def bands(self, level: float = 95) -> dict[str, Bands]:
         """`summary` by parameter, as ``(median, low, high)``, each ``[*batch, time]``."""
         values = self._batched(tables.bands(self.result, probability(level)))
@@ -158,6 +167,14 @@ class Posterior:
     def imputations(self, level: float = 95) -> pd.DataFrame:
         """Median and interval of each missing value, on the input's scale."""
         return tables.imputations(self.result, probability(level))
+
+    def shocks(self, level: float = 95) -> pd.DataFrame:
+        """The pulses and shifts that ``shocks=True`` found, with the size of each.
+
+        The columns are unique_id, ds, kind (``"pulse"`` or ``"shift"``), median, hdi_low and
+        hdi_high. Sizes are on the model's scale, so in logs under ``transform="log"``.
+        """
+        return tables.shocks(self.result, probability(level))
 
     def diagnostics(self) -> pd.DataFrame:
         """A row a series: whether to trust its draws, and if not, why.

@@ -9,6 +9,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from ..inputs.transforms import untransformed
 from ..ops import statistics
 from ..ops.polynomials import constrain, to_invertible, to_stable
 from ..ops.structure import Structure
@@ -166,9 +167,12 @@ class SeriesDraws:
 
     def imputations(self, probability: float) -> Tensor:
         """``[gap, 3]``, on the scale of the input."""
-        imputed = self.draws["imputed"]
-        imputed = imputed.exp() if self.transform == "log" else imputed
+        imputed = untransformed(self.draws["imputed"], self.transform)
         return torch.stack(statistics.bands(imputed, probability), -1)
+
+    def shocks(self, probability: float) -> Tensor:
+        """``[slot, 3]``: the median, low and high of each shock's size."""
+        return torch.stack(statistics.bands(self.draws["shocks"], probability), -1)
 
     def change_probability(self, amount: float, window: int) -> Tensor:
         """``[time, coefficient]``."""
@@ -198,6 +202,8 @@ class SeriesDraws:
             arrays["path/root_distance"] = distance.expand(self.length)
         if "imputed" in self.draws:
             arrays["table/imputed"] = self.imputations(KEPT_PROBABILITY)
+        if "shocks" in self.draws:
+            arrays["table/shocks"] = self.shocks(KEPT_PROBABILITY)
         if keep == "summaries":
             change = self.change_probability(changes.CHANGE_AMOUNT, changes.CHANGE_WINDOW)
             arrays["path/change"] = change.float()

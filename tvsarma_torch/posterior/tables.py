@@ -9,9 +9,11 @@ import torch
 from torch import Tensor
 
 from ..inputs.panel import time_label
+from ..inputs.shocks import EMPTY, KINDS
+from ..inputs.steps import periods_of, steps_of
 from .changes import CANCELLING_DISTANCE, CHANGE_AMOUNT, CHANGE_WINDOW
-from .result import NOT_CONVERGED, Result, blank, paste
-from .summaries import KEPT_PROBABILITY, SeriesDraws, path_names, static_names
+from .result import NOT_CONVERGED, Result, Verdict, blank, paste
+from .summaries import HYPER_BAR, KEPT_PROBABILITY, PATH_BAR, SeriesDraws, path_names, static_names
 
 BAND_COLUMNS = ["median", "hdi_low", "hdi_high"]
 
@@ -108,7 +110,25 @@ def imputations(result: Result, probability: float) -> pd.DataFrame:
     if len(row):
         table = _at_level(result, "table/imputed", probability, SeriesDraws.imputations).numpy()
         values = table[row, gaps.cumsum(1)[row, time] - 1]
+        values = values.clip(min=result.panel.floors.numpy().astype(values.dtype)[row, None])
     keys = {"unique_id": result.panel.ids[row], "ds": result.panel.index[time]}
+    return pd.DataFrame(keys | dict(zip(BAND_COLUMNS, values.T, strict=True)))
+
+
+def shocks(result: Result, probability: float) -> pd.DataFrame:
+    if not result.effects.shocks:
+        raise ValueError("this fit did not look for shocks: fit a model with shocks=True")
+    panel, values = result.panel, np.empty((0, 3))
+    row = time = kind = np.empty(0, dtype=np.int64)
+    if panel.shocks is not None:
+        used = (panel.shocks[..., 1] != EMPTY) & result.has_draws()[:, None]
+        row, slot = np.nonzero(used.numpy())
+        step, kind = panel.shocks.numpy()[row, slot].T
+        steps, starts = steps_of(panel, periods_of(result.spec)), panel.spans.numpy()[row, 0]
+        time = np.searchsorted(steps, steps[starts] + step).clip(min=starts)
+        table = _at_level(result, "table/shocks", probability, SeriesDraws.shocks)
+        values = table.numpy()[row, slot]
+    keys = {"unique_id": panel.ids[row], "ds": panel.index[time], "kind": np.array(KINDS)[kind]}
     return pd.DataFrame(keys | dict(zip(BAND_COLUMNS, values.T, strict=True)))
 
 
@@ -121,10 +141,24 @@ def _worst(result: Result, row: int) -> str:
     )
 
 
+def shortfall(verdict: Verdict) -> float:
+    """How many times over the worst quantity misses its bar."""
+    checks = (
+        (verdict.rhat_paths, verdict.ess_paths, *PATH_BAR),
+        (verdict.rhat_hyper, verdict.ess_hyper, *HYPER_BAR),
+    )
+    misses = [((rhat - 1) / (most - 1), least / ess) for rhat, ess, most, least in checks]
+    return float(np.nan_to_num(np.fmax.reduce(misses, None), nan=np.inf))
+
+
 def cause_of(result: Result, row: int) -> str:
     verdict = result.verdicts[row]
     if verdict.status == NOT_CONVERGED and verdict.worst:
-        return f"{_worst(result, row)} has {verdict.cause}"
+        cause = f"{_worst(result, row)} has {verdict.cause}"
+        # The worst by its bar may be short of draws, while another's chains are further apart.
+        rhat = f"R-hat {np.fmax(verdict.rhat_paths, verdict.rhat_hyper):.3f}"
+        hidden = rhat not in cause and verdict.rhat_paths > max(PATH_BAR[0], verdict.rhat_hyper)
+        return cause + f", and a coefficient has {rhat}" * hidden
     return verdict.cause
 
 

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..effects.static import fit_static
 from ..ops.structure import Structure
 from ..time.index import seasonal_periods
-from .static import fit_static
 
 
 class Candidate(NamedTuple):
@@ -41,11 +41,19 @@ def as_periods(periods: Any, index: pd.Index) -> tuple[int, ...]:
 
 def aicc(w: np.ndarray, structure: Structure, mean: bool) -> float:
     """The corrected Akaike criterion of a static fit to an already differenced series."""
+    return scored(w, structure, mean)[0]
+
+
+def scored(
+    w: np.ndarray, structure: Structure, mean: bool, scale: np.ndarray | float = 1.0
+) -> tuple[float, np.ndarray]:
+    """`aicc`, and the fit's coefficients. ``scale`` is as for `fit_static`."""
     count, size = int(np.isfinite(w).sum()), structure.size + mean + 1
     if count < size + 2:
-        return math.inf
-    fit = fit_static(w - np.nanmean(w) if mean else w, structure)
-    return -2 * fit.log_likelihood + 2 * size * count / (count - size - 1)
+        return math.inf, np.zeros(structure.size)
+    level = np.nansum(w / scale**2) / np.sum(np.isfinite(w) / scale**2) if mean else 0.0
+    fit = fit_static(w - level, structure, scale=scale)
+    return -2 * fit.log_likelihood + 2 * size * count / (count - size - 1), fit.coefficients
 
 
 def _neighbours(

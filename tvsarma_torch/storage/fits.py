@@ -10,6 +10,7 @@ from typing import Any, NoReturn
 import numpy as np
 import torch
 
+from ..effects.panels import Effects
 from ..inputs.categories import Column
 from ..inputs.panel import Panel
 from ..inputs.settings import Settings
@@ -17,6 +18,7 @@ from ..ops.structure import Structure
 from ..posterior.result import LastState, Result, Verdict
 from ..samplers import Priors, Spec
 from ..samplers.step_priors import DynamicShrinkage, GaussianRandomWalk, Horseshoe
+from ..time.effects import DateEffects
 from ..version import __version__
 from . import archive
 from .states import pack, unpack
@@ -123,16 +125,20 @@ def save(result: Result, path: Path) -> None:
     tensors["panel/first_lengths"] = result.first_lengths
     if panel.exog is not None:
         tensors["panel/exog"] = panel.exog[:1] if panel.exog.stride(0) == 0 else panel.exog
+    if panel.shocks is not None:
+        tensors["panel/shocks"] = panel.shocks
     states, shapes = pack(last.state for last in result.states)
     record = {
         "written_by": __version__,
         "model": model_to_json(result.spec, result.transform),
+        "effects": result.effects.used,
         "settings": settings_to_json(result.settings),
         "first_run": result.first_run,
         "selection": result.selection,
         "names": [_name_to_json(name) for name in panel.names],
         "index": index_to_json(panel.index),
         "calendar": panel.calendar and asdict(panel.calendar),
+        "dated": panel.dated and asdict(panel.dated),
         "categories": panel.categories,
         "batch_shape": panel.batch_shape,
         "exog_names": panel.exog_names,
@@ -156,7 +162,7 @@ def load(path: Path, priors: Priors | None) -> Result:
 
 def _build(tensors: dict[str, torch.Tensor], record: dict[str, Any]) -> Result:
     names = tuple(map(_name_from_json, record["names"]))
-    exog = tensors.get("panel/exog")
+    exog, dated = tensors.get("panel/exog"), record.get("dated")
     panel = Panel(
         tensors["panel/values"],
         names,
@@ -167,6 +173,8 @@ def _build(tensors: dict[str, torch.Tensor], record: dict[str, Any]) -> Result:
         tuple(record["exog_names"]),
         calendar=calendar_from_json(record["calendar"]),
         categories=tuple(Column(name, tuple(levels)) for name, levels in record["categories"]),
+        shocks=tensors.get("panel/shocks"),
+        dated=dated and DateEffects(dated["step"], dated["country"], tuple(dated["holidays"])),
     )
     arrays = {key: value for key, value in tensors.items() if key.partition("/")[0] in _KINDS}
     counts = {len(names), len(record["verdicts"]), *map(len, arrays.values())}
@@ -183,6 +191,7 @@ def _build(tensors: dict[str, torch.Tensor], record: dict[str, Any]) -> Result:
         arrays,
         tuple(map(LastState, record["state_rows"], unpack(tensors, record["state_shapes"]))),
         tuple(record["selection"]),
+        Effects(**record.get("effects", {})),
     )
 
 
