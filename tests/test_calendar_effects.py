@@ -12,6 +12,9 @@ from pandas.tseries.holiday import USFederalHolidayCalendar
 import tvsarma_torch as tv
 from experiments import panels
 from tvsarma_torch.inputs.panel import as_panel
+from tvsarma_torch.plots.checks import _traced
+from tvsarma_torch.plots.series import Series
+from tvsarma_torch.posterior.export import describe_groups
 from tvsarma_torch.selection.calendar import CALENDAR_GAIN, calendar_gains
 from tvsarma_torch.time.effects import DateEffects, date_effects
 
@@ -54,7 +57,7 @@ def test_effects_are_recovered_and_forecast_from_the_dates(tmp_path):
     dated = DateEffects("month").values(y.index)
     fit = MODEL.fit(y[:150], x[:150], **SHORT | {"draws": 60})
     table = fit.static_summary().set_index("parameter")
-    table = table.loc[[f"beta[{name}]" for name in fit.exog_names[1:]]]
+    table = table.loc[[f"beta[{name}]" for name in DateEffects("month").names]]
     assert (abs(table["median"] - EFFECTS) < table["hdi_high"] - table["hdi_low"]).all()
     given = np.column_stack([x, dated])
     by_hand = tv.TVSARMA((1, 0, 0)).fit(y[:150], given[:150], **SHORT | {"draws": 60})
@@ -69,6 +72,28 @@ def test_effects_are_recovered_and_forecast_from_the_dates(tmp_path):
     assert_identical(one.samples, other.samples)
     with pytest.raises(ValueError, match="regressors x1: give"):
         fit.forecast(3)
+
+
+def test_the_calendar_is_not_among_the_given_regressors():
+    y, x = monthly(), np.random.default_rng(1).standard_normal((150, 1))
+    fit, by_hand = (
+        MODEL.fit(y, x, **SHORT),
+        np.column_stack([x, DateEffects("month").values(y.index)]),
+    )
+    beta = tv.TVSARMA((1, 0, 0)).fit(y, by_hand, **SHORT).draws["beta"]
+    assert fit.exog_names == ("x1",) and fit.origin["beta"].shape[-1] == 1
+    np.testing.assert_array_equal(fit.exog, x)
+    assert_identical(fit.draws["beta"], beta[..., :1])
+    assert_identical(fit.draws["calendar"], beta[..., 1:])
+    assert fit.forecast(3, fit.exog[-3:]).median.isfinite().all()
+    _, coords = describe_groups(fit, False)["posterior"]
+    assert coords["regressor"] == ["x1"] and coords["calendar_effect"][-1] == "calendar: Easter"
+    alone = MODEL.fit(y, **SHORT)
+    assert alone.exog is None and alone.exog_names == () and "beta" not in alone.draws
+    assert_identical(
+        _traced(Series(alone, None))["beta[calendar: Easter]"],
+        alone.draws["calendar"][..., -1].numpy(),
+    )
 
 
 def test_a_ragged_panel_its_backtest_and_its_features():

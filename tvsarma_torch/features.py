@@ -122,9 +122,9 @@ def _fit_prefixes(
     """Fit the data before each origin, as one padded batch: ``[origin, series, feature]``."""
     result, stop = fit.result, origins[-1]
     before = torch.arange(stop) < torch.tensor(origins)[:, None, None]
-    prefixes, exog = torch.where(before, y[:, :stop], math.nan), fit.exog
+    prefixes, exog = torch.where(before, y[:, :stop], math.nan), result.panel.exog
     if exog is not None:
-        exog = torch.where(before[..., None], exog.cpu().reshape(*y.shape, -1)[:, :stop], 0.0)
+        exog = torch.where(before[..., None], exog[:, :stop], 0.0)
     panel = replace(
         as_panel(prefixes, exog), index=fit.index[:stop], calendar=result.panel.calendar
     )

@@ -32,8 +32,9 @@ def _traced(series: Series) -> dict[str, np.ndarray]:
             title, at = widest(name) if name in series.bands else (name, 0)
             traced[title] = draws[name][:, :, at]
     traced |= {name: draws[name] for name in draws if draws[name].ndim == 2}
-    for k, name in enumerate(series.fit.exog_names):
-        traced[f"beta[{name}]"] = draws["beta"][..., k]
+    effects = (own for key in ("beta", "calendar") if key in draws for own in draws[key].unbind(-1))
+    names = series.fit.result.panel.exog_names
+    traced |= {f"beta[{name}]": own for name, own in zip(names, effects, strict=True)}
     return {title: array(value) for title, value in traced.items() if not value.isnan().all()}
 
 

@@ -15,6 +15,7 @@ from .tables import needs_draws
 _LAST_DIMENSION = {
     **dict.fromkeys(("coefficients", "log_step_variance", "mu", "kappa", "initial"), "coefficient"),
     "beta": "regressor",
+    "calendar": "calendar_effect",
     "shocks": "shock",
     "imputed": "gap",
     "presample_values": "presample_value",
@@ -82,6 +83,7 @@ def describe_groups(
         "time": index.to_numpy(),
         "coefficient": list(fit.coefficient_names),
         "regressor": list(fit.exog_names),
+        "calendar_effect": list(fit.result.panel.exog_names[len(fit.exog_names) :]),
     }
     groups = {
         "posterior": posterior,

@@ -76,13 +76,13 @@ class Posterior:
 
     @property
     def exog(self) -> Tensor | None:
-        """The regressors, ``[*batch, time, regressor]``: those given, then the calendar's."""
-        exog = self.result.panel.exog
+        """The regressors that were given, ``[*batch, time, regressor]``."""
+        exog = self.result.panel.as_given().exog
         return None if exog is None else self._batched(exog)
 
     @property
     def exog_names(self) -> tuple[str, ...]:
-        return self.result.panel.exog_names
+        return self.result.panel.as_given().exog_names
 
     @property
     def coefficient_names(self) -> list[str]:

@@ -25,17 +25,29 @@ def as_draws(result: Result, value: Tensor, *, timed: bool, device: torch.device
 
 
 class Draws(Mapping[str, Tensor]):
-    """A read-only mapping whose tensors are shaped, and moved to the device, when asked for."""
+    """A read-only mapping whose tensors are shaped, and moved to the device, when asked for.
+
+    The calendar's effects are stored after those of the given regressors. Here they are apart, so
+    that ``"beta"`` goes with `Posterior.exog` whether or not `auto` has chosen a calendar.
+    """
 
     def __init__(self, result: Result, prefix: str, device: torch.device) -> None:
         self._result, self._prefix, self._device = result, prefix, device
-        self._arrays = result.group(prefix)
+        self._arrays = arrays = result.group(prefix)
+        if "beta" in arrays:
+            arrays["beta"] = arrays["beta"].masked_fill(
+                result.unknown_effects()[:, None, None], math.nan
+            )
+            if (dated := result.panel.dated) is not None:
+                arrays["beta"], arrays["calendar"] = arrays["beta"].tensor_split(
+                    [-len(dated.names)], -1
+                )
+                if prefix == "draws" and not arrays["beta"].shape[-1]:
+                    del arrays["beta"]
 
     def __getitem__(self, name: str) -> Tensor:
         timed = self._prefix == "draws" and name in TIMED
         value = self._arrays[name]
-        if name == "beta":
-            value = value.masked_fill(self._result.unknown_effects()[:, None, None], math.nan)
         if name == "shocks" and (shocks := self._result.panel.shocks) is not None:
             value = value.masked_fill(shocks[:, None, None, :, 1] == EMPTY, math.nan)
         return as_draws(self._result, value, timed=timed, device=self._device)

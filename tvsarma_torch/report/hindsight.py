@@ -57,7 +57,7 @@ def look_back(fit: Fit, horizon: int, progress: bool = False) -> Hindsight | Non
     panel = _subset(result.panel.as_given(), [rows[k] for k in spread(len(rows), _MOST_SERIES)])
     periods, length = periods_of(result.spec), int(panel.lengths.median())
     period = max(periods or [s for s in seasonal_periods(panel.index) if 2 * s <= length] or [1])
-    needed = minimum_length(result.spec, len(fit.exog_names))
+    needed = minimum_length(result.spec, len(result.panel.exog_names))
     spare = min(length // 3, length - needed)
     if (horizon := min(horizon, spare)) < 1:
         return None

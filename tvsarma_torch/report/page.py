@@ -229,7 +229,7 @@ def _reading(study: Study) -> Html:
             f"The model is of the {WORDS[transform]}. The data, forecasts and imputations are "
             f"shown on the original scale, and the rest in {WORDS[transform]}."
         )
-    if names := study.fit.result.panel.as_given().exog_names:
+    if names := study.fit.exog_names:
         notes.append(f"The regressors are {', '.join(names)}.")
     return bullets(notes)
 
