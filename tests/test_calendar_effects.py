@@ -159,6 +159,8 @@ def test_what_is_refused(monkeypatch):
     for calendar, data, error, words in (
         (True, y.to_numpy(), ValueError, "need dates"),
         (True, weekly, ValueError, "need dates"),
+        (True, y.set_axis(pd.date_range("2020", periods=60, freq="30D")), ValueError, "need dates"),
+        (True, y.set_axis(pd.date_range("2020", periods=60, freq="13W")), ValueError, "need dates"),
         (True, daily, ValueError, "name the country"),
         ("US", y, ValueError, "without a country"),
         ("US", daily, ImportError, "pip install holidays"),

@@ -74,6 +74,8 @@ def step_of(index: pd.Index) -> str | None:
     days = np.median(np.diff(_local(index).to_numpy()) / np.timedelta64(1, "D"))
     if days <= 1:
         return "day" if days == 1 else "hour"
+    if isinstance(index.freq, pd.offsets.Tick | pd.offsets.Day | pd.offsets.Week):
+        return None  # such as 30 days or 13 weeks, which drift against the months
     return "month" if 28 < days <= 32 else "quarter" if 89 <= days <= 93 else None
 
 
