@@ -148,6 +148,7 @@ def test_each_series_of_a_panel_has_its_own(keep, tmp_path):
     assert listed(fit) == [(40, "pulse"), (100, "shift"), (100, "shift")]
     assert fit.shocks()["unique_id"].tolist() == ["a", "a", "c"]
     assert fit.origin["shocks"].shape[-1] == 2 and fit.origin["shocks"][..., 1, :].isnan().all()
+    assert fit.select("d").shocks().empty
     one = fit.select("c")
     pd.testing.assert_frame_equal(one.shocks(), fit.shocks()[2:].reset_index(drop=True))
     assert listed(one.update(frame["c"][150:], progress=False)) == [(40, "shift")]

@@ -24,7 +24,7 @@ def without_draws(task: Result, causes: dict[int, str]) -> Result:
     }
     return replace(
         task,
-        panel=replace(panel, faults=causes),
+        panel=replace(panel, faults=causes, shocks=None),
         verdicts=tuple(Verdict(FAILED, causes[row]) for row in range(series)),
         arrays={key: blank((series, *shape), task.settings.dtype) for key, shape in shapes.items()},
         states=(),
