@@ -162,6 +162,14 @@ def test_flags_for_effects_roots_and_no_backtest(no_plots, tmp_path):
     assert not tv.load("sales-fit/fit.safetensors").model.effects.used
 
 
+def test_a_forecast_may_be_allowed_below_zero(no_plots):
+    falling = np.linspace(20, 1, 48) + np.random.default_rng(0).normal(0, 0.1, 48)
+    pd.Series(falling, MONTHS[:48], name="heat").to_csv("heat.csv", index_label="date")
+    flags = "--order 0,1,0 --mean constant --horizon 12 --allow-negative"
+    assert tvsarma(f"forecast heat.csv {flags} {SHORT}") == 0
+    assert pd.read_csv("heat-forecast/forecast.csv")["TVSARMA"].iloc[-1] < -2
+
+
 def test_regressors_take_their_future_from_the_last_rows(no_plots):
     assert tvsarma(f"forecast shop.csv --horizon 3 --exog price --order 1,0,0 {SHORT}") == 0
     expected = 50 - 4 * pd.read_csv("shop.csv")["price"][96:]

@@ -43,9 +43,8 @@ def test_what_the_differences_make_constant_goes_on_exactly():
     ids=["naive", "seasonal naive"],
 )
 def test_a_short_series_has_the_student_law_of_the_naive_rule(y, lag, centres):
-    y, centres = np.subtract(y, 50), np.subtract(centres, 50)  # or the paths are held at zero
     fit = tv.TVSARMA(*AIRLINE).fit([autoregression(48).tolist(), y], **SHORT)
-    samples = fit.forecast(5, samples=4000).samples[:, 1]
+    samples = fit.forecast(5, samples=4000, allow_negative=True).samples[:, 1]
     changes = np.subtract(y[lag:], y[:-lag])
     for step, centre in enumerate(centres):
         law = stats.t(len(changes), centre, np.sqrt(np.mean(changes**2) * (step // lag + 1)))

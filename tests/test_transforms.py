@@ -49,6 +49,31 @@ def test_only_a_series_that_was_never_negative_is_held_at_zero():
     assert lowest["rain"] == 0 > lowest["balance"]
 
 
+def test_a_series_that_falls_through_zero_warns_and_can_be_let_go():
+    y = autoregression(60) / 10 + np.linspace(20, -4, 60)
+    model = tv.TVSARMA((0, 1, 0), mean="constant")
+    fit = model.fit(y[:48], **SHORT)
+    with pytest.warns(tv.FitWarning, match="always been positive.*allow_negative=True"):
+        held = fit.forecast(12)
+    free = fit.forecast(12, allow_negative=True)
+    assert free.median[-1] == pytest.approx(-4, abs=0.7)
+    assert_identical(held.samples, free.samples.clamp(min=0))
+    table = tv.backtest(model, y, 12, 1, allow_negative=True, **SHORT)
+    assert table["TVSARMA"].iloc[-1] == pytest.approx(-4, abs=0.7)
+    with pytest.raises(TypeError, match="allow_negative must be"):
+        fit.forecast(1, allow_negative="no")
+
+
+def test_the_log_score_of_a_zero_is_the_share_of_paths_held_there():
+    fit = tv.TVSARMA((1, 0, 0)).fit(rain(), **SHORT)
+    held, free = (fit.forecast(3, samples=4000, allow_negative=flag) for flag in (False, True))
+    scores, densities = (tv.log_score(one, [0.0, 1.0, -1.0]) for one in (held, free))
+    share = (held.samples[:, 0] == 0).double().mean().item()
+    assert scores[0].exp().item() == pytest.approx(share, abs=0.025) and share > 0.05
+    assert scores[0] != densities[0]
+    assert_identical(scores[1:], densities[1:])
+
+
 def test_a_value_out_of_range_is_named():
     with pytest.raises(ValueError, match="positive values.*'sqrt' takes zeros"):
         tv.TVSARMA(transform="log").fit(rain())

@@ -273,7 +273,13 @@ class Fit(Posterior):
         return Fit(result, self.device)
 
     def forecast(
-        self, horizon: int, exog: Any = None, *, samples: int | None = None, seed: int = 0
+        self,
+        horizon: int,
+        exog: Any = None,
+        *,
+        samples: int | None = None,
+        seed: int = 0,
+        allow_negative: bool = False,
     ) -> Forecast:
         """Simulate the next ``horizon`` values of each series, from its own last time.
 
@@ -281,8 +287,11 @@ class Fit(Posterior):
             exog: the regressors' future: a frame with dates (wide or long), or an array
                 ``[horizon, k]`` or ``[*batch, horizon, k]``.
             samples: the number of paths. By default one for each kept draw, and at least 1,000.
+            allow_negative: let a series that has never been negative go below zero, as a growth
+                rate or a temperature may. By default it is held there. A ``transform`` rules out
+                negative values either way.
         """
-        return Forecast(self, horizon, exog, samples, seed)
+        return Forecast(self, horizon, exog, samples, seed, allow_negative)
 
     def plot(
         self, kind: str = "overview", series: Hashable | None = None, **options: Any
@@ -348,11 +357,12 @@ class Forecast(Predictive):
     """What `Fit.forecast` returns. All is on the data's scale.
 
     A constant or too short series has a plain forecast. Any other that failed has NaN. A series
-    that has never been negative is not forecast below zero.
+    that has never been negative is not forecast below zero, unless ``allow_negative`` is set.
 
     Attributes:
         samples: joint paths, ``[sample, *batch, horizon]``.
         horizon: the number of steps.
+        allow_negative: as it was given.
     """
 
     posterior: Fit
@@ -363,6 +373,7 @@ class Forecast(Predictive):
             ahead = torch.arange(state["horizon"]).expand(len(fit.names), -1)
             state |= {"posterior": fit, "_panel": fit.result.panel, "_dtype": fit.settings.dtype}
             state |= {"_ahead": ahead, "_reach": state["horizon"], "_unknown": None}
+            state["allow_negative"] = True
         vars(self).update(state)
 
     @property

@@ -47,6 +47,8 @@ class TVSARMAForecaster(BaseForecaster):
         Forecast paths, as for ``Fit.forecast``.
     random_state : int, RandomState or None, default=0
         Seeds the fit and its forecasts. None takes a fresh seed.
+    allow_negative : bool, default=False
+        As for ``Fit.forecast``.
 
     Attributes
     ----------
@@ -66,6 +68,7 @@ class TVSARMAForecaster(BaseForecaster):
     (3, 2)
     """
 
+    allow_negative = False  # for the forecasters that version 0.1.0 saved
     _freq: Any = None  # of the times, which a long frame would lose
     _labelled: tuple[Hashable, ...] = ()  # the categorical columns of X
 
@@ -98,10 +101,11 @@ class TVSARMAForecaster(BaseForecaster):
         samples: int | None = None,
         device: str | None = None,
         random_state: Any = 0,
+        allow_negative: bool = False,
     ) -> None:
         self.model, self.sp, self.samples, self.device = model, sp, samples, device
         self.chains, self.warmup, self.draws, self.thin = chains, warmup, draws, thin
-        self.random_state = random_state
+        self.random_state, self.allow_negative = random_state, allow_negative
         super().__init__()
 
     def _fit(self, y: pd.DataFrame, X: pd.DataFrame | None, fh: Any) -> TVSARMAForecaster:
@@ -222,7 +226,13 @@ class TVSARMAForecaster(BaseForecaster):
             given = given.reshape(*places.shape, -1).repeat(width, 0)
             exog = given[:, :1].repeat(horizon, 1)
             exog[rows, steps] = given
-        forecast = fit.forecast(horizon, exog, samples=self.samples, seed=fit.settings.seed)
+        forecast = fit.forecast(
+            horizon,
+            exog,
+            samples=self.samples,
+            seed=fit.settings.seed,
+            allow_negative=self.allow_negative,
+        )
         values = (
             read(forecast).cpu().numpy()[:, rows, steps].reshape(-1, count, width, places.shape[1])
         )

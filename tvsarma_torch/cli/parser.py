@@ -82,7 +82,13 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
         metavar="COUNTRY",
         help="fit weekday counts, leap years and Easter; for days and hours, a country's holidays",
     )
-    add("--no-calendar", dest="calendar", action="store_const", const=False, help="do not")
+    add(
+        "--no-calendar",
+        dest="calendar",
+        action="store_const",
+        const=False,
+        help="fit no calendar effects",
+    )
     add("--detrend", action="store_true", help="subtract a local-regression mean first")
     add(
         "--bandwidth",
@@ -183,6 +189,11 @@ def build() -> argparse.ArgumentParser:
             steps = values.whole(1, 100_000)
             add("--horizon", type=steps, metavar="N", help="steps ahead (default: a season, or 12)")
             add("--samples", type=values.whole(1), metavar="N", help="paths to simulate")
+            add(
+                "--allow-negative",
+                action="store_true",
+                help="let a series that never was negative go below zero",
+            )
             add(
                 "--no-backtest",
                 dest="backtest",

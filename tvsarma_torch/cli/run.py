@@ -136,11 +136,13 @@ def run(options: Namespace, data: Data) -> bool:
         forecast = hindsight = None
         if options.horizon:
             forecast = fit.forecast(
-                options.horizon, data.exog, **_given(options, "samples", "seed")
+                options.horizon, data.exog, **_given(options, "samples", "seed", "allow_negative")
             )
             if options.backtest and not fit.interrupted:
                 say("Backtesting, which --no-backtest leaves out")
-                hindsight = look_back(fit, options.horizon, options.progress)
+                hindsight = look_back(
+                    fit, options.horizon, options.progress, options.allow_negative
+                )
         study = Study(
             fit, forecast, Source(data.title, data.notes, options.typed, trend), hindsight
         )

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import torch
 
+from ..inputs.arguments import as_flag
 from ..inputs.panel import Panel
 from ..inputs.shocks import EMPTY
 from ..ops.structure import MAX_DIFFERENCES, MAX_ORDER, Structure
@@ -21,8 +22,7 @@ class Effects:
     calendar: bool | str = False
 
     def __post_init__(self) -> None:
-        if not isinstance(self.shocks, bool):
-            raise TypeError(f"shocks must be True or False, got {self.shocks!r}")
+        as_flag("shocks", self.shocks)
         if not isinstance(self.calendar, bool | str) or self.calendar == "":
             raise TypeError(
                 "calendar must be True, False or a country's code such as 'US', "

@@ -1,6 +1,7 @@
 """The posterior predictive distribution of a fit, as joint sample paths."""
 
 import math
+import warnings
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from importlib import import_module
@@ -12,11 +13,12 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from ..inputs.arguments import as_seed, probability, whole_number
+from ..inputs.arguments import as_flag, as_seed, probability, whole_number
 from ..inputs.memory import format_bytes, machine_memory
 from ..inputs.steps import on_steps, periods_of, steps_ahead
 from ..inputs.transforms import log_slope, takes, transformed, untransformed
 from ..ops.forecast import fence, quantiles
+from ..posterior.alerts import FitWarning
 from ..posterior.posterior import Posterior
 from ..samplers import Random, lane_keys
 from .accuracy import forecast_diagnostics
@@ -41,7 +43,13 @@ class Predictive:
     """
 
     def __init__(
-        self, posterior: Posterior, horizon: int, exog: Any, samples: int | None, seed: int
+        self,
+        posterior: Posterior,
+        horizon: int,
+        exog: Any,
+        samples: int | None,
+        seed: int,
+        allow_negative: bool = False,
     ) -> None:
         result = posterior.result
         self.posterior, self._panel, self._dtype = posterior, result.panel, result.settings.dtype
@@ -49,6 +57,7 @@ class Predictive:
         if horizon > MAX_HORIZON:
             raise ValueError(f"horizon is {horizon:,}, past the limit of {MAX_HORIZON:,}")
         self._seed = as_seed(seed)
+        self.allow_negative = as_flag("allow_negative", allow_negative)
         series, chains, draws = result.arrays["origin/log_variance"].shape
         usual = max(chains * draws, _FEWEST_SAMPLES)
         self._count = count = usual if samples is None else whole_number("samples", samples, 1)
@@ -77,7 +86,7 @@ class Predictive:
             drawn = untransformed(drawn, result.transform)
             self._flat[:, rows] = self._fenced(drawn.unflatten(0, (count, len(rows))))
         self._add_plain()
-        self._flat.clamp_(min=result.panel.floors[:, None].to(self._flat))
+        self._hold_at_zero()
         self.samples = self._batched(self._flat)
 
     def __repr__(self) -> str:
@@ -102,6 +111,27 @@ class Predictive:
             y, ahead = panel.values[row, panel.span(row)].numpy(), self._ahead[row].numpy()
             drawn = plain_paths(y, result.spec.structure, result.transform, ahead, random)
             self._flat[:, row] = self._fenced(drawn)
+
+    @property
+    def _floored(self) -> Tensor:
+        """``[series, 1]``: whether its paths are held at zero."""
+        floored = (self._panel.floors == 0) & (not self.allow_negative)
+        return floored[:, None].to(self.posterior.device)
+
+    def _hold_at_zero(self) -> None:
+        """It warns where that moves the median of a series which has never reached zero."""
+        below = (self._flat < 0) & self._floored
+        self._flat.masked_fill_(below, 0)
+        mostly = (2 * below.sum(0, dtype=torch.int32) > self._count).any(1).cpu()
+        if rows := torch.where(mostly & ~(self._panel.values == 0).any(1))[0].tolist():
+            others = f" (and {len(rows) - 1:,} more)" * (len(rows) > 1)
+            warnings.warn(
+                f"series {self._panel.names[rows[0]]!r}{others} has always been positive, so its "
+                "forecast is held at zero, but most paths would go below. If it can be negative, "
+                "pass allow_negative=True (--allow-negative on the command line)",
+                FitWarning,
+                stacklevel=4,
+            )
 
     def _blank(self, *shape: int) -> Tensor:
         return torch.full(shape, math.nan, dtype=self._dtype, device=self.posterior.device)
@@ -167,10 +197,12 @@ class Predictive:
     def _log_density(self, actual: Tensor) -> Tensor:
         """The mean over paths of each one's normal density, with the errors integrated out.
 
-        Under square roots a zero has a probability, that of a root of zero or less.
+        Where paths are held at zero, as square roots always are, a zero has a probability: that of
+        zero or less. A negative value shows the floor to be wrong, and is scored without it.
         """
         actual, transform = actual.reshape(-1, self.horizon), self.posterior.result.transform
-        target, zero = transformed(actual, transform), (actual == 0) & (transform == "sqrt")
+        held = self._floored | (transform == "sqrt")
+        target, zero = transformed(actual, transform), (actual == 0) & held
         result = self._blank(*actual.shape)
         for rows, pieces in self._batches(self._numbers_a_lane + 6 * self._reach**2):
             terms = []
@@ -179,7 +211,7 @@ class Predictive:
                 mean, sd = (x.unflatten(0, (-1, len(rows))) for x in (mean + shift, sd))
                 z = (target[rows] - mean) / sd
                 own = -0.5 * (z**2 + math.log(math.tau)) - sd.log()
-                if transform == "sqrt":
+                if zero.any():
                     own = torch.special.log_ndtr(z).where(zero[rows], own)
                 terms.append(own.logsumexp(0))
             result[rows] = torch.stack(terms).logsumexp(0)

@@ -44,3 +44,9 @@ def as_device(device: Any, *, here: bool = True) -> torch.device:
         reason = str(error).partition("\n")[0]
         raise ValueError(f"device {str(device)!r} cannot be used: {reason}") from error
     return device
+
+
+def as_flag(name: str, value: object) -> bool:
+    if not isinstance(value, bool):
+        raise TypeError(f"{name} must be True or False, got {value!r}")
+    return value

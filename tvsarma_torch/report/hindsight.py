@@ -49,7 +49,9 @@ class Hindsight:
         return float(self.scores("unique_id")["covered"].mean())
 
 
-def look_back(fit: Fit, horizon: int, progress: bool = False) -> Hindsight | None:
+def look_back(
+    fit: Fit, horizon: int, progress: bool = False, allow_negative: bool = False
+) -> Hindsight | None:
     """Forecast the last stretches of the data, or None if they are too short or Ctrl-C came."""
     result, settings, usual = fit.result, fit.settings, RUNS[fit.settings.sampler]
     if fit.interrupted or not (rows := result.fitted_rows()):
@@ -71,6 +73,7 @@ def look_back(fit: Fit, horizon: int, progress: bool = False) -> Hindsight | Non
                 1 if len(rows) > 1 else min(_ORIGINS, spare // horizon),
                 window=max(_MOST_VALUES, _FEWEST_CYCLES * period, 2 * needed),
                 level=80,
+                allow_negative=allow_negative,
                 warmup=min(result.first_run[0], usual.warmup),
                 draws=min(result.first_run[1], usual.draws // 2),
                 thin=min(result.first_run[2], usual.thin),

@@ -38,7 +38,9 @@ def write_report(
     check_folder(directory, overwrite, "overwrite=True")
     folder = Folder(directory)
     fit.save(folder.claim(FIT))
-    hindsight = look_back(fit, forecast.horizon) if forecast is not None and backtest else None
+    hindsight = None
+    if forecast is not None and backtest:
+        hindsight = look_back(fit, forecast.horizon, allow_negative=forecast.allow_negative)
     write(Study(fit, forecast, Source(), hindsight), folder)
     return directory / PAGE
 

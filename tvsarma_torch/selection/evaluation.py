@@ -16,7 +16,7 @@ import torch
 from ..api import TVSARMA
 from ..forecasting.predictive import COLUMN, interval_columns
 from ..forecasting.scores import crps, log_score
-from ..inputs.arguments import check_choice, whole_number
+from ..inputs.arguments import as_flag, check_choice, whole_number
 from ..inputs.panel import Panel, as_panel, time_label
 from ..posterior.alerts import FitWarning
 from ..posterior.result import FAILED
@@ -34,6 +34,7 @@ def backtest(
     window: int | None = None,
     level: float | Sequence[float] | None = (80, 95),
     samples: int | None = None,
+    allow_negative: bool = False,
     **fit_options: Any,
 ) -> pd.DataFrame:
     """Fit at each origin on the past alone, forecast, and score. All origins run as one batch.
@@ -48,13 +49,14 @@ def backtest(
             times on the index, each the last that a fit may see.
         step: the distance between counted origins; by default ``horizon``.
         window: fit only this many times up to each origin; by default all.
-        level, samples: as for `Forecast.to_frame` and `Fit.forecast`.
+        level, samples, allow_negative: as for `Forecast.to_frame` and `Fit.forecast`.
         fit_options: for `TVSARMA.fit`; ``keep`` is ``"summaries"`` by default.
     """
     if not isinstance(model, TVSARMA):
         raise TypeError(f"model must be a TVSARMA, got {type(model).__name__}")
     horizon = whole_number("horizon", horizon, 1)
     interval_columns(level)
+    as_flag("allow_negative", allow_negative)
     if samples is not None:
         whole_number("samples", samples, 1)
     if isinstance(y, torch.Tensor):
@@ -75,7 +77,9 @@ def backtest(
     fit = model.fit(_pasts(panel, rows, stops, window), **fit_options)
     if fit.interrupted:
         raise KeyboardInterrupt
-    forecast = fit.forecast(horizon, future, samples=samples, seed=fit.settings.seed)
+    forecast = fit.forecast(
+        horizon, future, samples=samples, seed=fit.settings.seed, allow_negative=allow_negative
+    )
     frame = forecast.to_frame(level)
     each = np.arange(len(rows)).repeat(horizon)
     frame["unique_id"] = panel.ids[rows.numpy()[each]]
