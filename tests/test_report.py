@@ -215,6 +215,17 @@ def test_the_page_names_the_model_and_shows_its_effects(tmp_path, monkeypatch):
     assert "backtest" not in text.lower()
 
 
+def test_a_users_own_backtest_is_not_written_over(tmp_path, monkeypatch):
+    fit = tv.TVSARMA(shocks=True).fit(seasonal(), **BRIEF)
+    monkeypatch.setattr(write, "series_figures", lambda *_: ())
+    (tmp_path / "backtest.csv").write_text("mine")
+    for _ in range(2):
+        with pytest.warns(tv.FitWarning, match="is not from a report") as caught:
+            tv.write_report(fit, tmp_path, fit.forecast(2), overwrite=True)
+        assert not any("shocks.csv" in str(warning.message) for warning in caught)
+        assert (tmp_path / "backtest.csv").read_text() == "mine"
+
+
 def test_the_naive_forecast_uses_no_value_past_the_cutoff():
     y = seasonal().mask(MONTHS == "2016-12-01")
     table = look_back(tv.TVSARMA((0, 0, 0), (0, 1, 1, 12)).fit(y, **BRIEF), 18).table

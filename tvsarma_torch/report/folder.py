@@ -25,6 +25,8 @@ TABLES = {
     "imputations": "the missing values, estimated",
     "trend": "the data, and the local mean that was taken out",
 }
+# The reports of version 0.1.0 lacked these, so a user's own file may have such a name.
+_LATER = ("backtest.csv", "shocks.csv")
 _OURS = re.compile(
     rf"{re.escape(PAGE)}|{re.escape(FIT)}|({'|'.join(TABLES)})\.csv|plots/(\d+-)?[a-z]+\.png"
 )
@@ -63,6 +65,10 @@ class Folder:
         manifest = directory / MANIFEST
         listed = manifest.read_text("utf-8", "replace").splitlines() if manifest.is_file() else []
         self._earlier = {name for name in listed if _OURS.fullmatch(name)}
+
+    def belongs_to_user(self, name: str) -> bool:
+        """Whether one of the later names is taken by a file that no report wrote."""
+        return name in _LATER and name not in self._earlier and (self.directory / name).exists()
 
     def claim(self, name: str) -> Path:
         """The path of a file that is about to be written."""

@@ -1,10 +1,12 @@
 """Writing a report's files."""
 
 import os
+import warnings
 from pathlib import Path
 
 from ..api import Fit, Forecast
 from ..plots.panel import change_map
+from ..posterior.alerts import FitWarning
 from . import page
 from .figures import DETAILED, series_figures, small_png
 from .findings import Finding, findings
@@ -48,8 +50,13 @@ def write_report(
 def write(study: Study, folder: Folder) -> list[Finding]:
     """Write all but the saved fit, tables first, and return what the page says of the run."""
     made = tables(study)
-    for name, frame in made.items():
-        folder.write(f"{name}.csv", to_csv(frame))
+    for name in list(made):
+        if folder.belongs_to_user(file := f"{name}.csv"):
+            message = f"{folder.directory / file} is not from a report, so it is kept as it is"
+            warnings.warn(f"{message}, and this report goes without", FitWarning, stacklevel=3)
+            del made[name]
+        else:
+            folder.write(file, to_csv(made[name]))
     whole: dict[str, bytes] = {}
     if study.is_panel and study.fit.coefficient_names:
         whole["map"] = small_png(change_map(study.fit))
