@@ -162,6 +162,11 @@ def test_flags_for_effects_roots_and_no_backtest(no_plots, tmp_path):
     assert not tv.load("sales-fit/fit.safetensors").model.effects.used
 
 
+def test_the_default_horizon_is_the_season_that_was_named(no_plots):
+    assert tvsarma(f"forecast sales.csv --seasonal-order 1,0,0,6 --no-backtest {SHORT}") == 0
+    assert len(pd.read_csv("sales-forecast/forecast.csv")) == 6
+
+
 def test_a_forecast_may_be_allowed_below_zero(no_plots):
     falling = np.linspace(20, 1, 48) + np.random.default_rng(0).normal(0, 0.1, 48)
     pd.Series(falling, MONTHS[:48], name="heat").to_csv("heat.csv", index_label="date")

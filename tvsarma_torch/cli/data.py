@@ -94,6 +94,12 @@ def _check_future(frame: pd.DataFrame, exog: pd.DataFrame, horizon: int) -> None
         )
 
 
+def _periods(frame: pd.DataFrame, options: Namespace) -> tuple[int, ...]:
+    """Those that the flags name, or else those that the dates imply."""
+    seasons = [s[3] for s in options.structure.seasonal_order] if options.structure else []
+    return tuple(seasons or options.periods or seasonal_periods(frame.index))
+
+
 def _detrended(
     frame: pd.DataFrame, options: Namespace, notes: list[str]
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -111,8 +117,7 @@ def _detrended(
         notes.append(f"Left out: {problem}.")
         values[:, column] = np.nan
     values = np.log(values) if options.log else values
-    seasons = [s[3] for s in options.structure.seasonal_order] if options.structure else []
-    period = max(seasons or options.periods or seasonal_periods(frame.index), default=None)
+    period = max(_periods(frame, options), default=None)
     mean = local_mean(values.T, options.bandwidth, period=period).T
     rest = values - mean
     # Rounding error is all that is left of a constant or a straight line: do not fit that.
@@ -132,7 +137,7 @@ def load(options: Namespace) -> Data:
     frame, exog, notes = _read(options)
     frame = _trimmed(frame, notes)
     if options.command == "forecast" and options.horizon is None:
-        seasons = [s for s in seasonal_periods(frame.index) if 2 * s <= len(frame)]
+        seasons = [s for s in _periods(frame, options) if 2 * s <= len(frame)]
         options.horizon = max(seasons, default=_HORIZON)
     if exog is not None and options.horizon:
         _check_future(frame, exog, options.horizon)
