@@ -90,7 +90,7 @@ def test_the_calendar_is_not_among_the_given_regressors():
     assert coords["regressor"] == ["x1"] and coords["calendar_effect"][-1] == "calendar: Easter"
     alone = MODEL.fit(y, **SHORT)
     assert alone.exog is None and alone.exog_names == () and "beta" not in alone.draws
-    assert_identical(
+    np.testing.assert_array_equal(
         _traced(Series(alone, None))["beta[calendar: Easter]"],
         alone.draws["calendar"][..., -1].numpy(),
     )

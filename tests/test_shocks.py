@@ -75,7 +75,7 @@ def test_the_study_finds_planted_shocks_and_few_others(capsys):
     assert table[["pulses_found", "shifts_found"]].mean(axis=None) >= 0.95
     assert table["clean"].mean() < 0.5
     assert table["spell_40"].mean() < 0.6
-    assert (study.main(["designs", "--quick"])["mse_with_shocks"] > 0).all()
+    assert (study.main(["designs", "--quick"])["loss_percent"] < 5).all()
 
 
 def test_a_change_in_the_coefficients_is_not_a_shock():

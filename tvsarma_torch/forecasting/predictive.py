@@ -120,10 +120,13 @@ class Predictive:
 
     def _hold_at_zero(self) -> None:
         """It warns where that moves the median of a series which has never reached zero."""
-        below = (self._flat < 0) & self._floored
-        self._flat.masked_fill_(below, 0)
-        mostly = (2 * below.sum(0, dtype=torch.int32) > self._count).any(1).cpu()
-        if rows := torch.where(mostly & ~(self._panel.values == 0).any(1))[0].tolist():
+        rows = []
+        for row in torch.where(self._floored[:, 0] & (self._flat.amin((0, 2)) < 0))[0].tolist():
+            mostly = (2 * (self._flat[:, row] < 0).sum(0) > self._count).any()
+            if mostly and not (self._panel.values[row] == 0).any():
+                rows.append(row)
+            self._flat[:, row].clamp_(min=0)
+        if rows:
             others = f" (and {len(rows) - 1:,} more)" * (len(rows) > 1)
             warnings.warn(
                 f"series {self._panel.names[rows[0]]!r}{others} has always been positive, so its "

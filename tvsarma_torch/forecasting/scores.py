@@ -51,8 +51,8 @@ def log_score(forecast: Predictive, actual: Any) -> Tensor:
 
     Given a path of the coefficients, mean and error variances, a forecast is normal. The density
     is the mean of those normals, so it needs no bandwidth and stays smooth in the tails. It is a
-    density of the data on their own scale, also under a ``transform``. Where the forecast is held at
-    zero, a zero is scored by its probability. The cost grows as the square of the horizon.
+    density of the data on their own scale, also under a ``transform``. Where the forecast is held
+    at zero, a zero is scored by its probability. The cost grows as the square of the horizon.
     ``actual`` is as for `crps`. A plain forecast has no log score.
     """
     if not isinstance(forecast, Predictive):
