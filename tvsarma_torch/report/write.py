@@ -1,10 +1,12 @@
 """Writing a report's files."""
 
 import os
+import warnings
 from pathlib import Path
 
 from ..api import Fit, Forecast
 from ..plots.panel import change_map
+from ..posterior.alerts import FitWarning
 from . import page
 from .figures import DETAILED, series_figures, small_png
 from .findings import Finding, findings
@@ -38,7 +40,9 @@ def write_report(
     check_folder(directory, overwrite, "overwrite=True")
     folder = Folder(directory)
     fit.save(folder.claim(FIT))
-    hindsight = look_back(fit, forecast.horizon) if forecast is not None and backtest else None
+    hindsight = None
+    if forecast is not None and backtest:
+        hindsight = look_back(fit, forecast.horizon, allow_negative=forecast.allow_negative)
     write(Study(fit, forecast, Source(), hindsight), folder)
     return directory / PAGE
 
@@ -46,8 +50,13 @@ def write_report(
 def write(study: Study, folder: Folder) -> list[Finding]:
     """Write all but the saved fit, tables first, and return what the page says of the run."""
     made = tables(study)
-    for name, frame in made.items():
-        folder.write(f"{name}.csv", to_csv(frame))
+    for name in list(made):
+        if folder.belongs_to_user(file := f"{name}.csv"):
+            message = f"{folder.directory / file} is not from a report, so it is kept as it is"
+            warnings.warn(f"{message}, and this report goes without", FitWarning, stacklevel=3)
+            del made[name]
+        else:
+            folder.write(file, to_csv(made[name]))
     whole: dict[str, bytes] = {}
     if study.is_panel and study.fit.coefficient_names:
         whole["map"] = small_png(change_map(study.fit))
