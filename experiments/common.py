@@ -16,6 +16,7 @@ import pandas as pd
 import tvsarma_torch as tv
 from tvsarma_torch import samplers
 from tvsarma_torch.ops.statistics import bands
+from tvsarma_torch.samplers import minimum_length
 
 SAMPLERS = ("exact", "ffbsx")
 QUICK_RUN = {"warmup": 10, "draws": 12, "thin": 1}
@@ -110,7 +111,12 @@ def _quietly(model: tv.TVSARMA, y: Any, **options: Any) -> tv.Fit:
 @cache
 def _compile(model: tv.TVSARMA, sampler: str) -> None:
     """Load or compile the kernels, so that no timing includes that."""
-    _quietly(model, np.random.default_rng(0).uniform(1, 2, 120), sampler=sampler, **QUICK_RUN)
+    _quietly(
+        model,
+        np.random.default_rng(0).uniform(1, 2, max(120, minimum_length(model.spec))),
+        sampler=sampler,
+        **QUICK_RUN,
+    )
 
 
 def diagnostics(record: Record) -> pd.DataFrame:

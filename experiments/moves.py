@@ -25,7 +25,7 @@ from .constant import CASES
 from .designs import DESIGNS
 
 JUMPS = {"slides": SLIDE, "lifts": LIFT, "splits": SPLIT}
-LEFT_OUT = ("nothing", "holds", "shears", "births", "renewals", *JUMPS)
+LEFT_OUT = ("nothing", "shears", "births", *JUMPS)
 CHAINS = 4
 
 

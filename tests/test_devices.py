@@ -33,8 +33,7 @@ def test_a_sweep_runs_under_fake_tensors(name):
         sampler = make_sampler(MODELS[name][0], fake)
         if hasattr(sampler, "schedule"):  # fake tensors are slow: each kind of move once
             _, rounds, jumps = sampler.schedule
-            plans = Round(-2, 0, shears=1, births=1), Round(-2, 0, True, shifts=1, renewals=1)
-            rounds = tuple((rounds[-1][0], plan) for plan in plans)
+            rounds = ((rounds[-1][0], Round(-2, 0, shifts=1, shears=1, births=1)),)
             jumps = tuple({jump.kind: jump for jump in jumps}.values())
             sampler.schedule = sampler.schedule._replace(rounds=rounds, jumps=jumps)
         state = sampler.init(torch.zeros(3, dtype=torch.long, device="meta"))

@@ -155,17 +155,17 @@ def only_jumps(kind):
 
 ARMA = model((1, 0, 1))
 RICH = model((1, 1, 1), (0, 0, 1, 3), volatility="dsp", mean="varying", errors="student")
+WILD = model((0, 0, 1), steps=DynamicShrinkage(4, 1.0, 0.4, 0.25))
 LONG_LAG = model((1, 0, 0), (1, 0, 1, 36), DynamicShrinkage(-7, 1.0, 0.4, 0.25))
 INDEPENDENT = replace(PRIORS, presample="independent")
 GAPS = {"regressors": 1, "gaps": (0, 5, 6), "padding": 2}
 CASES = {
     "paths": (model(), paths, "middle", {"padding": 6, "rounds": 50}),
     "paths, rich": (RICH, paths, "middle", GAPS | {"padding": 6, "rounds": 50}),
-    "holds": (ARMA, variances, "kappa", only(holds=True, shifts=3)),
     "shears": (ARMA, variances, "kappa", only(shears=3)),
     "shifts": (ARMA, variances, "mu", only(shifts=3)),
-    "renewals": (ARMA, variances, "last", only(holds=True, renewals=3)),
     "births": (ARMA, variances, "largest h", only(births=4)),
+    "variances, saturated": (WILD, variances, "mu", {}),
     "variances, rich": (RICH, variances, "mu", GAPS),
     "slides": (model(), jump_moves, "its time", only_jumps(SLIDE)),
     "lifts": (model(), jump_moves, "first", only_jumps(LIFT)),

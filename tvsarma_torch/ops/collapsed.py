@@ -23,53 +23,43 @@ from .chain import Filtered, filter_backward
 from .likelihood import precision
 from .noise import Source, normal, uniform
 from .pivots import choose_time, death_weights, log_death
-from .recursion import affine_scan, shift
+from .recursion import affine_scan
 from .shrinkage import Hyperprior, innovations
 from .tensors import choose, wide_sum
 from .walks import Target, Walks, initial_excess, offset_log_density, step_sd
-from .z import z_log_density
 
-SHIFT, SHEAR, RENEWAL, BIRTH = range(4)
+SHIFT, SHEAR, BIRTH = range(3)
 # A proposal's sd is its SIZE times the prior's sd, narrowed by up to exp(-RANGE) at random.
 MU_SIZE, MU_RANGE = 1.2, 2.0
 KAPPA_SIZE, KAPPA_RANGE = 5.0, 1.5  # on the scale of log((1 + κ) / (1 - κ))
 # The normal proposal for a newborn jump's h.
 BIRTH_MEAN, BIRTH_SD = -1.0, 2.0
-# Ranges of logs, drawn uniformly: a renewal's half width in time, the step variance that is
-# marked half the time, and the size beyond which a θ is saturated.
-RENEWAL_WIDTH, MARK_THRESHOLD, SATURATION = (1.0, 4.5), (-6.5, -3.5), (0.7, 3.0)
-# The limit in a round that does not hold. Anchors far beyond it would drown the ratio in rounding.
-FREE_LIMIT = 100.0
+# A coefficient's θ is saturated beyond this size. An anchor there would drown the ratio in rounding.
+SATURATION = 100.0
 # The likelihood's curvature in a log variance.
 VARIANCE_CURVATURE = 0.5
-# A round's blocks of the noise stream. Each renewal has its own, counted from the last.
-UNIFORMS, NORMALS, ANCHOR, MARKS, FRESH = range(5)
-BLOCKS = 128
+# A round's blocks of the noise stream.
+UNIFORMS, NORMALS, ANCHOR, BLOCKS = range(4)
 
 
 class Round(NamedTuple):
     """The range of the anchor's log strength, and the number of moves of each kind.
 
     Attributes:
-        holds: mark the large h, to stay as they are, and take a low limit of saturation.
-            Shears and births are valid only without that.
         shifts: change μ and κ.
         shears: change κ, and μ so that the sum of the steps' sds stays as it is.
-        renewals: redraw a window's η, and its residuals at saturated times, from their priors.
         births: make one η large, or redraw a large one from its prior.
     """
 
     weakest: float
     strongest: float
-    holds: bool = False
     shifts: int = 0
     shears: int = 0
-    renewals: int = 0
     births: int = 0
 
     @property
     def kinds(self) -> list[int]:
-        counts = self.shifts, self.shears, self.renewals, self.births
+        counts = self.shifts, self.shears, self.births
         return [kind for kind, count in enumerate(counts) for _ in range(count)]
 
 
@@ -79,16 +69,13 @@ class _Anchor(NamedTuple):
     Attributes:
         precision, linear: the anchor, as a Gaussian potential on the centred path.
         saturated: where ``|θ|`` is over the ``limit``, and has no anchor. No move may change it.
-        marked: where h is held. The odds of a mark are ``markable`` times the step's variance.
     """
 
     observed: Tensor
     precision: Tensor
     linear: Tensor
-    limit: Tensor
+    limit: float
     saturated: Tensor
-    markable: Tensor
-    marked: Tensor
 
 
 class _Point(NamedTuple):
@@ -99,7 +86,6 @@ class _Point(NamedTuple):
     eta: Tensor
     h: Tensor
     variance: Tensor
-    residuals: Tensor
     steps: Tensor
     density: Tensor
     evidence: Tensor
@@ -114,11 +100,7 @@ class _Noise(NamedTuple):
     second: Tensor
 
 
-def _between(log_range: tuple[float, float], level: Tensor) -> Tensor:
-    return torch.exp(log_range[0] + (log_range[1] - log_range[0]) * level)
-
-
-def _is_saturated(path: Tensor, limit: Tensor, observed: Tensor) -> Tensor:
+def _is_saturated(path: Tensor, limit: float, observed: Tensor) -> Tensor:
     return (path.abs() > limit) & pad(observed[:, 1:], (1, 0), value=True)
 
 
@@ -127,23 +109,18 @@ def _draw_anchor(
 ) -> _Anchor:
     layout, paths, weight = carry.layout, walks.steps.cumsum(1), carry.series.weight
     observed, path, rows = pad(weight > 0, (1, 0)), paths[..., k], paths.shape[1]
-    strength, saturation, threshold = uniform(source, 3, block + UNIFORMS).split(1, 1)
-    limit = _between(SATURATION, saturation)
-    if not plan.holds or k >= layout.structure.size:
-        limit = 0 * limit + (FREE_LIMIT if k < layout.structure.size else torch.inf)
+    limit = SATURATION if k < layout.structure.size else math.inf
     saturated = _is_saturated(path, limit, observed)
     if k == layout.variance_column:
         bend = VARIANCE_CURVATURE * observed.to(path.dtype)
     else:
         own = target.curvature[..., k * layout.error_paths + k]
         bend = pad(own * precision(layout, paths[:, 1:], weight), (1, 0))
-    bend = _between((plan.weakest, plan.strongest), strength) * bend * ~saturated
+    level = uniform(source, 1, block + UNIFORMS)
+    bend = torch.exp(plan.weakest + (plan.strongest - plan.weakest) * level) * bend * ~saturated
     linear = bend * (path - target.initial.mean[:, k, None])
     linear = linear + bend.sqrt() * normal(source, rows, block + ANCHOR)
-    markable = plan.holds * (observed & ~shift(saturated, 1)) / _between(MARK_THRESHOLD, threshold)
-    odds = markable * step_sd(walks.log_step_variance, target.initial.sd)[..., k] ** 2
-    marked = uniform(source, rows, block + MARKS) * (1 + odds) < odds
-    return _Anchor(observed, bend, linear, limit, saturated, markable, marked)
+    return _Anchor(observed, bend, linear, limit, saturated)
 
 
 def _prior_change(old: Tensor, new: Tensor, mean: float, sd: float) -> Tensor:
@@ -169,18 +146,6 @@ def _shift(
     return point._replace(mu=mu, kappa=kappa), ratio[:, 0]
 
 
-def _renew(point: _Point, anchor: _Anchor, noise: _Noise, fresh: Tensor) -> _Point:
-    """``fresh`` holds four normals a time. The log of a squared ratio of two has η's law."""
-    rows = torch.arange(point.eta.shape[1], device=fresh.device)
-    middle = noise.place * anchor.observed.sum(1, keepdim=True)
-    inside = ((rows - middle).abs() < _between(RENEWAL_WIDTH, noise.size)) & ~anchor.marked
-    above, below, residuals, _ = fresh.unflatten(1, (-1, 4)).unbind(-1)
-    return point._replace(
-        eta=torch.where(inside & (rows > 0), torch.log((above / below) ** 2), point.eta),
-        residuals=torch.where(inside & anchor.saturated, residuals, point.residuals),
-    )
-
-
 def _birth(point: _Point, anchor: _Anchor, noise: _Noise) -> tuple[_Point, Tensor, Tensor]:
     """A birth or a death; also its site, and which of the two it is."""
     born, length = noise.size < 0.5, anchor.observed.sum(1, keepdim=True)
@@ -200,14 +165,6 @@ def _birth_odds(point: _Point, anchor: _Anchor, site: Tensor) -> Tensor:
     return log_death(weights, point.eta, site) - proposal
 
 
-def _fill_h(old: _Point, new: _Point, marked: Tensor) -> tuple[_Point, Tensor]:
-    """h from η, but η from the old h where that is marked; and the log ratio of η's prior there."""
-    centred = affine_scan(new.kappa * ~marked, torch.where(marked, old.h - new.mu, new.eta))
-    eta = torch.where(marked, centred - new.kappa * shift(centred, 1), new.eta)
-    ratio = wide_sum((z_log_density(eta) - z_log_density(old.eta)) * marked)
-    return new._replace(eta=eta, h=new.mu + centred), ratio
-
-
 def anchored_round(
     source: Source,
     block: int,
@@ -225,10 +182,10 @@ def anchored_round(
     anchor = _draw_anchor(source, block, carry, target, walks, k, plan)
 
     def integrate(point: _Point) -> tuple[_Point, Filtered]:
-        """Find the log density of the anchor and of the marks, with the path integrated out."""
+        """Find the log density of the anchor, with the path integrated out."""
         variance = step_sd(point.h[:, 1:, None], initial.sd)[..., 0] ** 2
         filtered = filter_backward(anchor.precision, anchor.linear, variance, 1 + 0 * point.mu)
-        evidence = wide_sum(filtered.log_evidence() - torch.log1p(anchor.markable * variance))
+        evidence = wide_sum(filtered.log_evidence())
         evidence = evidence + offset_log_density(variance[:, 1:], prior.offset)
         return point._replace(variance=variance, evidence=evidence), filtered
 
@@ -238,32 +195,29 @@ def anchored_round(
     mu, kappa = walks.mu[:, own], walks.kappa[:, own]
     eta, unset = pad(innovations(h[..., own], mu, kappa)[..., 0], (1, 0)), steps
     point, filtered = integrate(
-        _Point(mu, kappa, eta, pad(h[..., k], (1, 0)), unset, unset, steps, density, unset)
+        _Point(mu, kappa, eta, pad(h[..., k], (1, 0)), unset, steps, density, unset)
     )
     mean, sd = filtered.moments((steps - first).cumsum(1))
-    point, accepted = point._replace(residuals=(steps - first - mean) / sd), 0 * mu[:, 0]
-    uniforms = uniform(source, 3 * len(kinds) + 3, block + UNIFORMS).split(1, 1)
+    residuals, accepted = (steps - first - mean) / sd, 0 * mu[:, 0]
+    uniforms = uniform(source, 3 * len(kinds) + 1, block + UNIFORMS).split(1, 1)
     normals = normal(source, 2 * len(kinds), block + NORMALS).split(1, 1)
     for i, kind in enumerate(kinds):
-        size, place, level = uniforms[3 * i + 3 : 3 * i + 6]
+        size, place, level = uniforms[3 * i + 1 : 3 * i + 4]
         noise, ratio = _Noise(size, place, *normals[2 * i : 2 * i + 2]), 0 * accepted
         if kind == BIRTH:
             trial, site, born = _birth(point, anchor, noise)
-        elif kind == RENEWAL:
-            fresh = normal(source, 4 * steps.shape[1], block + FRESH + i)
-            trial = _renew(point, anchor, noise, fresh)
         else:
             trial, ratio = _shift(point, anchor, prior, noise, kind == SHEAR)
-        trial, held = _fill_h(point, trial, anchor.marked)
-        trial, filtered = integrate(trial)
-        steps = filtered.sample(trial.residuals)[1] + first
+        centred = affine_scan(trial.kappa.expand(eta.shape), trial.eta)
+        trial, filtered = integrate(trial._replace(h=trial.mu + centred))
+        steps = filtered.sample(residuals)[1] + first
         density = carry.log_density(walks.steps.select_scatter(steps, 2, k))
         trial = trial._replace(steps=steps, density=density)
         if kind == BIRTH:
             odds = _birth_odds(trial, anchor, site), -_birth_odds(point, anchor, site)
             ratio = torch.where(born, *odds).where(site > 0, -torch.inf)[:, 0]
         crossed = _is_saturated(steps.cumsum(1), anchor.limit, anchor.observed) != anchor.saturated
-        ratio = ratio + held + log_target(trial) - log_target(point)
+        ratio = ratio + log_target(trial) - log_target(point)
         accept = (level[:, 0].log() < ratio) & ~crossed.any(1) & (trial.kappa[:, 0].abs() < 1)
         point = _Point(*(choose(accept, new, old) for new, old in zip(trial, point, strict=True)))
         accepted = accepted + accept

@@ -18,8 +18,7 @@ from .state import State
 
 # Each path's moves in a sweep. Those that act on one time are repeated for each STRETCH of a
 # longer series, up to MOST_REPEATS times.
-FREE_ROUND = Round(-4, 0, shifts=2, shears=2, births=2)
-HOLDING_ROUND = Round(-3, 0, holds=True, shifts=3, renewals=2)
+ROUNDS = Round(-4, 0, shifts=2, shears=1, births=2), Round(-2.5, 0.5, shifts=3, shears=1)
 SLIDES, LIFTS, SPLITS = 1, 1, 4
 STRETCH, MOST_REPEATS = 500, 4
 # Warm-up begins with up to so many sweeps that only lift, each path so many times.
@@ -48,15 +47,14 @@ class ExactSampler(Sampler):
     def _schedule(self) -> Schedule:
         """Without κ there is nothing to shear, and without η there are no jumps."""
         repeats = min(-(-self.problem.mask.shape[1] // STRETCH), MOST_REPEATS)
-        rounds = [(prior, Round(-2, 1, shifts=2)) for prior in self.hyperpriors]
-        rounds = [move for move in rounds if move[0] not in self.shrunk]
-        jumps = []
-        for prior in self.shrunk:
-            shears, births = FREE_ROUND.shears * (prior.kappa_sd > 0), FREE_ROUND.births * repeats
-            rounds.append((prior, FREE_ROUND._replace(shears=shears, births=births)))
-            rounds.append(
-                (prior, HOLDING_ROUND._replace(renewals=HOLDING_ROUND.renewals * repeats))
-            )
+        rounds, jumps = [], []
+        for prior in self.hyperpriors:
+            if prior not in self.shrunk:
+                rounds.append((prior, ROUNDS[-1]._replace(shears=0, births=0)))
+                continue
+            for plan in ROUNDS:
+                shears = plan.shears * (prior.kappa_sd > 0)
+                rounds.append((prior, plan._replace(shears=shears, births=plan.births * repeats)))
             jumps += [Jump(SLIDE, 1 << prior.column)] * SLIDES * repeats
             jumps += [Jump(SPLIT, 1 << prior.column, prior.offset)] * SPLITS * repeats
         jumps += [Jump(LIFT, 1 << k) for k in range(self.spec.path_count)] * LIFTS * repeats

@@ -10,17 +10,11 @@ from ..collapsed import (
     BIRTH,
     BIRTH_MEAN,
     BIRTH_SD,
-    FREE_LIMIT,
-    FRESH,
     KAPPA_RANGE,
     KAPPA_SIZE,
-    MARK_THRESHOLD,
-    MARKS,
     MU_RANGE,
     MU_SIZE,
     NORMALS,
-    RENEWAL,
-    RENEWAL_WIDTH,
     SATURATION,
     SHEAR,
     UNIFORMS,
@@ -41,7 +35,6 @@ from .lanes import (
     normal_pair,
     normals,
     uniform,
-    z_log_density,
     zeros,
 )
 from .launch import helper, inline, leaf
@@ -57,7 +50,6 @@ class _Point(NamedTuple):
     eta: Vectors
     h: Vectors
     variance: Vectors
-    residuals: Vectors
     steps: Vectors
 
 
@@ -67,11 +59,8 @@ class _Anchor(NamedTuple):
     precision: Vectors
     linear: Vectors
     saturated: Vectors
-    markable: Vectors
-    marked: Vectors
     filtered: Vectors
-    limit: Vector
-    holds: bool
+    limit: float
 
 
 class _Noise(NamedTuple):
@@ -82,28 +71,18 @@ class _Noise(NamedTuple):
 
 
 @inline
-def _between(log_range: tuple[float, float], level: Vector) -> Vector:
-    return exp(log_range[0] + (log_range[1] - log_range[0]) * level)
-
-
-@inline
-def _is_saturated(path: Vectors, t: int, limit: Vector, observed: Vectors) -> Vector:
+def _is_saturated(path: Vectors, t: int, limit: float, observed: Vectors) -> Vector:
     return where(abs(path[t]) > limit, observed[t] if t else spread(1.0), 0.0)
 
 
 @helper
-def _draw_anchor(
-    seed: Vector, block: int, group: Group, variance: Vectors, k: int, plan: Round
-) -> _Anchor:
+def _draw_anchor(seed: Vector, block: int, group: Group, k: int, plan: Round) -> _Anchor:
     observed, path, size = group.observed, group.walks.paths[k], len(group.observed)
     count = group.plan.size + (group.plan.mean_column >= 0)
-    strength = _between((plan.weakest, plan.strongest), uniform(seed, block + UNIFORMS, 0))
-    limit = _between(SATURATION, uniform(seed, block + UNIFORMS, 1))
-    threshold = _between(MARK_THRESHOLD, uniform(seed, block + UNIFORMS, 2))
-    if not plan.holds or k >= group.plan.size:
-        limit = spread(FREE_LIMIT if k < group.plan.size else np.inf)
-    rows, noise, filtered = zeros(5, size), normals(seed, block + ANCHOR, size), scratch((3, size))
-    anchor = _Anchor(rows[0], rows[1], rows[2], rows[3], rows[4], filtered, limit, plan.holds)
+    level, limit = uniform(seed, block + UNIFORMS, 0), SATURATION if k < group.plan.size else np.inf
+    strength = exp(plan.weakest + (plan.strongest - plan.weakest) * level)
+    rows, noise = zeros(3, size), normals(seed, block + ANCHOR, size)
+    anchor = _Anchor(rows[0], rows[1], rows[2], scratch((3, size)), limit)
     for t in range(size):
         anchor.saturated[t] = _is_saturated(path, t, limit, observed)
     for t in range(1, size):
@@ -113,10 +92,6 @@ def _draw_anchor(
             bend = group.curvature[k * count + k, t - 1] * group.work.precision[t - 1]
         anchor.precision[t] = bend = strength * bend * (1.0 - anchor.saturated[t])
         anchor.linear[t] = bend * (path[t] - group.initial.mean[k]) + sqrt(bend) * noise[t]
-    for t in range(1, size if plan.holds else 0):
-        anchor.markable[t] = observed[t] * (1.0 - anchor.saturated[t - 1]) / threshold
-        odds = anchor.markable[t] * variance[t]
-        anchor.marked[t] = where(uniform(seed, block + MARKS, t) * (1.0 + odds) < odds, 1.0, 0.0)
     return anchor
 
 
@@ -153,22 +128,6 @@ def _shift(
 
 
 @leaf
-def _renew(
-    seed: Vector, block: int, point: _Point, anchor: _Anchor, noise: _Noise, length: Vector
-) -> None:
-    middle, half = noise.place * length, _between(RENEWAL_WIDTH, noise.size)
-    for t in range(len(point.eta)):
-        inside = (abs(t - middle) < half) & (anchor.marked[t] <= 0.0)
-        if t and any_lane(inside):
-            above, below = normal_pair(seed, block, 2 * t)
-            point.eta[t] = where(inside, log(above * above / (below * below)), point.eta[t])
-        inside = inside & (anchor.saturated[t] > 0.0)
-        if any_lane(inside):
-            fresh = normal_pair(seed, block, 2 * t + 1)[0]
-            point.residuals[t] = where(inside, fresh, point.residuals[t])
-
-
-@leaf
 def _birth_odds(point: _Point, site: Vector, total: Vector, length: Vector) -> Vector:
     z = (take(point.h, site) - BIRTH_MEAN) / BIRTH_SD
     proposal = -0.5 * z * z - log(length * (BIRTH_SD * math.sqrt(math.tau)))
@@ -176,46 +135,37 @@ def _birth_odds(point: _Point, site: Vector, total: Vector, length: Vector) -> V
 
 
 @leaf
-def _fill_h(old: _Point, new: _Point, mu: Vector, kappa: Vector, marks: Vectors) -> Vector:
-    centred = ratio = spread(0.0)
-    for t in range(1, len(new.h)):
-        marked = marks[t] > 0.0
-        if any_lane(marked):
-            new.eta[t] = where(marked, old.h[t] - mu - kappa * centred, new.eta[t])
-            ratio += where(marked, z_log_density(new.eta[t]) - z_log_density(old.eta[t]), 0.0)
-        centred = kappa * centred + new.eta[t]
-        new.h[t] = mu + centred
-    for t in range(1, len(new.h)):
-        new.variance[t] = step_variance(new.h[t])
-    return ratio
+def _fill_h(point: _Point, mu: Vector, kappa: Vector) -> None:
+    centred = spread(0.0)
+    for t in range(1, len(point.h)):
+        centred = kappa * centred + point.eta[t]
+        point.h[t] = mu + centred
+        point.variance[t] = step_variance(mu + centred)
 
 
 @leaf
 def _integrate(anchor: _Anchor, variance: Vectors, offset: float) -> Vector:
-    total, product = offset_log_density(variance[1:], offset), spread(1.0)
-    for t in range(1, len(variance) if anchor.holds else 0):
-        product *= 1.0 + anchor.markable[t] * variance[t]
-        if t & 3 == 0:  # four factors of 1e50 or less cannot overflow
-            total, product = total - log(product), spread(1.0)
     filter_backward(anchor.precision, anchor.linear, variance, spread(1.0), anchor.filtered)
-    return log_evidence(anchor.filtered, variance) + total - log(product)
+    return log_evidence(anchor.filtered, variance) + offset_log_density(variance[1:], offset)
 
 
 @leaf
-def _standardise(point: _Point, filtered: Vectors, path: Vectors, centre: Vector) -> None:
+def _standardise(
+    point: _Point, filtered: Vectors, path: Vectors, centre: Vector, residuals: Vectors
+) -> None:
     before = spread(0.0)
     for t in range(len(path)):
         width = point.variance[t] * filtered[2, t]
         mean = width * (filtered[1, t] - filtered[0, t] * before)
-        point.residuals[t] = (point.steps[t] - (mean if t else mean + centre)) / sqrt(width)
+        residuals[t] = (point.steps[t] - (mean if t else mean + centre)) / sqrt(width)
         before = path[t] - centre
 
 
 @leaf
-def _rebuild(group: Group, k: int, point: _Point, anchor: _Anchor) -> Vector:
+def _rebuild(group: Group, k: int, point: _Point, anchor: _Anchor, residuals: Vectors) -> Vector:
     """Make the steps and path k from the residuals; count the times that cross the limit."""
     path, centre, crossed = group.walks.paths[k], group.initial.mean[k], spread(0.0)
-    copy(point.residuals, point.steps)
+    copy(residuals, point.steps)
     sample(anchor.filtered, point.variance, spread(1.0), point.steps, path)
     point.steps[0] += centre
     total = spread(0.0)
@@ -232,9 +182,10 @@ def anchored_round(
 ) -> Vector:
     k, walks, observed, length = prior.column, group.walks, group.observed, group.length
     path, size = walks.paths[k], len(observed)
-    old, new, cumulative = zeros(5, size), zeros(5, size), scratch((size,))
-    point = _Point(old[0], old[1], old[2], old[3], old[4])
-    trial = _Point(new[0], new[1], new[2], new[3], new[4])
+    old, new = zeros(4, size), zeros(4, size)
+    cumulative, residuals = scratch((size,)), scratch((size,))
+    point = _Point(old[0], old[1], old[2], old[3])
+    trial = _Point(new[0], new[1], new[2], new[3])
     copy(walks.h[k], point.h[1:])
     copy(walks.steps[k], point.steps)
     before = accepted = spread(0.0)
@@ -243,21 +194,20 @@ def anchored_round(
         point.eta[t], before = centred - walks.kappa[k] * before, centred
         point.variance[t] = step_variance(point.h[t])
     point.variance[0] = trial.variance[0] = group.initial.sd[k] * group.initial.sd[k]
-    anchor = _draw_anchor(seed, block, group, point.variance, k, plan)
+    anchor = _draw_anchor(seed, block, group, k, plan)
     evidence = _integrate(anchor, point.variance, prior.offset)
     evidence += initial_excess(path[0], group.initial, k)[0]
-    _standardise(point, anchor.filtered, path, group.initial.mean[k])
+    _standardise(point, anchor.filtered, path, group.initial.mean[k], residuals)
 
-    moves = plan.shifts + plan.shears + plan.renewals + plan.births
+    moves = plan.shifts + plan.shears + plan.births
     for i in range(moves):
-        kind = (i >= plan.shifts) + (i >= plan.shifts + plan.shears) + (i >= moves - plan.births)
+        kind = (i >= plan.shifts) + (i >= plan.shifts + plan.shears)
         first, second = normal_pair(seed, block + NORMALS, i)
-        own, at = block + UNIFORMS, 3 * i + 3
+        own, at = block + UNIFORMS, 3 * i + 1
         noise = _Noise(uniform(seed, own, at), uniform(seed, own, at + 1), first, second)
         mu, kappa, born = walks.mu[k], walks.kappa[k], noise.size < 0.5
         ratio = site = total = spread(0.0)
         copy(point.eta, trial.eta)
-        copy(point.residuals, trial.residuals)
         if kind == BIRTH:
             total = death_weights(point.variance, point.eta, observed, cumulative)
             site = 1.0 + at_most(floor(noise.place * length), length - 1.0)
@@ -265,13 +215,11 @@ def anchored_round(
             grown = BIRTH_MEAN + BIRTH_SD * first - take(point.h, site)
             redrawn = log(first * first / (second * second)) - take(point.eta, site)
             add_at(trial.eta, site, where(born, grown, redrawn))
-        elif kind == RENEWAL:
-            _renew(seed, block + FRESH + i, trial, anchor, noise, length)
         else:
             mu, kappa, ratio = _shift(group, point.eta, prior, noise, kind == SHEAR)
-        ratio += _fill_h(point, trial, mu, kappa, anchor.marked)
+        _fill_h(trial, mu, kappa)
         new_evidence = _integrate(anchor, trial.variance, prior.offset)
-        crossed = _rebuild(group, k, trial, anchor)
+        crossed = _rebuild(group, k, trial, anchor, residuals)
         new_evidence += initial_excess(path[0], group.initial, k)[0]
         if kind == BIRTH:
             new_total = death_weights(trial.variance, trial.eta, observed, cumulative)
