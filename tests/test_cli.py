@@ -246,3 +246,8 @@ def test_only_a_large_fit_keeps_summaries():
     for file, expected in (("sales.csv", "draws"), (tv.datasets.path("eia"), "summaries")):
         options = parser.parse(["fit", str(file)])
         assert run._keep(options, data.load(options)) == expected
+
+
+def test_the_demo_can_leave_out_its_backtest(tmp_path):
+    demo = ["demo", "--out", str(tmp_path)]
+    assert parser.parse(demo).backtest and not parser.parse([*demo, "--no-backtest"]).backtest

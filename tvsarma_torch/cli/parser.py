@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import shlex
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -38,6 +39,10 @@ def _add_output(parser: argparse.ArgumentParser, default: str) -> None:
     add("--out", metavar="DIR", help=f"the folder to write (default: {default})")
     add("--overwrite", action="store_true", help="replace the report in a folder that has files")
     add("--no-progress", dest="progress", action="store_false", help="show no progress bar")
+
+
+def _add_backtest(add: Callable[..., Any]) -> None:
+    add("--no-backtest", dest="backtest", action="store_false", help="leave out the backtest")
 
 
 def _add_model(parser: argparse.ArgumentParser) -> None:
@@ -194,24 +199,22 @@ def build() -> argparse.ArgumentParser:
                 action="store_true",
                 help="let a series that never was negative go below zero",
             )
-            add(
-                "--no-backtest",
-                dest="backtest",
-                action="store_false",
-                help="leave out the backtest",
-            )
+            _add_backtest(add)
         _add_output(own, f"the file's name, then -{name}")
         _add_model(own)
         _add_sampling(own)
         _add_reading(own)
     purpose = "fit and forecast a real series that comes with the package"
-    _add_output(commands.add_parser("demo", help=purpose, description=purpose), "demo-output")
+    demo = commands.add_parser("demo", help=purpose, description=purpose)
+    _add_backtest(demo.add_argument)
+    _add_output(demo, "demo-output")
     return parser
 
 
 def _demo(parser: argparse.ArgumentParser, given: argparse.Namespace) -> argparse.Namespace:
     file = Path(__file__).parent.parent / "data" / "panel_eia_generation_2001_2022.csv"
     words = ["forecast", str(file), "--columns", DEMO_SERIES, *DEMO_FLAGS.split()]
+    words += [] if given.backtest else ["--no-backtest"]
     options = parser.parse_args(words)
     options.out, options.overwrite = given.out or "demo-output", given.overwrite
     options.progress = given.progress
