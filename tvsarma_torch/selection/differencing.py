@@ -1,14 +1,19 @@
-"""Tests for how much differencing a series needs. All of them skip NaNs and resist outliers."""
+"""Choose how much differencing a sample needs, by tests that skip NaNs and resist outliers."""
 
 from __future__ import annotations
 
 import math
+from itertools import compress
 
 import numpy as np
 
 from ..effects.static import tamed
+from ..ops.structure import Structure
+from .sample import Sample, has_noise
+from .search import Candidate
 
 KPSS_LIMITS = (0.463, 0.739)  # the statistic's 5% and 1% points
+_STRONG_SEASON = 0.7
 
 
 def kpss(values: np.ndarray) -> float:
@@ -69,3 +74,61 @@ def seasonal_strength(values: np.ndarray, period: int, base: int = 1) -> float:
         trend = total / np.where(count >= period / 2, count, math.nan)
         strengths.append(_explained(values[period // 2 :][: len(trend)] - trend, period, base))
     return max(strengths)
+
+
+def exact_differences(sample: Sample, periods: tuple[int, ...]) -> Structure | None:
+    """The one difference, if any, that makes every series constant: a line, or a fixed season."""
+    plain = Candidate(((0, 0),) * (len(periods) + 1), False)
+    for differences in np.eye(len(periods) + 1, dtype=int).tolist():
+        structure = plain.structure(periods, differences)
+        if sample.exog[0].shape[1] == 0 and sample.allows(structure):
+            left = [w[np.isfinite(w)] for w in sample.errors(structure)]
+            if all(len(w) >= 8 and not has_noise(w) for w in left):
+                return structure
+    return None
+
+
+def can_difference(sample: Sample, periods: tuple[int, ...], differences: list[int]) -> bool:
+    """Whether those differences leave enough to model."""
+    structure = Candidate(((0, 0),) * len(differences), False).structure(periods, differences)
+    noisy = [has_noise(w) for w in sample.errors(structure)]
+    return sample.allows(structure) and 2 * sum(noisy) >= len(noisy)
+
+
+def choose_differences(sample: Sample, periods: tuple[int, ...], reasons: list[str]) -> list[int]:
+    """The order of differencing at period 1 and then at each period, by the panel's median."""
+
+    def structure(differences: list[int]) -> Structure:
+        return Candidate(((0, 0),) * len(differences), False).structure(periods, differences)
+
+    chosen = [0] * (len(periods) + 1)
+    for k, period in reversed(list(enumerate(periods, 1))):
+        if longer := [s for s in compress(periods, chosen[1:]) if s % period == 0]:
+            reasons.append(f"No difference at period {period}: the one at {longer[0]} covers it.")
+            continue
+        base = max((s for s in periods if s < period and period % s == 0), default=1)
+        errors = sample.errors(structure(chosen))
+        strength = np.median([seasonal_strength(w, period, base) for w in errors])
+        trial = [*chosen[:k], 1, *chosen[k + 1 :]]
+        verdict = "it is not differenced"
+        if strength >= _STRONG_SEASON and can_difference(sample, periods, trial):
+            chosen, verdict = trial, "it is differenced"
+        elif strength >= _STRONG_SEASON:
+            verdict = "a difference would leave too little to model"
+        reasons.append(
+            f"The season of period {period} has strength {strength:.2f} "
+            f"(strong from {_STRONG_SEASON}): {verdict}."
+        )
+    while sum(chosen) < 2:
+        left = tuple(s for s in periods if all(t % s for t in compress(periods, chosen[1:])))
+        statistic = np.median([kpss(adjusted(w, left)) for w in sample.errors(structure(chosen))])
+        trial, limit = [chosen[0] + 1, *chosen[1:]], KPSS_LIMITS[sum(chosen)]
+        needed = statistic > limit and can_difference(sample, periods, trial)
+        reasons.append(
+            f"With d = {chosen[0]} the KPSS statistic is {statistic:.2f} (the limit is {limit}): "
+            f"{'one more' if needed else 'no more'} regular difference."
+        )
+        if not needed:
+            break
+        chosen = trial
+    return chosen

@@ -1,0 +1,188 @@
+"""Choose the orders by the AICc of static fits, passing over roots that cancel."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from functools import cache
+from itertools import compress
+
+import numpy as np
+import torch
+
+from ..effects.regression import fit_regression, relative_scale
+from ..effects.shocks import found_columns
+from ..effects.static import differenced, tamed
+from ..ops.structure import Structure
+from ..posterior.changes import CANCELLING_DISTANCE, root_distance
+from .differencing import can_difference
+from .sample import MANY_TIES, Sample, has_noise, tie_share
+from .search import Candidate, scored, stepwise
+
+_REGULAR_LIMITS, _SEASONAL_LIMITS = (2, 2), (1, 1)
+# A longer period, once differenced, gets no AR term: it would double the pre-sample to be drawn.
+_LONG_PERIOD = 60
+# What drift must gain in AICc, at the same orders: a trend that barely shows seldom goes on.
+_DRIFT_GAIN = 8.0
+# What each coefficient must gain in AICc a series, since it brings a path to sample. A regular part
+# of three or more, both AR and MA, must gain more: its coefficients can stand in for each other.
+_NEAR_TIE, _MIXED_GAIN = 2.0, 10.0
+# Static roots must keep twice the distance at which a fit warns, since its roots also move. In a
+# panel, a few series may come nearer.
+_CANCELLING, _FEW_SERIES = 2 * CANCELLING_DISTANCE, 0.1
+# The sum of an AR factor's coefficients from which it is nearly a difference: when roots cancel,
+# and beside any seasonal MA factor.
+_NEAR_UNIT, _NEARER_UNIT = 0.8, 0.9
+_CLEAR_GAIN = 10.0  # in AICc, from its period's terms: noise can put two roots near one too
+
+
+def pilot_model(periods: tuple[int, ...], differences: list[int]) -> Structure:
+    """A model that suits most series. It judges the calendar and finds shocks for the search."""
+    plain = [not d and s <= _LONG_PERIOD for s, d in zip((1, *periods), differences, strict=True)]
+    return Candidate(tuple((int(ar), 1) for ar in plain), False).structure(periods, differences)
+
+
+def _without_shocks(sample: Sample, pilot: Structure) -> Sample:
+    """Each series less its shocks, which would otherwise decide the orders."""
+    mean, cleaned = not pilot.difference_span, []
+    for y, exog in zip(sample.values, sample.exog, strict=True):
+        shocks, w = found_columns(y, exog, pilot, mean), differenced(y, pilot)
+        columns = differenced(np.column_stack([shocks, exog]), pilot)
+        columns = np.column_stack([columns, np.ones((len(w), int(mean)))])
+        found = fit_regression(w, columns, pilot) if shocks.shape[1] else None
+        cleaned.append(y if found is None else y - shocks @ found[0][: shocks.shape[1]])
+    return replace(sample, values=cleaned)
+
+
+class _Search:
+    """Static fits of a sample at one differencing. Criteria are means over its series."""
+
+    def __init__(self, sample: Sample, periods: tuple[int, ...], differences: list[int]) -> None:
+        self.sample, self.periods, self.differences = sample, periods, differences
+        self.means = [(True,), (True, False), (False,)][min(sum(differences), 2)]
+        self.plain = Candidate(((0, 0),) * len(differences), self.means[0])
+        self.errors = [tamed(w) for w in sample.errors(self.structure(self.plain)) if has_noise(w)]
+        pilot = pilot_model(periods, differences)
+        self.scales = [
+            relative_scale(w, pilot) if sample.allows(pilot) and tie_share(w) < MANY_TIES else 1.0
+            for w in self.errors
+        ]
+        self.limits = [_REGULAR_LIMITS] + [
+            (0, _SEASONAL_LIMITS[1]) if d and period > _LONG_PERIOD else _SEASONAL_LIMITS
+            for period, d in zip(periods, differences[1:], strict=True)
+        ]
+        self.fitted = cache(self._fit)
+
+    def structure(self, candidate: Candidate) -> Structure:
+        return candidate.structure(self.periods, self.differences)
+
+    def _fit(self, candidate: Candidate) -> tuple[float, torch.Tensor]:
+        """The AICc, and the coefficients ``[series, coefficient]``."""
+        structure = self.structure(candidate)
+        if not self.errors or not self.sample.allows(structure):
+            return math.inf, torch.zeros(1, structure.size, device="cpu")
+        pairs = zip(self.errors, self.scales, strict=True)
+        values, fits = zip(
+            *(scored(w, structure, candidate.mean, s) for w, s in pairs), strict=True
+        )
+        return float(np.mean(values)), torch.from_numpy(np.array(fits))
+
+    def aicc(self, candidate: Candidate) -> float:
+        return self.fitted(candidate)[0]
+
+    def cancels(self, candidate: Candidate) -> bool:
+        """Whether roots are near, or a regular MA root and a seasonal AR's are both near one."""
+        coefficients, structure = self.fitted(candidate)[1], self.structure(candidate)
+        near = root_distance(coefficients, structure) < _CANCELLING
+        sums = {(f.kind, f.period): coefficients[:, f.columns].sum(1) for f in structure.factors}
+        for period in self.periods:
+            if {("ma", 1), ("ar", period)} <= set(sums):
+                near |= (-sums["ma", 1] >= _NEARER_UNIT) & (sums["ar", period] >= _NEAR_UNIT)
+        return bool(near.double().mean() > _FEW_SERIES)
+
+    def ranked(self, means: tuple[bool, ...]) -> dict[Candidate, float]:
+        """The candidates tried whose roots do not cancel, best first."""
+        tried = stepwise(
+            lambda c: math.inf if self.cancels(c) else self.aicc(c), self.limits, means
+        )
+        return {candidate: value for candidate, value in tried.items() if value < math.inf}
+
+    def wants_difference(self) -> int | None:
+        """The place among the differences of one that cancelling roots are standing in for.
+
+        An AR root near one that an MA root nearly cancels is a level or a season that drifts.
+        Beside a seasonal MA, a root still nearer is taken for that in any case: the static fit may
+        keep the two apart, but a small change in the coefficients brings them together.
+        """
+        best, value = next(iter(stepwise(self.aicc, self.limits, self.means).items()))
+        if sum(self.differences) >= 2 or value == math.inf:
+            return None
+        taken = list(compress(self.periods, self.differences[1:]))
+        coefficients, sums = self.fitted(best)[1].numpy(), {}
+        for factor in self.structure(best).factors:
+            place = (1, *self.periods).index(factor.period)
+            covered = any(s % factor.period == 0 for s in taken) if place else self.differences[0]
+            without = best._replace(
+                orders=(*best.orders[:place], (0, 0), *best.orders[place + 1 :])
+            )
+            if factor.kind == "ar" and not covered and self.aicc(without) > value + _CLEAR_GAIN:
+                sums[place] = np.median(coefficients[:, factor.columns].sum(1))
+        near = [place for place in sums if sums[place] >= _NEARER_UNIT]
+        if near and any(q for _, q in best.orders[1:]):
+            return max(near)
+        if value >= min(self.ranked(self.means).values(), default=math.inf) - _NEAR_TIE:
+            return None
+        return max((k for k in sums if sums[k] >= _NEAR_UNIT), key=sums.__getitem__, default=None)
+
+    def label(self, candidate: Candidate) -> str:
+        pairs = zip(candidate.orders, self.differences, strict=True)
+        first, *rows = (f"({p},{d},{q})" for (p, q), d in pairs)
+        name = first + "".join(f"{row}[{s}]" for row, s in zip(rows, self.periods, strict=True))
+        return name + (" with drift" if candidate.mean and any(self.differences) else "")
+
+
+def _price(candidate: Candidate) -> float:
+    p, q = candidate.orders[0]
+    return _NEAR_TIE * sum(map(sum, candidate.orders)) + _MIXED_GAIN * (p * q > 1)
+
+
+def choose_orders(
+    sample: Sample,
+    periods: tuple[int, ...],
+    differences: list[int],
+    shocks: bool,
+    reasons: list[str],
+) -> tuple[Structure, bool]:
+    """The structure, and whether it has a mean."""
+    pilot = pilot_model(periods, differences)
+    cleaned = _without_shocks(sample, pilot) if shocks and sample.allows(pilot) else sample
+    search = _Search(cleaned, periods, differences)
+    if (place := search.wants_difference()) is not None:
+        more = [d + (k == place) for k, d in enumerate(differences)]
+        if can_difference(sample, periods, more):
+            reasons.append(
+                f"The best model's AR part at period {(1, *periods)[place]} is nearly a "
+                "difference, and an MA root can cancel it: it is taken after all."
+            )
+            return choose_orders(sample, periods, more, shocks, reasons)
+    if not (ranked := search.ranked(search.means)):
+        reasons.append("There is too little variation to compare orders.")
+        return search.structure(search.plain), search.plain.mean
+    best = next(iter(ranked))
+    if best.mean and any(differences):
+        gain = search.aicc(best._replace(mean=False)) - ranked[best]
+        if gain < _DRIFT_GAIN:
+            reasons.append(f"No drift: it gains {gain:.1f} in AICc, and needs {_DRIFT_GAIN:g}.")
+            ranked = search.ranked((False,))
+            best = next(iter(ranked))
+    chosen = min((c for c in ranked if c.mean == best.mean), key=lambda c: ranked[c] + _price(c))
+    told = f"Of {len(ranked)} static models whose roots do not cancel, {search.label(best)} has "
+    told += "the lowest AICc"
+    if chosen != best:
+        behind = ranked[chosen] - ranked[best]
+        told += f". {search.label(chosen)} is simpler and only {behind:.1f} behind, so it is taken"
+    elif others := list(ranked)[1:3]:
+        beaten = (f"{search.label(c)} by {ranked[c] - ranked[best]:.1f}" for c in others)
+        told += f"; it beats {', '.join(beaten)}"
+    reasons.append(f"{told}.")
+    return search.structure(chosen), chosen.mean
