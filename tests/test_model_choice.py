@@ -212,3 +212,26 @@ def test_the_scale_on_which_errors_are_even_is_suggested(scale):
     assert suggested_transform(as_panel(y), [0], structure) == scale
     assert suggested_transform(as_panel(y - 3), [0], structure) is None
     assert suggested_transform(as_panel(y - y.min()), [0], structure) == (scale and "sqrt")
+
+
+def test_effects_that_auto_chose_give_way_and_those_asked_for_do_not(tmp_path):
+    run = TINY | {"warmup": 10, "draws": 10}
+    months = pd.period_range("2010-01", periods=96, freq="M")
+    noise = lfilter([1], [1, -0.6], np.random.default_rng(0).standard_normal(96))
+    y = pd.Series(noise + 3 * DateEffects("month").values(months)[:, 4], months)
+    tv.auto(y, (), errors="normal", **run).save(tmp_path / "fit")
+    model = tv.load(tmp_path / "fit").model
+    assert model.fit(y, **run).model.effects.used == {"shocks": True, "calendar": True}
+    short = y[: tv.samplers.minimum_length(model.spec, 0)]
+    for other in (y.to_numpy(), y.set_axis(pd.date_range("2020", periods=96)), short):
+        with pytest.warns(tv.FitWarning, match="calendar=True, which tv.auto chose, is left out"):
+            assert model.fit(other, **run).model.effects.used == {"shocks": True}
+    with pytest.warns(tv.FitWarning, match="left out: sampler='ffbsx'"):
+        assert not model.fit(y, sampler="ffbsx", **run).model.effects.used
+    assert not tv.auto(y, (), sampler="ffbsx", **run).model.effects.used
+
+    asked = tv.auto(y, (), errors="normal", calendar=True, **run).model
+    with pytest.raises(ValueError, match="need dates"):
+        asked.fit(y.to_numpy(), **run)
+    with pytest.raises(ValueError, match="so no calendar:"):
+        asked.fit(y, sampler="ffbsx", **run)

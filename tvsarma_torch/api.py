@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import warnings
 from collections import Counter
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
@@ -12,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 import torch
 
-from .effects.panels import Effects, with_calendar
+from .effects.panels import Effects, available, with_calendar
 from .features import features
 from .forecasting.predictive import Predictive
 from .inputs.arguments import as_device, check_choice
@@ -21,7 +22,7 @@ from .inputs.settings import make_settings
 from .inputs.transforms import check_transform
 from .nn.dataset import Features
 from .ops.structure import Structure
-from .posterior.alerts import warn_about
+from .posterior.alerts import FitWarning, warn_about
 from .posterior.export import to_arviz
 from .posterior.posterior import Posterior
 from .posterior.result import Result
@@ -196,15 +197,19 @@ class TVSARMA:
         )
         if not isinstance(start, Start | None):
             raise TypeError(f"start must be a Start, got {type(start).__name__}")
-        if sampler == "ffbsx" and self.effects.used:
+        panel = as_panel(y, exog)
+        effects, notes = available(self.effects, panel, self.spec, sampler)
+        if sampler == "ffbsx" and effects.used:
             raise ValueError(
-                f"sampler='ffbsx' takes no regressors, so no {' or '.join(self.effects.used)}: "
+                f"sampler='ffbsx' takes no regressors, so no {' or '.join(effects.used)}: "
                 "use sampler='exact'"
             )
-        panel = with_calendar(as_panel(y, exog), self.effects.calendar)
+        for note in notes:
+            warnings.warn(note, FitWarning, stacklevel=2)
+        panel = with_calendar(panel, effects.calendar)
         run = (settings.warmup, settings.draws, settings.thin)
         task = Result(self.spec, self.transform, settings, panel, panel.lengths, run)
-        result = run_fit(replace(task, effects=self.effects), execution, start)
+        result = run_fit(replace(task, effects=effects), execution, start)
         warn_about(result, stacklevel=2)
         return Fit(result, execution.device if executor is None else torch.device("cpu"))
 

@@ -1,6 +1,7 @@
 """The effects that a model asks for, added to each series of a panel."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import torch
@@ -10,16 +11,20 @@ from ..inputs.panel import Panel
 from ..inputs.shocks import EMPTY
 from ..ops.structure import MAX_DIFFERENCES, MAX_ORDER, Structure
 from ..samplers import Spec, minimum_length
-from ..time.effects import date_effects
+from ..time.effects import DateEffects, date_effects, step_of
 from .shocks import find_shocks
 
 
 @dataclass(frozen=True)
 class Effects:
-    """The arguments of `TVSARMA` that add regressors of their own."""
+    """The arguments of `TVSARMA` that add regressors of their own.
+
+    ``optional`` names those that `auto` chose unasked. A fit that cannot have them goes without.
+    """
 
     shocks: bool = False
     calendar: bool | str = False
+    optional: tuple[str, ...] = field(default=(), compare=False)
 
     def __post_init__(self) -> None:
         as_flag("shocks", self.shocks)
@@ -31,7 +36,33 @@ class Effects:
 
     @property
     def used(self) -> dict[str, bool | str]:
-        return {name: value for name, value in vars(self).items() if value}
+        return {name: value for name in ("shocks", "calendar") if (value := getattr(self, name))}
+
+
+def available(
+    effects: Effects, panel: Panel, spec: Spec, sampler: str
+) -> tuple[Effects, list[str]]:
+    """The effects less the optional ones that this fit cannot have, and a note for each of those."""
+    notes = []
+    for name in effects.optional:
+        if obstacle := _obstacle(name, panel, spec, sampler):
+            notes.append(f"{name}=True, which tv.auto chose, is left out: {obstacle}")
+            rest = tuple(other for other in effects.optional if other != name)
+            without: dict[str, Any] = {name: False, "optional": rest}
+            effects = replace(effects, **without)
+    return effects, notes
+
+
+def _obstacle(name: str, panel: Panel, spec: Spec, sampler: str) -> str | None:
+    if sampler == "ffbsx":
+        return "sampler='ffbsx' takes no regressors"
+    if name == "calendar":
+        if (step := step_of(panel.index)) not in ("month", "quarter"):
+            return "it needs monthly or quarterly dates"
+        regressors = len(panel.exog_names) + len(DateEffects(step).names)
+        if (panel.lengths - panel.gap_counts).max() < minimum_length(spec, regressors):
+            return "there are too few values for its regressors"
+    return None
 
 
 def with_calendar(panel: Panel, calendar: bool | str) -> Panel:

@@ -37,6 +37,8 @@ def auto(
 
     A panel gets one model. ``fit.model`` is the choice, and ``fit.selection`` gives the reasons.
     If every series is constant or too short, the fit has no draws and its forecasts are plain.
+    Where ``fit.model`` is fitted again and cannot have the shocks or the calendar that were chosen
+    for it, it goes without them and warns.
 
     Args:
         y, exog: as for `TVSARMA.fit`.
@@ -57,6 +59,7 @@ def auto(
         fit_options["device"] = y.device
     sampler = fit_options.get("sampler", "exact")
     check_choice("sampler", sampler, tuple(RUNS))
+    unasked = [name for name, own in (("shocks", shocks), ("calendar", calendar)) if own is None]
     shocks = sampler != "ffbsx" if shocks is None else shocks
     calendar = False if calendar is None and sampler == "ffbsx" else calendar
     Effects(shocks, False if calendar is None else calendar)  # which checks them
@@ -78,6 +81,8 @@ def auto(
     model = TVSARMA(
         *orders, volatility, mean, errors, priors, constant, transform, shocks, calendar
     )
+    optional = tuple(name for name in unasked if name in model.effects.used)
+    model.effects = replace(model.effects, optional=optional)
     try:
         fit = model.fit(panel, **fit_options)
     except OnlyPlain as refusal:

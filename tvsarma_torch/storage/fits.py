@@ -132,6 +132,7 @@ def save(result: Result, path: Path) -> None:
         "written_by": __version__,
         "model": model_to_json(result.spec, result.transform),
         "effects": result.effects.used,
+        "optional_effects": result.effects.optional,
         "settings": settings_to_json(result.settings),
         "first_run": result.first_run,
         "selection": result.selection,
@@ -191,7 +192,7 @@ def _build(tensors: dict[str, torch.Tensor], record: dict[str, Any]) -> Result:
         arrays,
         tuple(map(LastState, record["state_rows"], unpack(tensors, record["state_shapes"]))),
         tuple(record["selection"]),
-        Effects(**record.get("effects", {})),
+        Effects(**record.get("effects", {}), optional=tuple(record.get("optional_effects", ()))),
     )
 
 
