@@ -6,6 +6,7 @@ import pytest
 import torch
 from fitting_support import QUIET, SHORT, assert_identical, assert_same_fit, autoregression
 from scipy.linalg import toeplitz
+from scipy.stats import betabinom, binom
 from statsmodels.tsa.arima_process import arma_acovf
 from statsmodels.tsa.statespace.sarimax import SARIMAX
 
@@ -15,7 +16,7 @@ from experiments.designs import DESIGNS
 from tvsarma_torch.effects import shocks as search
 from tvsarma_torch.effects.regression import local_scale
 from tvsarma_torch.forecasting.advance import advanced
-from tvsarma_torch.forecasting.shocks import shock_terms
+from tvsarma_torch.forecasting.shocks import redirected, rise_probability, shock_terms
 from tvsarma_torch.inputs.appending import appended
 from tvsarma_torch.inputs.shocks import PULSE, SHIFT
 
@@ -106,7 +107,7 @@ def test_sizes_and_forecasts_match_sarimax_with_the_same_regressors():
     forecast = fit.forecast(3, x[150:], samples=4000)
     np.testing.assert_allclose(forecast.median, oracle.forecast(3, exog=design[150:]), atol=0.15)
     # One shift in 150 steps: it has come again by step 3 in 2% of the paths.
-    again = (forecast.samples[:, 2] < forecast.median[2] - 6).double().mean()
+    again = ((forecast.samples[:, 2] - forecast.median[2]).abs() > 6).double().mean()
     assert again == pytest.approx(3 / 150, abs=0.008)
 
 
@@ -116,7 +117,7 @@ def test_future_shocks_replay_the_past_in_whole_episodes():
     sizes = torch.tensor([100.0, -7.0, 5.0, 0.0]).expand(length, -1)
     uniform = ((torch.arange(length) + 0.5) / length)[:, None].expand(-1, 2)
     ahead = torch.arange(horizon).expand(length, -1)
-    terms = shock_terms(shocks, sizes, torch.full((length,), length), ahead, uniform)
+    terms = shock_terms(shocks, sizes, sizes, torch.full((length,), length), ahead, uniform)
     for offset in range(length):
         level, fallen = -2.0, False
         for step in range(horizon):
@@ -124,6 +125,38 @@ def test_future_shocks_replay_the_past_in_whole_episodes():
             fallen |= past == 10
             level += {10: -7, 12: 5 * fallen}.get(past, 0)
             assert terms[offset, step] == level + 100 * (past == 4)
+
+
+def test_the_chance_of_a_rise_is_a_ratio_of_marginal_likelihoods():
+    def marginal(rises, count):  # of one sequence
+        ways = binom.pmf(rises, count, 0.5) * 2.0**count
+        return 0.8 * 0.5**count + 0.2 * betabinom.pmf(rises, count, 0.5, 0.5) / ways
+
+    rises, falls = np.array([[0, 0, 0, 0, 0, 4, 9], [0, 1, 3, 5, 10, 4, 2]], dtype=float)
+    chance = rise_probability(torch.tensor(rises), torch.tensor(falls))
+    expected = marginal(rises + 1, rises + falls + 1) / marginal(rises, rises + falls)
+    np.testing.assert_allclose(chance, expected)
+    np.testing.assert_allclose(1 - chance[1:5], [0.55, 0.64, 0.78, 0.94], atol=0.005)
+
+
+def test_an_episode_turns_whole_and_each_kind_has_its_own_preference():
+    pulses = [[10 * k, PULSE] for k in range(10)]
+    shocks = torch.tensor([*pulses, [110, SHIFT], [112, SHIFT], [-1, -1]]).expand(100, -1, -1)
+    sizes = torch.tensor([1.0] * 10 + [np.log(0.1), np.log(8), 0]).expand(100, -1)
+    uniform = ((torch.arange(100) + 0.5) / 100)[:, None].expand(-1, 13)
+    coming = redirected(shocks, sizes, uniform, logged=False)
+    assert (coming[:, [0, 10]] > 0).sum(0).tolist() == [94, 45]
+    torch.testing.assert_close(coming[0, 10:], -sizes[0, 10:])
+    levels = redirected(shocks, sizes, uniform, logged=True)[[0, -1], 10:12].cumsum(1).exp()
+    np.testing.assert_allclose(levels, [[1.9, 1.2], [0.1, 0.8]], rtol=1e-5)
+
+
+def test_one_fall_does_not_foretell_another():
+    y = 100 + autoregression(150, 0.5) - 50 * (np.arange(150) >= 75)
+    last = MODEL.fit(y, **SHORT).forecast(24, samples=4000).samples[:, -1]
+    assert (last < 25).double().mean() == pytest.approx(0.55 * 24 / 150, abs=0.015)
+    assert (last > 75).double().mean() == pytest.approx(0.45 * 24 / 150, abs=0.015)
+    assert last.mean() == pytest.approx(50, abs=2)
 
 
 def test_a_shock_at_the_end_may_last_and_an_update_settles_it():

@@ -26,7 +26,7 @@ from .future import Future, draw_future
 from .plain import plain_paths
 from .ranges import seen_ranges
 from .regressors import future_regressors
-from .shocks import shock_terms
+from .shocks import redirected, shock_terms
 from .unknown import unknown_terms
 
 COLUMN = "TVSARMA"
@@ -189,7 +189,9 @@ class Predictive:
         if (shocks := self._panel.shocks) is not None:
             own = (x[series].to(device) for x in (shocks, self._lengths, self._ahead))
             shocks, lengths, ahead = own
-            shift = shift + shock_terms(shocks, origin["shocks"], lengths, ahead, random.uniform(2))
+            sizes, logged = origin["shocks"], result.transform == "log"
+            coming = redirected(shocks, sizes, random.uniform(sizes.shape[1]), logged)
+            shift = shift + shock_terms(shocks, sizes, coming, lengths, ahead, random.uniform(2))
         return future, shift, random
 
     @cached_property

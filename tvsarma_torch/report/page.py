@@ -74,7 +74,8 @@ def _stories(study: Study, row: int) -> Html:
 
 
 def _forecast_caption(study: Study) -> str:
-    shocks = " They also allow for shocks like the past ones, as often as those came."
+    shocks = " They also allow for shocks as large and as frequent as the past ones, up or down "
+    shocks += "unless those clearly favoured one direction."
     return CAPTIONS["forecast"] + shocks * bool(len(study.shocks))
 
 
