@@ -4,6 +4,7 @@ import errno
 import os
 import pickle
 import shutil
+import signal
 import subprocess
 import sys
 from dataclasses import dataclass, replace
@@ -19,13 +20,16 @@ from fitting_support import (
     autoregression,
     before_each_sweep,
     ragged_panel,
+    set_default_run,
 )
 from fixtures import write
 from safetensors import safe_open
 from safetensors.torch import load_file, save_file
 
 import tvsarma_torch as tv
+from tvsarma_torch import cli
 from tvsarma_torch.posterior.result import LastState
+from tvsarma_torch.storage import archive
 
 pytestmark = QUIET
 FIXTURE = Path(__file__).parent / "fixtures" / "fit_v1.safetensors"
@@ -129,6 +133,46 @@ def test_the_version_1_checkpoint_resumes_in_its_own_chunks(tmp_path, monkeypatc
     assert_same_fit(write.PLAIN.fit(write.months(), checkpoint=folder, **write.CHECKPOINTED), fit)
     with pytest.raises(tv.StorageError, match="seed"):
         write.PLAIN.fit(write.months(), checkpoint=folder, seed=1, **write.CHECKPOINTED)
+
+
+def test_an_automatic_version_1_checkpoint_resumes_with_its_own_model(tmp_path, monkeypatch):
+    folder = shutil.copytree(FIXTURE.with_name("auto_checkpoint_v1"), tmp_path / "run")
+    y, run, begun = write.shifted_months(), write.AUTOMATIC | {"checkpoint": folder}, []
+    set_default_run(monkeypatch, warmup=10, draws=4, thin=1, doublings=5)
+    before_each_sweep(monkeypatch, lambda run: begun.append(run.done))
+    for data, options, message in (
+        (y + 1e-9, {}, "different data"),
+        (y, {"shocks": True}, "shocks"),
+        (y, {"errors": "normal"}, "errors"),
+        (y, {"periods": ()}, "seasonal_order"),
+    ):
+        with pytest.raises(tv.StorageError, match=message):
+            tv.auto(data, **run | options)
+    fit = tv.auto(y, **run)
+    assert begun == [12, 13] and not fit.model.effects.used and "0.1.0" in fit.selection[0]
+    assert fit.forecast(2).samples.isfinite().all()
+
+    y.to_csv(tmp_path / "y.csv")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("tvsarma_torch.cli.run.write", lambda *_: [])
+    assert cli.main(["fit", "y.csv", "--chains", "2", "--backend", "torch", "--checkpoint", "run"]) == 0
+    assert begun == [12, 13] and tv.load("y-fit/fit.safetensors").model == fit.model
+
+
+def test_a_version_1_checkpoint_keeps_its_doublings_and_its_steps(tmp_path, monkeypatch):
+    """The fixture's manifest, as a default run on days with a holiday would have had it."""
+    folder = shutil.copytree(FIXTURE.with_name("auto_checkpoint_v1"), tmp_path / "run")
+    manifest = archive.read(folder / "manifest.safetensors", archive.CHECKPOINT)[1]
+    stored = manifest["identity"]
+    stored["doublings"] = 4
+    archive.write(folder / "manifest.safetensors", archive.CHECKPOINT, {}, manifest)
+    set_default_run(monkeypatch, warmup=10, draws=4, thin=1, doublings=5)
+    before_each_sweep(monkeypatch, lambda run: signal.raise_signal(signal.SIGINT))
+    model = tv.TVSARMA(
+        *(stored[k] for k in ("order", "seasonal_order", "volatility", "mean", "errors"))
+    )
+    y = write.shifted_months().set_axis(write.trading_days().index[:36])
+    assert model.fit(y, checkpoint=folder, **write.AUTOMATIC).settings.doublings == 4
 
 
 def test_what_the_first_release_pickled_works_in_a_fresh_process():

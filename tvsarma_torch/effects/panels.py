@@ -42,7 +42,7 @@ class Effects:
 def available(
     effects: Effects, panel: Panel, spec: Spec, sampler: str
 ) -> tuple[Effects, list[str]]:
-    """The effects less the optional ones that this fit cannot have, and a note for each of those."""
+    """The effects less the optional ones that this fit cannot have, and a note on each."""
     notes = []
     for name in effects.optional:
         if obstacle := _obstacle(name, panel, spec, sampler):

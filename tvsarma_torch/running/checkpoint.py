@@ -63,10 +63,18 @@ def _manifest(folder: Path) -> dict[str, Any] | None:
     return None
 
 
+def _begun(folder: object) -> dict[str, Any] | None:
+    return _manifest(Path(folder).expanduser()) if isinstance(folder, str | os.PathLike) else None
+
+
 def plan_version(folder: str | os.PathLike[str] | None) -> int:
     """The version of the estimates that made a begun run's chunks, or else today's."""
-    stored = None if folder is None else _manifest(Path(folder).expanduser())
-    return stored["plan"] if stored else PLAN
+    return stored["plan"] if (stored := _begun(folder)) else PLAN
+
+
+def version_1_run(folder: str | os.PathLike[str] | None) -> dict[str, Any] | None:
+    """The model and the settings of the run in a folder, if version 0.1.0 began it."""
+    return stored["identity"] if (stored := _begun(folder)) and stored["plan"] == 1 else None
 
 
 class Checkpoint:

@@ -14,8 +14,8 @@ from ..inputs.steps import on_steps, periods_of
 from ..posterior.empty import without_draws
 from ..posterior.result import Result
 from ..samplers import Start
-from ..storage.migrations import with_first_presample
-from .checkpoint import plan_version
+from ..storage.migrations import as_begun
+from .checkpoint import plan_version, version_1_run
 from .chunk import Continuation
 from .driver import Execution, sample
 from .plan import check_room, plan_chunks
@@ -33,7 +33,8 @@ def run_fit(
 ) -> Result:
     """Sample the task's panel: from where the chains of ``old`` stopped, or else afresh."""
     version = plan_version(execution.checkpoint)
-    task = with_first_presample(task) if version == 1 else task
+    if stored := version_1_run(execution.checkpoint):
+        task = as_begun(task, stored)
     spec, settings, panel = task.spec, task.settings, task.panel
     stepped = on_steps(panel, periods_of(spec), settings.sampler)
     moved = stepped is not panel

@@ -13,10 +13,22 @@ from ..effects.panels import Effects
 from ..inputs.arguments import as_device, check_choice
 from ..inputs.panel import as_panel
 from ..inputs.transforms import check_transform
+from ..ops.structure import Structure
 from ..posterior.alerts import PLAIN_FORECAST, warn_about
+from ..running.checkpoint import version_1_run
 from ..running.run import OnlyPlain
 from ..samplers import RUNS, Priors
-from .choice import choose
+from .choice import Choice, choose
+from .search import as_periods
+
+
+def _stored_choice(begun: dict[str, Any], periods: Sequence[int] | None) -> Choice | None:
+    """What version 0.1.0 chose, unless it was for other periods. The checkpoint checks the rest."""
+    if periods is not None and any(season[3] not in periods for season in begun["seasonal_order"]):
+        return None
+    structure = Structure.from_orders(begun["order"], begun["seasonal_order"])
+    reason = "The run goes on from a checkpoint of version 0.1.0, with the model chosen then."
+    return Choice(structure, begun["mean"] == "constant", 0.0, (reason,))
 
 
 def auto(
@@ -60,11 +72,18 @@ def auto(
     sampler = fit_options.get("sampler", "exact")
     check_choice("sampler", sampler, tuple(RUNS))
     unasked = [name for name, own in (("shocks", shocks), ("calendar", calendar)) if own is None]
-    shocks = sampler != "ffbsx" if shocks is None else shocks
-    calendar = False if calendar is None and sampler == "ffbsx" else calendar
+    begun = version_1_run(fit_options.get("checkpoint"))
+    with_effects = sampler != "ffbsx" and not begun
+    shocks = with_effects if shocks is None else shocks
+    calendar = False if calendar is None and not with_effects else calendar
     Effects(shocks, False if calendar is None else calendar)  # which checks them
     panel = as_panel(y, exog)
-    choice = choose(panel, periods, transform, shocks, calendar)
+    given = None if periods is None else as_periods(periods, panel.index)
+    if begun and (choice := _stored_choice(begun, given)):
+        volatility = begun["volatility"] if volatility is None else volatility
+        errors = begun["errors"] if errors is None else errors
+    else:
+        choice = choose(panel, periods, transform, shocks, calendar)
     reasons, rounded = list(choice.reasons), choice.rounded
     if rounded and None in (volatility, errors):
         reasons.append(

@@ -25,6 +25,18 @@ def with_first_presample(result: Result) -> Result:
     return replace(result, spec=replace(result.spec, priors=priors))
 
 
+def as_begun(task: Result, stored: dict[str, Any]) -> Result:
+    """A task with the defaults under which version 1 began its checkpoint.
+
+    That took each time for a step. Its runs had fewer doublings, and those of `auto` had none.
+    """
+    settings = task.settings
+    if settings.doublings:
+        settings = replace(settings, doublings=stored["doublings"])
+    task = replace(task, settings=settings, panel=replace(task.panel, calendar=None))
+    return with_first_presample(task)
+
+
 def in_data_units(tensors: dict[str, Tensor]) -> dict[str, Tensor]:
     """Version 1 held the log-likelihood of the standardised errors."""
     for prefix in ("", "buffer/"):
