@@ -34,7 +34,7 @@ MU_SIZE, MU_RANGE = 1.2, 2.0
 KAPPA_SIZE, KAPPA_RANGE = 5.0, 1.5  # on the scale of log((1 + κ) / (1 - κ))
 # The normal proposal for a newborn jump's h.
 BIRTH_MEAN, BIRTH_SD = -1.0, 2.0
-# A coefficient's θ is saturated beyond this size. An anchor there would drown the ratio in rounding.
+# A coefficient's θ is saturated beyond this size: an anchor would drown the ratio in rounding.
 SATURATION = 100.0
 # The likelihood's curvature in a log variance.
 VARIANCE_CURVATURE = 0.5
