@@ -197,8 +197,7 @@ class Sampler(ABC):
         return replace(state, noise=noise, weight=noise_model.weight(problem, noise))
 
     def _finish_sweep(self, state: State, random: Random, info: Info) -> tuple[State, Info]:
-        """The blocks that follow the paths' in both samplers."""
-        state = self.update_step_priors(state, random)
+        """The blocks that end every sweep: the unknowns, then the noise."""
         state, found = self._draw_unknowns(state, random)
         state = self.update_noise(state, found.weighted_squares, random)
         info["log_likelihood"] = noise_model.log_likelihood(self.problem, state, self.ops)

@@ -10,7 +10,6 @@ from ..ops.collapsed import Round
 from ..ops.jumps import LIFT, SLIDE, SPLIT, Jump
 from ..ops.moves import Moved, Schedule
 from ..ops.walks import Target, Walks
-from . import noise_model
 from .base import Info, Sampler
 from .problem import Problem
 from .random import Random
@@ -119,10 +118,7 @@ class ExactSampler(Sampler):
         """Find the paths' levels before any jump can be born to make up for a bad start."""
         lifts = tuple(Jump(LIFT, 1 << k) for k in range(self.spec.path_count)) * _SETTLING_LIFTS
         state = self._move(self.tune(state), random, Schedule(jumps=lifts))[0]
-        state, found = self._draw_unknowns(state, random)
-        state = self.update_noise(state, found.weighted_squares, random)
-        info = {"log_likelihood": noise_model.log_likelihood(self.problem, state, self.ops)}
-        return replace(state, sweep=state.sweep + 1), info | {"unsolved": found.unsolved}
+        return self._finish_sweep(state, random, {})
 
     @torch.no_grad()
     def step(self, state: State, warmup: int = 0) -> tuple[State, Info]:
@@ -144,4 +140,4 @@ class ExactSampler(Sampler):
                 state = replace(state, tuning=state.tuning | {"stiffness": stiffness})
         if schedule.rounds:
             info["variance_acceptance"] = moved.variance_acceptance
-        return self._finish_sweep(state, random, info)
+        return self._finish_sweep(self.update_step_priors(state, random), random, info)

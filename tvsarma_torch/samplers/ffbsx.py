@@ -62,4 +62,5 @@ class FFBSxSampler(Sampler):
     def step(self, state: State, warmup: int = 0) -> tuple[State, Info]:
         """One sweep. There is nothing to tune, so warm-up sweeps are like the others."""
         random = self.random(state)
-        return self._finish_sweep(self.update_coefficients(state, random), random, {})
+        state = self.update_step_priors(self.update_coefficients(state, random), random)
+        return self._finish_sweep(state, random, {})
