@@ -15,7 +15,7 @@ import pandas as pd
 
 import tvsarma_torch as tv
 from tvsarma_torch import samplers
-from tvsarma_torch.ops.statistics import bands
+from tvsarma_torch.mcmc import bands
 from tvsarma_torch.samplers import minimum_length
 
 SAMPLERS = ("exact", "ffbsx")

@@ -22,7 +22,7 @@ import tvsarma_torch as tv
 from tvsarma_torch.inputs.memory import parse_bytes
 from tvsarma_torch.inputs.panel import as_panel
 from tvsarma_torch.inputs.settings import make_settings
-from tvsarma_torch.ops.statistics import rhat_and_ess
+from tvsarma_torch.mcmc import rhat_and_ess
 from tvsarma_torch.running import plan
 from tvsarma_torch.samplers import State
 

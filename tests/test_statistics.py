@@ -8,7 +8,7 @@ import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tvsarma_torch.ops import statistics
+from tvsarma_torch import mcmc
 
 
 def chains_of(chains: int, count: int, seed: int = 0) -> torch.Tensor:
@@ -28,7 +28,7 @@ def chains_of(chains: int, count: int, seed: int = 0) -> torch.Tensor:
 def test_rhat_and_ess_are_arvizs(chains, count):
     arviz = pytest.importorskip("arviz")
     draws = chains_of(chains, count)
-    rhat, ess = statistics.rhat_and_ess(draws)
+    rhat, ess = mcmc.rhat_and_ess(draws)
     for k in range(draws.shape[-1]):
         own = draws[..., k].numpy()
         assert rhat[k].item() == pytest.approx(float(arviz.rhat(own, method="rank")), rel=1e-9)
@@ -36,22 +36,22 @@ def test_rhat_and_ess_are_arvizs(chains, count):
 
 
 def test_ess_of_an_autoregression_is_its_theoretical_value():
-    _, ess = statistics.rhat_and_ess(chains_of(4, 20_000)[..., 2])
+    _, ess = mcmc.rhat_and_ess(chains_of(4, 20_000)[..., 2])
     assert ess.item() == pytest.approx(80_000 * (1 - 0.5) / (1 + 0.5), rel=0.06)
 
 
 def test_one_chain_is_judged_by_its_halves():
     draws = chains_of(1, 400)[..., 1]
-    assert statistics.rhat_and_ess(draws)[0] < 1.03
+    assert mcmc.rhat_and_ess(draws)[0] < 1.03
     draws[:, 200:] += 3
-    assert statistics.rhat_and_ess(draws)[0] > 1.5
+    assert mcmc.rhat_and_ess(draws)[0] > 1.5
 
 
 @settings(max_examples=40, deadline=None, derandomize=True, database=None)
 @given(st.integers(1, 4), st.integers(1, 40), st.floats(0.05, 0.99), st.integers(0, 999))
 def test_bands_are_the_median_and_the_shortest_interval(chains, count, probability, seed):
     draws = np.random.default_rng(seed).exponential(size=(chains, count))
-    median, low, high = (v.item() for v in statistics.bands(torch.from_numpy(draws), probability))
+    median, low, high = (v.item() for v in mcmc.bands(torch.from_numpy(draws), probability))
     flat = draws.ravel()
     widths = [
         b - a
@@ -67,15 +67,15 @@ def test_bands_are_the_median_and_the_shortest_interval(chains, count, probabili
 def test_blocks_do_not_change_the_answer_and_a_nan_stays_in_its_place(monkeypatch):
     draws = chains_of(2, 50)[..., :6].reshape(2, 50, 2, 3).clone()
     draws[1, 7, 0, 1] = math.nan
-    whole = torch.stack([*statistics.bands(draws), *statistics.rhat_and_ess(draws)])
-    monkeypatch.setattr(statistics, "BLOCK", 200)
-    parts = torch.stack([*statistics.bands(draws), *statistics.rhat_and_ess(draws)])
+    whole = torch.stack([*mcmc.bands(draws), *mcmc.rhat_and_ess(draws)])
+    monkeypatch.setattr(mcmc, "BLOCK", 200)
+    parts = torch.stack([*mcmc.bands(draws), *mcmc.rhat_and_ess(draws)])
     torch.testing.assert_close(parts, whole, equal_nan=True)
     assert whole[:, 0, 1].isnan().all() and whole.isnan().sum() == 5
 
 
 def test_a_stuck_quantity_and_too_few_draws_give_nan():
-    assert torch.stack(statistics.rhat_and_ess(torch.ones(4, 50))).isnan().all()
-    assert torch.stack(statistics.rhat_and_ess(chains_of(4, 3))).isnan().all()
+    assert torch.stack(mcmc.rhat_and_ess(torch.ones(4, 50))).isnan().all()
+    assert torch.stack(mcmc.rhat_and_ess(chains_of(4, 3))).isnan().all()
     with pytest.raises(ValueError, match=r"\[chain, draw, ...\], got \(5,\)"):
-        statistics.median(torch.ones(5))
+        mcmc.median(torch.ones(5))

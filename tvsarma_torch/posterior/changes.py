@@ -5,8 +5,8 @@ import math
 import torch
 from torch import Tensor
 
+from ..mcmc import BLOCK, median
 from ..ops.polynomials import constrain
-from ..ops.statistics import BLOCK, median
 from ..ops.structure import Factor, Structure
 
 CHANGE_AMOUNT, CHANGE_WINDOW = 0.1, 12

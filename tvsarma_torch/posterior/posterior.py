@@ -14,7 +14,7 @@ from torch import Tensor
 from ..inputs.arguments import probability, whole_number
 from ..inputs.screening import is_plain
 from ..inputs.settings import Settings
-from ..ops.statistics import Bands
+from ..mcmc import Bands
 from . import tables
 from .changes import CHANGE_AMOUNT, CHANGE_WINDOW
 from .empty import without_draws

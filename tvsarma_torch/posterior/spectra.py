@@ -7,10 +7,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from .. import mcmc
 from ..inputs.arguments import whole_number
 from ..inputs.frames import as_floats
 from ..inputs.memory import format_bytes, machine_memory
-from ..ops import statistics
 from ..ops.polynomials import constrain
 from ..ops.spectrum import log_spectrum
 from .changes import thinned
@@ -65,7 +65,7 @@ def log_spectrum_bands(
         if not len(inside):
             continue
         static = theta.shape[2] == sigma.shape[2] == 1
-        cells = max(1, statistics.BLOCK // (sigma.shape[0] * sigma.shape[1]))
+        cells = max(1, mcmc.BLOCK // (sigma.shape[0] * sigma.shape[1]))
         for places in (inside,) if static else inside.split(max(1, cells // len(omega))):
             at = positions[places[:1] if static else places] - span.start
             coefficients = constrain(theta[:, :, at.clamp(max=theta.shape[2] - 1)], structure)
@@ -74,9 +74,7 @@ def log_spectrum_bands(
                 part = slice(start, start + cells)
                 spectra = log_spectrum(coefficients, scale, omega[part], structure)
                 if probability is None:
-                    values[:, row, places, part] = statistics.median(spectra)
+                    values[:, row, places, part] = mcmc.median(spectra)
                 else:
-                    values[:, row, places, part] = torch.stack(
-                        statistics.bands(spectra, probability)
-                    )
+                    values[:, row, places, part] = torch.stack(mcmc.bands(spectra, probability))
     return values

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 
 from ..inputs.transforms import WORDS
-from ..ops.statistics import bands
+from ..mcmc import bands
 from ..posterior.summaries import KEPT_PROBABILITY
 from ..reading.options import count
 from ..time.effects import WEEKDAYS, step_of
