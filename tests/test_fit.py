@@ -20,7 +20,7 @@ from fitting_support import (
 )
 
 import tvsarma_torch as tv
-from tvsarma_torch.ops import statistics
+from tvsarma_torch import mcmc
 from tvsarma_torch.posterior import summaries
 
 pytestmark = QUIET
@@ -66,7 +66,7 @@ def test_log_spectrum_follows_its_definition_in_blocks_of_any_size(fit, monkeypa
     gain = np.abs((1 + first * z**4 + second * z**8) / (1 - phi * z)) ** 2
     expected = np.median(np.log(fit.sigma.numpy()[..., None] ** 2 / np.pi * gain), axis=(0, 1))
     np.testing.assert_allclose(fit.log_spectrum(omega), expected, atol=1e-10)
-    monkeypatch.setattr(statistics, "BLOCK", 128)
+    monkeypatch.setattr(mcmc, "BLOCK", 128)
     median, low, high = fit.log_spectrum(omega, level=90, times=[5, -1])
     np.testing.assert_allclose(median, expected[[5, -1]], atol=1e-10)
     assert (low < median).all() and (median < high).all()
@@ -122,7 +122,7 @@ def test_only_the_series_that_miss_the_bar_run_on(monkeypatch):
         return type(found)(**vars(found) | {"status": "ok"}) if passed else found
 
     monkeypatch.setattr(summaries.SeriesDraws, "verdict", verdict)
-    monkeypatch.setattr(summaries.SeriesDraws, "misses_without_its_paths", lambda _: False)
+    monkeypatch.setattr(summaries.SeriesDraws, "plainly_misses", lambda _: False)
     y = [autoregression(length, seed=length).to_numpy() for length in (49, 50, 48)]
     mixed = AR1.fit(y, chains=2, progress=False)
     assert mixed.diagnostics()["sweeps"].tolist() == [26, 18, 42]

@@ -22,6 +22,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -195,7 +196,9 @@ def missing(dtype: torch.dtype) -> float:
 
 
 def blank(shape: list[int] | tuple[int, ...], dtype: torch.dtype) -> Tensor:
-    return torch.full(shape, missing(dtype), dtype=dtype, device="cpu")
+    """On the host. NumPy asks for large pages, which makes a large array much quicker to fill."""
+    kind = torch.empty(0, dtype=dtype, device="cpu").numpy().dtype
+    return torch.from_numpy(np.full(shape, missing(dtype), kind))
 
 
 def paste(target: Tensor, source: Tensor) -> None:

@@ -1,26 +1,31 @@
 """One series' draws, reduced to bands, residuals and a verdict on convergence."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor
 
+from .. import mcmc
 from ..inputs.transforms import untransformed
-from ..ops import statistics
-from ..ops.polynomials import constrain, to_invertible, to_stable
+from ..ops.polynomials import constrain
 from ..ops.structure import Structure
-from ..samplers import Spec
+from ..samplers import TIMED, Spec
 from . import changes
+from .packing import STRETCH, Packed
 from .result import NOT_CONVERGED, OK, Verdict
 
 PATH_BAR = (1.05, 100.0)
 HYPER_BAR = (1.02, 400.0)
 KEPT_PROBABILITY = 0.95
 SKETCH_DRAWS = 20
+# A first look for a miss takes every so many times, and at most `STRETCH` of them.
+_FIRST_LOOK = 24
 
 _SCALARS = (
     *("sigma", "mean", "dof", "mean_mu", "mean_kappa", "volatility_mu", "volatility_kappa"),
@@ -46,10 +51,10 @@ def static_names(spec: Spec, exog_names: tuple[str, ...]) -> tuple[str, ...]:
 
 def _in_blocks(function: Callable[[Tensor], Tensor], theta: Tensor) -> Tensor:
     """A map of the last axis onto itself, in blocks, so that its temporaries stay small."""
-    if theta.numel() <= statistics.BLOCK or theta.ndim == 2:
+    if theta.numel() <= mcmc.BLOCK or theta.ndim == 2:
         return function(theta)
     result = theta.new_empty(theta.shape)
-    width = statistics.BLOCK // theta[0].numel()
+    width = mcmc.BLOCK // theta[0].numel()
     for start in range(0, len(theta), max(1, width)):
         part = slice(start, start + width) if width else start
         result[part] = _in_blocks(function, theta[part])
@@ -60,33 +65,83 @@ def coefficients_of(theta: Tensor, structure: Structure) -> Tensor:
     return _in_blocks(lambda block: constrain(block, structure), theta)
 
 
+def span_of(draws: int) -> int:
+    """How many times are summarised at once, so that a long series' work needs little memory."""
+    return STRETCH * max(1, mcmc.BLOCK // (draws * STRETCH))
+
+
+def _bar(name: str) -> str:
+    return "hyper" if name == "sigma" else "paths"
+
+
+def _miss(bar: str, rhat: Tensor, ess: Tensor) -> tuple[NDArray, NDArray, NDArray]:
+    """R-hat, ESS, and the larger of (R-hat - 1) / (most - 1) and least / ESS: over 1 is a miss.
+
+    A quantity that never moved has NaN for both, and is as bad as can be.
+    """
+    most, least = PATH_BAR if bar == "paths" else HYPER_BAR
+    rhats = np.nan_to_num(rhat.double().numpy(), nan=np.inf, posinf=np.inf)
+    sizes = np.nan_to_num(ess.double().numpy(), nan=1.0)
+    return rhats, sizes, np.maximum((rhats - 1) / (most - 1), least / sizes)
+
+
 class SeriesDraws:
     """The draws ``[chain, draw, ...]`` of one series of ``length`` times, without padding."""
 
     def __init__(
-        self, spec: Spec, transform: str | None, draws: dict[str, Tensor], length: int
+        self, spec: Spec, transform: str | None, draws: Mapping[str, Tensor | Packed], length: int
     ) -> None:
-        self.spec, self.transform, self.draws, self.length = spec, transform, draws, length
+        self.spec, self.transform, self.length = spec, transform, length
+        self.draws = {k: v for k, v in draws.items() if isinstance(v, Tensor)}
+        self._packed = {k: v for k, v in draws.items() if isinstance(v, Packed)}
+        self._timed = {k for k in TIMED if k in draws and draws[k].shape[2] > 1}
+        self._moving = [name for name in path_names(spec) if self._moves(name)]
+        self._span = span_of(math.prod(self.draws["mu"].shape[:2]))
 
-    def _coefficients(self) -> Iterator[tuple[str, Tensor]]:
-        """Made a factor at a time: all at once they would double a long series' memory."""
-        structure = self.spec.structure
-        for factor in structure.factors:
-            to_region = to_stable if factor.kind == "ar" else to_invertible
-            values = _in_blocks(to_region, self.draws["theta"][..., factor.columns])
-            for k, name in enumerate(structure.names[factor.columns]):
-                yield name, values[:, :, : 1 if name in self.spec.constant else None, k]
+    def _moves(self, name: str) -> bool:
+        """Whether one of `path_names` changes over time."""
+        if name in self.spec.structure.names:
+            return "theta" in self._timed and name not in self.spec.constant
+        return name in self._timed
 
-    def _paths(self) -> Iterator[tuple[str, Tensor]]:
-        """``[chain, draw, time or 1]`` for each of `path_names`."""
-        yield from self._coefficients()
-        for name in path_names(self.spec)[self.spec.structure.size :]:
-            yield name, self.draws[name]
+    def _spans(self, least: int = 0) -> list[slice]:
+        size = max(self._span, least)
+        return [slice(start, start + size) for start in range(0, self.length, size)]
+
+    def _during(self, name: str, times: slice) -> Tensor:
+        """``[chain, draw, time, ...]``, or with one time if it is the same at all."""
+        if name in self._packed:
+            return self._packed[name].during(times)
+        return self.draws[name][:, :, times] if name in self._timed else self.draws[name]
+
+    def _by_span(self, name: str, reduce: Callable[[Tensor], Tensor], axis: int) -> Tensor:
+        """A reduction over the draws, whose result has time on ``axis``."""
+        spans = self._spans()[: None if name in self._timed else 1]
+        return torch.cat([reduce(self._during(name, times)) for times in spans], axis)
+
+    def _paths(self, times: slice) -> Iterator[tuple[str, Tensor]]:
+        """``[chain, draw, time]`` for each of `path_names` that changes over time."""
+        names = self.spec.structure.names
+        if "theta" in self._timed:
+            values = coefficients_of(self._during("theta", times), self.spec.structure)
+        for name in self._moving:
+            yield (
+                name,
+                values[..., names.index(name)] if name in names else self._during(name, times),
+            )
+
+    def _over_time(self, statistic: Callable[[Tensor], Iterable[Tensor]]) -> dict[str, Tensor]:
+        """``[time, output]`` for each of `path_names` that changes over time."""
+        parts: dict[str, list[Tensor]] = {name: [] for name in self._moving}
+        for times in self._spans():
+            for name, path in self._paths(times):
+                parts[name].append(torch.stack([*statistic(path)], -1))
+        return {name: torch.cat(own) for name, own in parts.items()}
 
     @cached_property
     def static(self) -> Tensor:
         """``[chain, draw, parameter]``, in the order of `static_names`."""
-        absent = torch.full_like(self.draws["sigma"][:, :, :1], math.nan)
+        absent = self.draws["mu"].new_full((*self.draws["mu"].shape[:2], 1), math.nan)
 
         def column(value: Tensor | None) -> Tensor:
             if value is None or value.shape[2:] not in ((), (1,)):
@@ -94,7 +149,7 @@ class SeriesDraws:
             return value.reshape(absent.shape)
 
         names, held = self.spec.structure.names, self.spec.constant
-        first = constrain(self.draws["theta"][:, :, 0], self.spec.structure)
+        first = constrain(self._during("theta", slice(1))[:, :, 0], self.spec.structure)
         columns = [first[..., k, None] if name in held else absent for k, name in enumerate(names)]
         columns += [self.draws["mu"], self.draws["kappa"]]
         columns += [column(self.draws.get(name)) for name in _SCALARS]
@@ -102,50 +157,56 @@ class SeriesDraws:
 
     @cached_property
     def _static_checks(self) -> tuple[Tensor, Tensor]:
-        return statistics.rhat_and_ess(self.static)
+        return mcmc.rhat_and_ess(self.static)
 
     def is_finite(self) -> bool:
         """Whether the sampler got through. A lane that fails stays NaN."""
-        values = (self.draws[name] for name in ("theta", "sigma") if self.draws[name].numel())
-        return all(bool(v.amax().isfinite() & v.amin().isfinite()) for v in values)
+        return all(map(self._is_finite, ("theta", "sigma")))
 
-    def _checks(self) -> Iterator[tuple[str, str, Tensor, Tensor]]:
-        """The bar, name, R-hat and ESS (over time, or just one) of all that is judged."""
+    def _is_finite(self, name: str) -> bool:
+        if name in self._packed:
+            return self._packed[name].is_finite()
+        values = self.draws[name]
+        return not values.numel() or bool(values.amax().isfinite() & values.amin().isfinite())
+
+    def _checks(self, moving: dict[str, Tensor]) -> Iterator[tuple[str, str, Tensor, Tensor]]:
+        """The bar, name, R-hat and ESS of the ``moving`` paths, and of the constants judged."""
         names, size = static_names(self.spec, ()), self.spec.structure.size
         rhat, ess = (values[:, None] for values in self._static_checks)
-        for name, path in self._paths():
-            bar = "hyper" if name == "sigma" else "paths"
-            if path.shape[2] > 1:
-                yield bar, name, *statistics.rhat_and_ess(path)
-            else:
-                yield bar, name, rhat[names.index(name)], ess[names.index(name)]
+        for name in path_names(self.spec):
+            if name in moving:
+                yield _bar(name), name, moving[name][:, 0], moving[name][:, 1]
+            elif name not in self._moving:
+                yield _bar(name), name, rhat[names.index(name)], ess[names.index(name)]
         for k in range(size, 3 * size):
             if not self.static[0, 0, k].isnan():
                 yield "hyper", names[k], rhat[k], ess[k]
 
-    def misses_without_its_paths(self) -> bool:
-        """Whether μ or κ misses its bar, which is much quicker to find than a `verdict`."""
-        size, (most, least) = self.spec.structure.size, HYPER_BAR
-        rhat, ess = (values[size : 3 * size] for values in self._static_checks)
-        return bool(((rhat > most) | (ess < least)).any())
+    def plainly_misses(self) -> bool:
+        """Whether a constant, or a path at one of a few times, misses its bar.
+
+        Then so does the `verdict`, which takes far longer to find.
+        """
+        if any(_miss(bar, *checks)[2].max() > 1 for bar, _, *checks in self._checks({})):
+            return True
+        few = slice(None, None, max(_FIRST_LOOK, -(-self.length // STRETCH)))
+        paths = self._paths(few)
+        return any(_miss(_bar(name), *mcmc.rhat_and_ess(v))[2].max() > 1 for name, v in paths)
 
     def verdict(self, sweeps: int) -> Verdict:
         """Hold the paths, and mu, kappa and sigma, each to their bar."""
         count = self.static.shape[1]
         cause = f"too few draws to judge convergence ({count} a chain)"
         verdict = Verdict(NOT_CONVERGED, cause, sweeps=sweeps, draws=count)
-        if count < statistics.FEWEST_DRAWS:
+        if count < mcmc.FEWEST_DRAWS:
             return verdict
         extremes: dict[str, Any] = {}
         worst = 0.0
-        for bar, name, *checks in self._checks():
-            # A quantity that never moved has NaN for both, and is as bad as can be.
-            rhat = checks[0].double().nan_to_num(math.inf, math.inf).numpy()
-            ess = checks[1].double().nan_to_num(1.0).numpy()
+        for bar, name, *checks in self._checks(self._over_time(mcmc.rhat_and_ess)):
+            rhat, ess, miss = _miss(bar, *checks)
             extremes[f"rhat_{bar}"] = max(extremes.get(f"rhat_{bar}", 0), float(rhat.max()))
             extremes[f"ess_{bar}"] = min(extremes.get(f"ess_{bar}", math.inf), float(ess.min()))
             most, least = PATH_BAR if bar == "paths" else HYPER_BAR
-            miss = ((rhat - 1) / (most - 1)).clip(min=least / ess)
             if miss[at := int(miss.argmax())] > worst:
                 worst, time = miss[at], at if len(miss) > 1 else None
                 cause = (
@@ -158,36 +219,42 @@ class SeriesDraws:
 
     def bands(self, probability: float) -> Tensor:
         """``[time, parameter, 3]``: the median, low and high of each of `path_names`."""
-        parts = [torch.stack(statistics.bands(p, probability), -1) for _, p in self._paths()]
-        return torch.stack([part.expand(self.length, 3) for part in parts], 1)
+        parts = self._over_time(lambda path: mcmc.bands(path, probability))
+        names, static = path_names(self.spec), static_names(self.spec, ())
+        for name in set(names) - set(parts):
+            parts[name] = torch.stack(mcmc.bands(self.static[..., static.index(name)], probability))
+        return torch.stack([parts[name].expand(self.length, 3) for name in names], 1)
 
     def static_table(self, probability: float) -> Tensor:
         """``[parameter, 5]``: median, low, high, R-hat and ESS of each of `static_names`."""
-        return torch.stack([*statistics.bands(self.static, probability), *self._static_checks], -1)
+        return torch.stack([*mcmc.bands(self.static, probability), *self._static_checks], -1)
 
     def imputations(self, probability: float) -> Tensor:
         """``[gap, 3]``, on the scale of the input."""
         imputed = untransformed(self.draws["imputed"], self.transform)
-        return torch.stack(statistics.bands(imputed, probability), -1)
+        return torch.stack(mcmc.bands(imputed, probability), -1)
 
     def shocks(self, probability: float) -> Tensor:
         """``[slot, 3]``: the median, low and high of each shock's size."""
-        return torch.stack(statistics.bands(self.draws["shocks"], probability), -1)
+        return torch.stack(mcmc.bands(self.draws["shocks"], probability), -1)
 
     def change_probability(self, amount: float, window: int) -> Tensor:
         """``[time, coefficient]``."""
-        result = self.draws["theta"].new_zeros(self.length, self.spec.structure.size)
-        for k, (_, path) in enumerate(self._coefficients()):
-            result[:, k, None] = changes.change_probability(path[..., None], amount, window)
-        return result
+        structure, parts = self.spec.structure, []
+        if "theta" not in self._timed:
+            return self.draws["mu"].new_zeros(self.length, structure.size)
+        for times in self._spans(least=window):
+            lead = min(window, times.start)
+            theta = self._during("theta", slice(times.start - lead, times.stop))
+            coefficients = coefficients_of(theta, structure)
+            parts.append(changes.change_probability(coefficients, amount, window)[lead:])
+        moves = torch.tensor([name in self._moving for name in structure.names], device="cpu")
+        return torch.cat(parts) * moves
 
     def residuals(self) -> Tensor:
         """``[time]``: the median of the errors over sigma."""
-        errors = self.draws["errors"]
-        width = max(1, statistics.BLOCK // errors[..., 0].numel())
-        sigma = self.draws["sigma"].expand_as(errors)
-        parts = zip(errors.split(width, 2), sigma.split(width, 2), strict=True)
-        return torch.cat([statistics.median(error / scale) for error, scale in parts])
+        parts = (self._during("errors", t) / self._during("sigma", t) for t in self._spans())
+        return torch.cat([mcmc.median(part) for part in parts])
 
     def summarise(self, keep: str) -> dict[str, Tensor]:
         """The summaries that a `Result` holds for this series."""
@@ -198,7 +265,9 @@ class SeriesDraws:
             "table/static": self.static_table(KEPT_PROBABILITY),
         }
         if changes.can_cancel(structure):
-            distance = changes.median_root_distance(self.draws["theta"], structure)
+            distance = self._by_span(
+                "theta", lambda v: changes.median_root_distance(v, structure), 0
+            )
             arrays["path/root_distance"] = distance.expand(self.length)
         if "imputed" in self.draws:
             arrays["table/imputed"] = self.imputations(KEPT_PROBABILITY)
@@ -208,8 +277,10 @@ class SeriesDraws:
             change = self.change_probability(changes.CHANGE_AMOUNT, changes.CHANGE_WINDOW)
             arrays["path/change"] = change.float()
             # Half precision keeps three digits of θ, and so of a root's distance from the circle.
-            theta = changes.thinned(self.draws["theta"], SKETCH_DRAWS)
+            theta, sigma = (
+                self._by_span(name, lambda v: changes.thinned(v, SKETCH_DRAWS), 2)
+                for name in ("theta", "sigma")
+            )
             arrays["sketch/theta"] = theta.clamp(-6e4, 6e4).half()
-            sigma = changes.thinned(self.draws["sigma"], SKETCH_DRAWS)
             arrays["sketch/log_sigma"] = sigma.log().float()
         return arrays

@@ -56,32 +56,41 @@ def _identity(result: Result, chunks: list[list[int]], start: Start | None) -> d
     return json.loads(json.dumps(identity))
 
 
-def _manifest(folder: Path) -> dict[str, Any] | None:
+def read_manifest(folder: object) -> dict[str, Any] | None:
     """The record of the run in a folder, if it has saved anything."""
-    if (folder / _MANIFEST).exists() and any(folder.glob("chunk-*.safetensors")):
-        return archive.read(folder / _MANIFEST, archive.CHECKPOINT)[1]
+    if not isinstance(folder, str | os.PathLike):
+        return None
+    path = Path(folder).expanduser()
+    if (path / _MANIFEST).exists() and any(path.glob("chunk-*.safetensors")):
+        return archive.read(path / _MANIFEST, archive.CHECKPOINT)[1]
     return None
 
 
-def _begun(folder: object) -> dict[str, Any] | None:
-    return _manifest(Path(folder).expanduser()) if isinstance(folder, str | os.PathLike) else None
-
-
-def plan_version(folder: str | os.PathLike[str] | None) -> int:
-    """The version of the estimates that made a begun run's chunks, or else today's."""
-    return stored["plan"] if (stored := _begun(folder)) else PLAN
+def plan_version(stored: dict[str, Any] | None) -> int:
+    """The version of the estimates that made the chunks of a manifest's run, or else today's."""
+    return stored["plan"] if stored else PLAN
 
 
 def version_1_run(folder: str | os.PathLike[str] | None) -> dict[str, Any] | None:
     """The model and the settings of the run in a folder, if version 0.1.0 began it."""
-    return stored["identity"] if (stored := _begun(folder)) and stored["plan"] == 1 else None
+    stored = read_manifest(folder)
+    return stored["identity"] if stored and stored["plan"] == 1 else None
 
 
 class Checkpoint:
-    """Opens or creates the folder. Raises `StorageError` if it belongs to another run."""
+    """Opens or creates the folder, whose manifest is ``stored``.
+
+    Raises `StorageError` if it belongs to another run.
+    """
 
     def __init__(
-        self, folder: Path, every: float, result: Result, chunks: list[list[int]], start: Any
+        self,
+        folder: Path,
+        every: float,
+        result: Result,
+        chunks: list[list[int]],
+        start: Any,
+        stored: dict[str, Any] | None,
     ) -> None:
         self.folder, self.every = folder, every
         self._due = time.monotonic() + every
@@ -91,7 +100,7 @@ class Checkpoint:
         if folder.exists() and not folder.is_dir():
             raise archive.StorageError(f"checkpoint must be a folder, but {folder} is a file")
         folder.mkdir(parents=True, exist_ok=True)
-        if stored := _manifest(folder):
+        if stored:
             self._check(stored["identity"], identity)
             self._run = stored["run"]
         else:

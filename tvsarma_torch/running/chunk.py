@@ -22,20 +22,16 @@ from ..posterior.result import (
     blank,
     group,
     lanes_of,
-    missing,
     paste,
     time_axis,
 )
 from ..posterior.summaries import HYPER_BAR, PATH_BAR, SeriesDraws
 from ..samplers import Problem, Spec, Start, State, lane_keys, make_sampler, prepare
+from .kept import KeptDraws
 
 ORIGIN_DRAWS = 200
 # After so many doublings, a series runs on only if its ESS is at least this share of the bar's.
 SURE_DOUBLINGS, WITHIN_REACH = 4, 0.25
-_NOT_SUMMARISED = (
-    *("log_step_variance", "volatility_log_step_variance"),
-    *("initial", "presample_values", "presample_errors"),
-)
 
 
 @dataclass(frozen=True)
@@ -51,7 +47,7 @@ class Continuation:
 class Job:
     """All that a worker needs. ``y`` is left-aligned and transformed; ``rows`` seed the lanes.
 
-    The last ``shock_slots`` columns of ``exog`` are shocks.
+    The last ``shock_slots`` columns of ``exog`` are shocks. Paths are held ``packed``, or in full.
     """
 
     spec: Spec
@@ -65,6 +61,7 @@ class Job:
     start: Start | None = None
     continuation: Continuation | None = None
     shock_slots: int = 0
+    packed: bool = False
 
 
 @dataclass
@@ -82,7 +79,7 @@ def _tensor(values: list[int], device: torch.device | str = "cpu") -> Tensor:
 class ChunkRun:
     """A chunk's run, which can be stopped, saved and restored between any two sweeps.
 
-    ``sampled`` counts the sweeps since warm-up ended. Slot k of the buffers is filled when
+    ``sampled`` counts the sweeps since warm-up ended. Slot k of the kept draws is filled when
     ``sampled`` reaches ``(k + 1) * thin``. Only the ``active`` series are still running.
     ``unsolved [series, chain]`` counts the sweeps since warm-up whose linear solver gave up.
     """
@@ -96,19 +93,19 @@ class ChunkRun:
         self.lengths: list[int] = job.lengths.tolist()
         self.gaps = [int(y[:n].isnan().sum()) for y, n in zip(job.y, self.lengths, strict=True)]
         self.verdicts: dict[int, Verdict] = {}
-        self.unsolved = torch.zeros(len(job.rows), self.settings.chains, device=self.device)
+        self.unsolved = torch.zeros(len(job.rows), self.settings.chains, device="cpu")
+        self.kept = KeptDraws(self.settings, len(job.rows), job.shock_slots, job.packed)
         if snapshot is None:
             self.sampled, self.thin = -self.settings.warmup, self.settings.thin
-            self.buffers: dict[str, Tensor] = {}
             self.last: dict[str, Tensor] = {}
             self.sweeps = [0] * len(job.rows)
             self._activate(list(range(len(job.rows))))
             self.state = self._first_state()
         else:
             self.sampled, self.thin = snapshot["position"].tolist()
-            self.buffers, self.last = group(snapshot, "buffer"), group(snapshot, "last")
+            self.kept.buffers, self.last = group(snapshot, "buffer"), group(snapshot, "last")
             self.sweeps = snapshot["sweeps"].tolist()
-            self.unsolved = snapshot.get("unsolved", self.unsolved).to(self.device)
+            self.unsolved = snapshot.get("unsolved", self.unsolved)
             self._activate(snapshot["active"].tolist())
             self.state = State.from_dict(self._on_device(group(snapshot, "state")))
         self.tune_until = int(self.state.sweep) - self.sampled
@@ -127,10 +124,12 @@ class ChunkRun:
         return {name: v.to(self.device) if v.ndim else v for name, v in state.items()}
 
     def _activate(self, active: list[int]) -> None:
-        self.active, self._active_index = active, _tensor(active)
-        self._lanes = _tensor(lanes_of(active, self.settings.chains), self.device)
+        self.active, self._lanes = active, lanes_of(active, self.settings.chains)
+        self._unsolved = self.unsolved.view(-1)[self._lanes].to(self.device)
         rows = _tensor(active, self.device).repeat_interleave(self.settings.chains)
-        self.sampler = make_sampler(self.settings.sampler, self.problem.take(rows), self.ops)
+        problem = self.problem.take(rows)
+        self.sampler = make_sampler(self.settings.sampler, problem, self.ops)
+        self.kept.follow(active, problem)
 
     def _first_state(self) -> State:
         job, chains = self.job, self.settings.chains
@@ -153,7 +152,8 @@ class ChunkRun:
 
     def snapshot(self) -> dict[str, Tensor]:
         """What the constructor needs to go on to the very same draws."""
-        parts = {"state": self.state.to_dict(), "buffer": self.buffers, "last": self.last}
+        self._fetch()
+        parts = {"state": self.state.to_dict(), "buffer": self.kept.buffers, "last": self.last}
         return {
             "position": _tensor([self.sampled, self.thin]),
             "active": _tensor(self.active),
@@ -182,7 +182,7 @@ class ChunkRun:
             return None
         self._settle()
         for row in self.active:
-            verdict = self._judge(row, count)
+            verdict = self._judge(row, self._series(row, count))
             if verdict.status != FAILED:
                 cause = f"stopped after {verdict.sweeps:,} of {self.planned:,} sweeps"
                 verdict = replace(verdict, status=INTERRUPTED, cause=cause)
@@ -193,40 +193,22 @@ class ChunkRun:
         state, info = self.sampler.step(self.state, warmup=self.tune_until)
         sampled = self.sampled + 1
         if sampled > 0:
-            self.unsolved.view(-1).index_add_(0, self._lanes, info.pop("unsolved").float())
+            self._unsolved += info.pop("unsolved")
         if sampled > 0 and sampled % self.thin == 0:
-            self._record(state, info, sampled // self.thin - 1)
+            self.kept.add(sampled // self.thin - 1, state, info)
         self.state, self.sampled = state, sampled
 
-    def _record(self, state: State, info: dict[str, Tensor], slot: int) -> None:
-        parts = {"draws": self.sampler.draw(state), "origin": self.sampler.origin(state)}
-        if slots := self.job.shock_slots:
-            for part in parts.values():
-                part["beta"], part["shocks"] = part["beta"][:, :-slots], part["beta"][:, -slots:]
-            if not parts["draws"]["beta"].shape[1]:
-                del parts["draws"]["beta"]
-        if len(self.job.spec.constant) == self.job.spec.structure.size:
-            parts["draws"] |= {k: parts["draws"][k][:, :1] for k in ("theta", "log_step_variance")}
-        if self.settings.keep == "draws":
-            parts["stats"] = info
-        else:
-            parts["draws"] = {k: v for k, v in parts["draws"].items() if k not in _NOT_SUMMARISED}
-        chains = self.settings.chains
-        for prefix, part in parts.items():
-            for name, value in part.items():
-                key, shape = f"{prefix}/{name}", value.shape[1:]
-                if key not in self.buffers:
-                    size = (len(self.job.rows), chains, self.settings.draws, *shape)
-                    self.buffers[key] = blank(size, value.dtype)
-                value = value.cpu().reshape(len(self.active), chains, *shape)
-                self.buffers[key][:, :, slot].index_copy_(0, self._active_index, value)
+    def _fetch(self) -> None:
+        """Bring back what waits on the device."""
+        self.kept.flush()
+        self.unsolved.view(-1)[self._lanes] = self._unsolved.cpu()
 
     def _settle(self) -> None:
         """Note the active series' state and sweeps as their last."""
-        lanes = lanes_of(self.active, self.settings.chains)
+        self._fetch()
         for name, value in self.state.to_dict().items():
             if name in self.last and value.ndim:
-                self.last[name][lanes] = value.cpu()
+                self.last[name][self._lanes] = value.cpu()
             else:
                 self.last[name] = value.cpu().clone()
         for row in self.active:
@@ -236,37 +218,27 @@ class ChunkRun:
         lanes = lanes_of([self.active.index(row) for row in misses], self.settings.chains)
         self.state = self.state.take(_tensor(lanes, self.device))
         self._activate(misses)
-        for buffer in self.buffers.values():
-            for row in misses:
-                for chain in buffer[row]:
-                    chain[: len(chain) // 2] = chain[1::2].clone()
+        self.kept.halve(misses)
         self.thin *= 2
 
     def _series(self, row: int, count: int) -> SeriesDraws:
-        draws = {}
-        for name, buffer in group(self.buffers, "draws").items():
-            draws[name] = buffer[row, :, :count]
-            if time_axis(f"draws/{name}", buffer) is not None:
-                draws[name] = draws[name][:, :, : self.lengths[row]]
-            elif name == "imputed":
-                draws[name] = draws[name][:, :, : self.gaps[row]]
+        draws = self.kept.of_series(row, count, self.lengths[row], self.gaps[row])
         return SeriesDraws(self.job.spec, self.job.transform, draws, self.lengths[row])
 
     def _runs_on(self, row: int) -> bool:
         """Whether a series should double its run. If not, its verdict is kept."""
         series = self._series(row, self.settings.draws)
         sure = self.thin < self.settings.thin << SURE_DOUBLINGS
-        if sure and series.is_finite() and series.misses_without_its_paths():
+        if sure and series.is_finite() and series.plainly_misses():
             return True
-        verdict = self._judge(row, self.settings.draws)
+        verdict = self._judge(row, series)
         share = min(verdict.ess_paths / PATH_BAR[1], verdict.ess_hyper / HYPER_BAR[1])
         if verdict.status == NOT_CONVERGED and (sure or share >= WITHIN_REACH):
             return True
         self.verdicts[row] = verdict
         return False
 
-    def _judge(self, row: int, count: int) -> Verdict:
-        series = self._series(row, count)
+    def _judge(self, row: int, series: SeriesDraws) -> Verdict:
         if series.is_finite():
             verdict, unsolved = series.verdict(self.sweeps[row]), int(self.unsolved[row].sum())
             if not unsolved:
@@ -287,11 +259,12 @@ class ChunkRun:
         verdicts = []
         for row in range(size):
             count = active_count if row in self.active else self.settings.draws
-            verdicts.append(self.verdicts.get(row) or self._judge(row, count))
-            self._blank_the_rest(row, verdicts[-1].draws)
+            series = self._series(row, count)
+            verdicts.append(self.verdicts.get(row) or self._judge(row, series))
+            self.kept.blank_the_rest(row, verdicts[-1].draws, self.gaps[row])
             if verdicts[-1].status == FAILED:
                 continue
-            for key, value in self._series(row, count).summarise(self.settings.keep).items():
+            for key, value in series.summarise(self.settings.keep).items():
                 if key not in arrays:
                     shape = [size, *value.shape]
                     if (axis := time_axis(key, value[None])) is not None:
@@ -300,25 +273,14 @@ class ChunkRun:
                         shape[1] = max(self.gaps)
                     arrays[key] = blank(shape, value.dtype)
                 paste(arrays[key][row], value)
-        last = self.last
+        last, buffers = self.last, self.kept.buffers
         if self.settings.keep == "draws":
-            arrays |= self.buffers
+            arrays |= buffers
         else:
             chosen = spread(self.settings.draws, -(-ORIGIN_DRAWS // self.settings.chains))
-            arrays |= {k: v[:, :, chosen] for k, v in self.buffers.items() if k[:7] == "origin/"}
+            arrays |= {k: v[:, :, chosen] for k, v in buffers.items() if k[:7] == "origin/"}
             last = {name: _compact(value, longest) for name, value in last.items()}
         return Outcome(arrays | {f"state/{name}": v for name, v in last.items()}, verdicts)
-
-    def _blank_the_rest(self, row: int, count: int) -> None:
-        """Clear what is not a draw. A series that was cut short repeats its forecast origins."""
-        for key, buffer in self.buffers.items():
-            total = buffer.shape[2]
-            if 0 < count < total and key.startswith("origin/"):
-                buffer[row] = buffer[row][:, _tensor([k % count for k in range(total)])]
-            elif count < total:
-                buffer[row, :, count:] = missing(buffer.dtype)
-            if key == "draws/imputed":
-                buffer[row, :, :, self.gaps[row] :] = missing(buffer.dtype)
 
 
 def _compact(value: Tensor, longest: int) -> Tensor:

@@ -29,8 +29,9 @@ from ..posterior.result import (
     place,
 )
 from ..samplers import Start
-from .checkpoint import Checkpoint
+from .checkpoint import Checkpoint, plan_version
 from .chunk import ChunkRun, Continuation, Job, Outcome, run_remotely
+from .plan import is_packed
 
 # A job of more bytes goes to a Dask worker as data, not through the scheduler as part of a graph.
 _LARGE_JOB = 1_000_000
@@ -70,9 +71,13 @@ def sample(
     execution: Execution,
     start: Start | None = None,
     continuation: Callable[[list[int]], Continuation] | None = None,
+    stored: dict[str, Any] | None = None,
 ) -> Result:
-    """Run a fit. Raises ``KeyboardInterrupt`` only if nothing at all was drawn."""
-    driver = _Driver(task, chunks, execution, start, continuation)
+    """Run a fit, whose checkpoint has the manifest ``stored`` if it was begun before.
+
+    Raises ``KeyboardInterrupt`` only if nothing at all was drawn.
+    """
+    driver = _Driver(task, chunks, execution, start, continuation, stored)
     arrays, verdicts = driver.arrays, driver.verdicts
     try:
         with driver.bar, driver.deferred_interrupts(), torch.no_grad():
@@ -100,9 +105,10 @@ class _Driver:
         execution: Execution,
         start: Start | None,
         continuation: Callable[[list[int]], Continuation] | None,
+        stored: dict[str, Any] | None,
     ) -> None:
         self.task, self.chunks, self.device = task, chunks, execution.device
-        self.start, self.continuation = start, continuation
+        self.start, self.continuation, self.version = start, continuation, plan_version(stored)
         faults, waiting = task.panel.faults, Verdict(INTERRUPTED, "stopped before its first draw")
         rows = range(len(task.panel.names))
         self.verdicts = [Verdict(FAILED, faults[row]) if row in faults else waiting for row in rows]
@@ -112,7 +118,7 @@ class _Driver:
         self.checkpoint = None
         if execution.checkpoint is not None:
             folder, every = Path(execution.checkpoint).expanduser(), execution.checkpoint_every
-            self.checkpoint = Checkpoint(folder, every, task, chunks, start)
+            self.checkpoint = Checkpoint(folder, every, task, chunks, start, stored)
         self._done = [0] * len(chunks)
         self._planned = [task.settings.sweeps] * len(chunks)
         self.bar = tqdm(
@@ -152,7 +158,8 @@ class _Driver:
         data = task.panel.left_aligned(rows, task.transform)
         origin = self.start, self.continuation(rows) if self.continuation else None
         head = task.spec, task.transform, task.settings, str(self.device)
-        return Job(*head, rows, *data, *origin, task.panel.shock_slots)
+        packed = is_packed(task.spec, task.settings, data[0].shape[1], self.version)
+        return Job(*head, rows, *data, *origin, task.panel.shock_slots, packed)
 
     def _collect(self, number: int, outcome: Outcome, *, save: bool = False) -> None:
         if save and self.checkpoint:

@@ -1,26 +1,38 @@
 """Which series are sampled together, and whether the fit has room.
 
 The plan depends on the data and the settings alone, never on the threads, the executor or the
-machine, so the draws are the same wherever the chunks run.
+machine, so the draws are the same wherever the chunks run. The one exception is a host
+with no room for the draws of a GPU's widest chunks, which gets narrower ones.
 """
 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from ..inputs.memory import format_bytes, machine_memory
 from ..inputs.panel import Panel
 from ..inputs.settings import Settings
-from ..posterior.summaries import SKETCH_DRAWS
+from ..posterior.packing import STRETCH
+from ..posterior.summaries import SKETCH_DRAWS, span_of
 from ..samplers import Spec
 from .chunk import ORIGIN_DRAWS
+from .kept import block_bytes
 
 # The most lanes, lanes × times, and bytes (when no budget is given) in one chunk.
 CPU_CHUNK = (256, 130_000, 2 * 10**9)
 GPU_CHUNK = (8_192, 4_000_000, 8 * 10**9)
+# Without a budget, a GPU's chunk may take so many bytes of the device, and what the host has.
+DEVICE_ROOM = 12 * 10**9
+# Under keep="summaries", a series' paths are packed if their draws would take more bytes.
+PACKED_FROM = 10**9
 # Raised when the estimates change, since a checkpoint resumes in the chunks that it began with.
-PLAN = 2
+PLAN = 3
+# A device holds only a sweep's live tensors, which are at most 0.4 of `torch_sweep_bytes`.
+_DEVICE_SHARE = 0.5
+# A block of kept draws is held as states, side by side, with its problem, and read out.
+_BLOCK_COPIES = 4
 _STATISTICS_BYTES = 40 * 10**6
 _MACHINE_SHARE = 0.8
 
@@ -39,6 +51,20 @@ def torch_sweep_bytes(spec: Spec, length: int, columns: int, itemsize: int) -> i
     return double if itemsize == 8 else double * 3 // 4
 
 
+def _timed_columns(spec: Spec, settings: Settings) -> int:
+    """The numbers that a kept draw has at each time."""
+    timed = 0 if len(spec.constant) == spec.structure.size else spec.structure.size
+    columns = timed + 1 + (spec.volatility != "constant") + (spec.mean == "varying")
+    return columns + (timed + (spec.volatility == "dsp")) * (settings.keep == "draws")
+
+
+def is_packed(spec: Spec, settings: Settings, length: int, version: int = PLAN) -> bool:
+    """Whether a chunk of that length holds its paths' draws as in `posterior.packing`."""
+    numbers = settings.chains * settings.draws * length * _timed_columns(spec, settings)
+    large = numbers * settings.dtype.itemsize > PACKED_FROM
+    return large and settings.keep == "summaries" and version > 2
+
+
 @dataclass(frozen=True)
 class Footprint:
     """Estimates, in bytes, of what a fit keeps and of what a chunk needs while it runs.
@@ -55,13 +81,12 @@ class Footprint:
 
     def _draws(self, length: int) -> int:
         """One series' draws."""
-        spec, settings = self.spec, self.settings
-        timed = 0 if len(spec.constant) == spec.structure.size else spec.structure.size
-        columns = timed + 1 + (spec.volatility != "constant") + (spec.mean == "varying")
-        if settings.keep == "draws":
-            columns += timed + (spec.volatility == "dsp")
-        numbers = length * columns + 2 * self._origin + self.gaps
-        return settings.chains * settings.draws * numbers * settings.dtype.itemsize
+        settings, item = self.settings, self.settings.dtype.itemsize
+        path = length * item
+        if is_packed(self.spec, settings, length, self.version):
+            path = 2 * length + 2 * item * -(-length // STRETCH)
+        each = path * _timed_columns(self.spec, settings) + (2 * self._origin + self.gaps) * item
+        return settings.chains * settings.draws * each
 
     @property
     def _regressors(self) -> int:
@@ -99,16 +124,51 @@ class Footprint:
             return 400 * paths + 40 * (max(structure.ar_span, structure.ma_span) + columns + scans)
         return torch_sweep_bytes(self.spec, length, columns, self.settings.dtype.itemsize)
 
-    def working(self, count: int, length: int) -> int:
-        """A chunk of ``count`` series, padded to ``length``."""
+    def sampling(self, count: int, length: int) -> int:
+        """What a chunk of ``count`` series, padded to ``length``, needs where it is sampled."""
+        settings = self.settings
+        cells = count * settings.chains * length
+        need = cells * self._sweep(length)
+        if self.version < 3:
+            return need
+        if settings.device_type != "cpu":
+            need = int(need * _DEVICE_SHARE)
+        state = cells * (2 * self.spec.path_count + self._regressors + 5) * settings.dtype.itemsize
+        return need + _BLOCK_COPIES * min(block_bytes(settings), settings.draws * state)
+
+    def holding(self, count: int, length: int) -> int:
+        """What it needs on the host, to hold its draws and summarise them."""
         settings, structure = self.settings, self.spec.structure
-        need = count * settings.chains * length * self._sweep(length)
         whole = count == len(self.panel.names) and int(self.panel.lengths.min()) == length
-        if settings.keep == "summaries" or not whole:  # else the chunk's draws become the fit's
-            need += count * self._draws(length)
-        column = settings.chains * settings.draws * length * settings.dtype.itemsize
-        columns = 2 * max((factor.order for factor in structure.factors), default=0)
-        return need + column * min(columns, structure.size) + min(_STATISTICS_BYTES, 20 * column)
+        # A whole panel's draws become the fit's.
+        need = 0 if whole and settings.keep == "draws" else count * self._draws(length)
+        draws = settings.chains * settings.draws
+        if self.version < 3:
+            order = max((factor.order for factor in structure.factors), default=0)
+            times, columns = length, min(2 * order, structure.size)
+        else:
+            times, columns = min(length, span_of(draws)), 3 * structure.size
+        column = draws * times * settings.dtype.itemsize
+        return need + column * columns + min(_STATISTICS_BYTES, 20 * column)
+
+    def working(self, count: int, length: int) -> int:
+        """Both together."""
+        return self.sampling(count, length) + self.holding(count, length)
+
+    @property
+    def is_apart(self) -> bool:
+        """Whether the device's memory and the host's are counted each for itself."""
+        settings = self.settings
+        return settings.device_type != "cpu" and settings.memory is None and self.version > 2
+
+    def budgeted(self, count: int, length: int) -> int:
+        """The part of a chunk's work that counts against `budget`."""
+        return (self.holding if self.is_apart else self.working)(count, length)
+
+    @property
+    def budget(self) -> float:
+        memory = self.settings.memory
+        return machine_memory() * _MACHINE_SHARE if memory is None else memory
 
 
 def plan_chunks(
@@ -128,9 +188,31 @@ def plan_chunks(
     groups = [[row for row in rows if row not in panel.faults] for rows in groups]
     good = [row for rows in groups for row in rows]
     footprint = Footprint(spec, settings, panel, int(panel.gap_counts[good].max()), moved, version)
-    lanes, lane_times, room = CPU_CHUNK if settings.device_type == "cpu" else GPU_CHUNK
+    room = (CPU_CHUNK if settings.device_type == "cpu" else GPU_CHUNK)[2]
     if settings.memory is not None:
         room = settings.memory - footprint.kept
+
+    def largest(chunks: list[list[int]]) -> int:
+        return max(footprint.budgeted(len(rows), lengths[rows[0]]) for rows in chunks)
+
+    chunks = []
+    if footprint.is_apart:
+        chunks = _split(groups, lengths, settings, footprint.sampling, DEVICE_ROOM)
+    if not chunks or footprint.kept + largest(chunks) > footprint.budget:
+        chunks = _split(groups, lengths, settings, footprint.working, room)
+    _check_room(footprint, largest(chunks))
+    return [sorted(rows) for rows in chunks]
+
+
+def _split(
+    groups: list[list[int]],
+    lengths: list[int],
+    settings: Settings,
+    need: Callable[[int, int], int],
+    room: int,
+) -> list[list[int]]:
+    """Chunks, each with its longest series first, whose ``need(count, length)`` fits ``room``."""
+    lanes, lane_times, _ = CPU_CHUNK if settings.device_type == "cpu" else GPU_CHUNK
     chunks: list[list[int]] = []
     for rows in groups:
         for place, row in enumerate(sorted(rows, key=lambda row: -lengths[row])):
@@ -140,33 +222,30 @@ def plan_chunks(
                 # A narrow chunk is mostly overhead, so more padding pays there.
                 similar = lengths[row] >= longest * (0.75 if width > 32 else 0.4)
                 narrow = width <= max(4, min(lanes, lane_times // longest))
-                if similar and narrow and footprint.working(count, longest) <= room:
+                if similar and narrow and need(count, longest) <= room:
                     chunks[-1].append(row)
                     continue
             chunks.append([row])
-    working = max(footprint.working(len(rows), lengths[rows[0]]) for rows in chunks)
-    _check_room(footprint, working)
-    return [sorted(rows) for rows in chunks]
+    return chunks
 
 
 def check_room(spec: Spec, settings: Settings, panel: Panel, moved: bool, version: int) -> None:
     """Raise, at no cost, if the results and the work on one series would not fit."""
     good = [row for row in range(len(panel.names)) if row not in panel.faults]
     footprint = Footprint(spec, settings, panel, int(panel.gap_counts[good].max()), moved, version)
-    _check_room(footprint, footprint.working(1, int(panel.lengths[good].max())))
+    _check_room(footprint, footprint.budgeted(1, int(panel.lengths[good].max())))
 
 
 def _check_room(footprint: Footprint, working: int) -> None:
-    settings, kept = footprint.settings, footprint.kept
-    budget = machine_memory() * _MACHINE_SHARE if settings.memory is None else settings.memory
+    settings, kept, budget = footprint.settings, footprint.kept, footprint.budget
     if kept + working <= budget:
         return
     source = "the memory budget" if settings.memory else f"{_MACHINE_SHARE:.0%} of this machine's"
     remedies = ["fewer draws (with a larger thin) or chains"]
     if len(footprint.panel.names) > 1:
         remedies.append("fewer series at a time")
-        if settings.keep == "draws":
-            remedies.insert(0, "keep='summaries'")
+    if settings.keep == "draws":
+        remedies.insert(0, "keep='summaries'")
     if settings.backend == "torch" and settings.device_type == "cpu":
         remedies.append("the compiled back end (float64, backend='auto')")
     raise ValueError(

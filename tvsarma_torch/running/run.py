@@ -15,7 +15,7 @@ from ..posterior.empty import without_draws
 from ..posterior.result import Result
 from ..samplers import Start
 from ..storage.migrations import as_begun
-from .checkpoint import plan_version, version_1_run
+from .checkpoint import plan_version, read_manifest
 from .chunk import Continuation
 from .driver import Execution, sample
 from .plan import check_room, plan_chunks
@@ -32,9 +32,10 @@ def run_fit(
     task: Result, execution: Execution, start: Start | None = None, old: Result | None = None
 ) -> Result:
     """Sample the task's panel: from where the chains of ``old`` stopped, or else afresh."""
-    version = plan_version(execution.checkpoint)
-    if stored := version_1_run(execution.checkpoint):
-        task = as_begun(task, stored)
+    stored = read_manifest(execution.checkpoint)
+    version = plan_version(stored)
+    if stored and version == 1:
+        task = as_begun(task, stored["identity"])
     spec, settings, panel = task.spec, task.settings, task.panel
     stepped = on_steps(panel, periods_of(spec), settings.sampler)
     moved = stepped is not panel
@@ -56,7 +57,7 @@ def run_fit(
     first_lengths = stepped.lengths if old is None else _scaled_lengths(old, stepped)
     task = replace(task, panel=stepped, first_lengths=first_lengths)
     continuation = None if old is None else _continuation(old, first_lengths)
-    result = sample(task, chunks, execution, start, continuation)
+    result = sample(task, chunks, execution, start, continuation, stored)
     panel = replace(panel, faults=stepped.faults, shocks=stepped.shocks)
     return on_times(result, panel) if moved else result
 

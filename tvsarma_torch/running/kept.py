@@ -1,0 +1,155 @@
+"""A chunk's kept draws. They wait on the device as states, and are read out a block at a time.
+
+Reading out is some hundred small operations and a copy to the host for each quantity, whether for
+one state or for many side by side.
+"""
+
+from __future__ import annotations
+
+from dataclasses import fields, replace
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from ..inputs.settings import Settings
+from ..posterior.packing import Packed, pack
+from ..posterior.result import blank, group, missing, time_axis
+from ..samplers import TIMED, Problem, State, readout
+
+# The most bytes in a block of states. The CPU's should stay in its cache.
+CPU_BLOCK, DEVICE_BLOCK = 2 * 10**6, 400 * 10**6
+_NOT_SUMMARISED = (
+    *("log_step_variance", "volatility_log_step_variance"),
+    *("initial", "presample_values", "presample_errors"),
+)
+
+
+def block_bytes(settings: Settings) -> int:
+    return CPU_BLOCK if settings.device_type == "cpu" else DEVICE_BLOCK
+
+
+def _bytes(record: Any) -> int:
+    """The size of the tensors in a dataclass or a dict."""
+    if isinstance(record, Tensor):
+        return record.nbytes
+    parts = vars(record) if isinstance(record, State | Problem) else record
+    return sum(map(_bytes, parts.values())) if isinstance(parts, dict) else 0
+
+
+def _side_by_side(records: list[Any]) -> Any:
+    """States, or dicts of tensors, as one that has all their lanes."""
+    first = records[0]
+    if len(records) == 1:
+        return first
+    if isinstance(first, Tensor):
+        return torch.cat(records) if first.ndim else first
+    if isinstance(first, dict):
+        return {key: _side_by_side([record[key] for record in records]) for key in first}
+    if isinstance(first, State):
+        names = (field.name for field in fields(first))
+        return State(
+            **{k: _side_by_side([getattr(record, k) for record in records]) for k in names}
+        )
+    return first
+
+
+class KeptDraws:
+    """The draws of a chunk's ``series``, whose last ``shock_slots`` effects are shocks.
+
+    ``buffers`` has ``[series, chain, draw, ...]`` on the host, under the keys of a `Result`. If
+    ``packed``, a path's draws are the codes of `posterior.packing`, which go with ``grid/NAME``.
+    """
+
+    def __init__(self, settings: Settings, series: int, shock_slots: int, packed: bool) -> None:
+        self.settings, self.series = settings, series
+        self.shock_slots, self.packed = shock_slots, packed
+        self.buffers: dict[str, Tensor] = {}
+        self._waiting: dict[int, tuple[State, dict[str, Tensor]]] = {}
+
+    def follow(self, active: list[int], problem: Problem) -> None:
+        """From now on, draws are of the ``active`` series, whose lanes ``problem`` has."""
+        self.flush()
+        self._active, self._problem, self._repeated = active, problem, problem
+        self._block = 0
+
+    def add(self, slot: int, state: State, info: dict[str, Tensor]) -> None:
+        """Keep a draw in the slot after the last. No sweep changes a state, so none is copied."""
+        state = replace(state, tuning={})
+        if not self._block:
+            size = max(_bytes(state), _bytes(self._problem))
+            self._block = max(1, block_bytes(self.settings) // size)
+        self._waiting[slot] = state, info
+        if len(self._waiting) >= self._block:
+            self.flush()
+
+    def flush(self) -> None:
+        """Bring the buffers up to date."""
+        if not self._waiting:
+            return
+        first, count, chains = min(self._waiting), len(self._waiting), self.settings.chains
+        for key, value in self.read_out().items():
+            shape = value.shape[1:]
+            if key not in self.buffers:
+                size = (self.series, chains, self.settings.draws, *shape)
+                self.buffers[key] = blank(size, value.dtype)
+            block = value.cpu().numpy().reshape(count, len(self._active), chains, *shape)
+            # NumPy copies whole rows, where torch's indexing goes number by number.
+            target = self.buffers[key].numpy()[:, :, first : first + count]
+            target[self._active] = block.transpose(1, 2, 0, *range(3, block.ndim))
+        self._waiting.clear()
+
+    def read_out(self) -> dict[str, Tensor]:
+        """The waiting draws on the device, ``[draw × lane, ...]``, under the buffers' keys."""
+        state, info = (_side_by_side(list(p)) for p in zip(*self._waiting.values(), strict=True))
+        if len(self._repeated.mask) != len(state.keys):
+            lanes = torch.arange(len(state.keys), device=state.keys.device)
+            self._repeated = self._problem.take(lanes % len(self._problem.mask))
+        problem, spec = self._repeated, self._problem.spec
+        draws, origin = readout.draw(problem, state), readout.origin(problem, state)
+        if slots := self.shock_slots:
+            for part in (draws, origin):
+                part["beta"], part["shocks"] = part["beta"][:, :-slots], part["beta"][:, -slots:]
+            if not draws["beta"].shape[1]:
+                del draws["beta"]
+        if len(spec.constant) == spec.structure.size:
+            draws |= {k: draws[k][:, :1] for k in ("theta", "log_step_variance")}
+        if self.settings.keep != "draws":
+            draws, info = {k: v for k, v in draws.items() if k not in _NOT_SUMMARISED}, {}
+        grid = {}
+        for name in TIMED if self.packed else ():
+            if name in draws and draws[name].shape[1] > 1:
+                draws[name], grid[name] = pack(name, draws[name])
+        parts = {"draws": draws, "grid": grid, "origin": origin, "stats": info}
+        return {f"{prefix}/{k}": v for prefix, part in parts.items() for k, v in part.items()}
+
+    def halve(self, rows: list[int]) -> None:
+        """Move every second draw of those series to the front."""
+        for buffer in self.buffers.values():
+            for row in rows:
+                for chain in buffer.numpy()[row]:
+                    chain[: len(chain) // 2] = chain[1::2]
+
+    def of_series(self, row: int, count: int, length: int, gaps: int) -> dict[str, Tensor | Packed]:
+        """A series' first ``count`` draws, without its padding."""
+        draws: dict[str, Tensor | Packed] = {}
+        for name, buffer in group(self.buffers, "draws").items():
+            own = buffer[row, :, :count]
+            if time_axis(f"draws/{name}", buffer) is not None:
+                own = own[:, :, :length]
+            elif name == "imputed":
+                own = own[:, :, :gaps]
+            grid = self.buffers.get(f"grid/{name}")
+            draws[name] = own if grid is None else Packed(name, own, grid[row, :, :count])
+        return draws
+
+    def blank_the_rest(self, row: int, count: int, gaps: int) -> None:
+        """Clear what is not a draw. A series that was cut short repeats its forecast origins."""
+        for key, buffer in self.buffers.items():
+            total = buffer.shape[2]
+            if 0 < count < total and key.startswith("origin/"):
+                buffer[row] = buffer[row][:, torch.arange(total, device="cpu") % count]
+            elif count < total:
+                buffer[row, :, count:] = missing(buffer.dtype)
+            if key == "draws/imputed":
+                buffer[row, :, :, gaps:] = missing(buffer.dtype)
