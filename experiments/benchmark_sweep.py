@@ -3,13 +3,13 @@
 The baseline is one draw of statsmodels' `simulation_smoother(method="cfa")` for a regression
 with two random-walk coefficients at T = 500. AdaptSpec is timed too where R has BayesSpec. Each
 figure is the median of rounds that take turns with the others, so drift touches all alike.
+Whole fits, a second core and the first fit are timed by `benchmark_release`.
 """
 
 import argparse
 import os
 import shutil
 import subprocess
-import sys
 import tempfile
 import time
 from collections.abc import Callable
@@ -39,13 +39,6 @@ if (requireNamespace("BayesSpec", quietly = TRUE)) {
     run_diagnostics = FALSE))
   cat((took[["user.self"]] + took[["sys.self"]]) / 2000)
 }
-"""
-FIRST_FIT = """
-import time, numpy, tvsarma_torch as tv
-model, y = tv.TVSARMA((1, 0, 1), volatility="dsp"), numpy.random.default_rng(0).normal(size=99)
-began = time.perf_counter()
-model.fit(y, warmup=4, draws=4, progress=False)
-print(time.perf_counter() - began)
 """
 
 
@@ -83,16 +76,6 @@ def adaptspec() -> float | None:
     return float(done.stdout) if done.stdout.strip() else None
 
 
-def first_fit() -> list[float]:
-    """Seconds for a tiny fit in a new process: with an empty cache, and then again."""
-    with tempfile.TemporaryDirectory() as folder:
-        command, environment = (
-            [sys.executable, "-W", "ignore", "-c", FIRST_FIT],
-            os.environ | {"NUMBA_CACHE_DIR": folder},
-        )
-        return [float(subprocess.check_output(command, env=environment)) for _ in range(2)]
-
-
 def sweeps(name: str, lanes: int, length: int, warmup: int, period: int = 0) -> Work:
     """Successive sweeps of warmed-up chains: ARMA(1,1), or seasonal ARMA(1,1) at ``period``."""
     spec = Spec(Structure.from_orders((0, 0, 0), (1, 0, 1, period))) if period else None
@@ -107,14 +90,13 @@ def sweeps(name: str, lanes: int, length: int, warmup: int, period: int = 0) -> 
     return sweep
 
 
-def measure(work: Work, threads: int, duration: float) -> tuple[float, float]:
-    """CPU and wall seconds a call."""
-    torch.set_num_threads(threads)
-    calls, cpu, wall = 0, time.process_time(), time.perf_counter()
-    while calls % 2 or not calls or time.perf_counter() - wall < duration:
+def measure(work: Work, duration: float) -> float:
+    """CPU seconds a call."""
+    calls, began = 0, time.process_time()
+    while calls % 2 or not calls or time.process_time() - began < duration:
         work()
         calls += 1
-    return (time.process_time() - cpu) / calls, (time.perf_counter() - wall) / calls
+    return (time.process_time() - began) / calls
 
 
 def main(argv: list[str] | None = None) -> None:
@@ -122,32 +104,27 @@ def main(argv: list[str] | None = None) -> None:
     parser.add_argument("--quick", action="store_true", help="tiny runs that only test the code")
     quick = parser.parse_args(argv).quick
     rounds, duration, warmup, many = (1, 0.0, 1, 8) if quick else (5, 0.3, 40, 256)
-    # Lanes, length, period and threads.
+    # Lanes, length and period.
     cases = {
-        "4 lanes": (4, 500, 0, 1),
-        "256 lanes": (many, 500, 0, 1),
-        "two threads": (many, 500, 0, 2),
-        "32 lanes": (many // 8, 500, 0, 1),
-        "320 lanes": (many // 8 * 10, 500, 0, 1),
-        "T = 5000": (many // 8, 5000, 0, 1),
-        "period 12": (many // 8, 3650, 12, 1),
-        "period 365": (many // 8, 3650, 365, 1),
+        "4 lanes": (4, 500, 0),
+        "256 lanes": (many, 500, 0),
+        "32 lanes": (many // 8, 500, 0),
+        "320 lanes": (many // 8 * 10, 500, 0),
+        "T = 5000": (many // 8, 5000, 0),
+        "period 12": (many // 8, 3650, 12),
+        "period 365": (many // 8, 3650, 365),
     }
-    works, before = {("baseline", ""): (baseline(), 1)}, torch.get_num_threads()
+    works, before = {("baseline", ""): baseline()}, torch.get_num_threads()
     for name in ("ffbsx", "exact"):
-        for case, (lanes, length, period, threads) in cases.items():
-            works[name, case] = sweeps(name, lanes, length, warmup, period), threads
+        for case, (lanes, length, period) in cases.items():
+            works[name, case] = sweeps(name, lanes, length, warmup, period)
+    # A long pre-sample is redrawn once in many sweeps, so those cases are timed for longer.
+    durations = [duration * (4 if "period" in case else 1) for _, case in works]
+    torch.set_num_threads(1)
     with threadpool_limits(1, "blas"):
-        # A long pre-sample is redrawn once in many sweeps, so those cases are timed for longer.
-        found = [
-            [
-                measure(*job, duration * (4 if "period" in key[1] else 1))
-                for key, job in works.items()
-            ]
-            for _ in range(rounds)
-        ]
+        found = [list(map(measure, works.values(), durations)) for _ in range(rounds)]
     torch.set_num_threads(before)
-    cpu, wall = (dict(zip(works, part, strict=True)) for part in np.median(found, 0).T)
+    cpu = dict(zip(works, np.median(found, 0), strict=True))
 
     unit, peer, rows = cpu["baseline", ""], None if quick else adaptspec(), {}
     for name in ("ffbsx", "exact"):
@@ -158,7 +135,6 @@ def main(argv: list[str] | None = None) -> None:
             row[f"{case}: sweeps for one baseline draw"] = unit / lane
             if peer:
                 row[f"{case}: sweeps for one AdaptSpec iteration"] = peer / lane
-        row["speed on two threads over one"] = wall[name, "256 lanes"] / wall[name, "two threads"]
         row["cost of ten times the lanes"] = cpu[name, "320 lanes"] / cpu[name, "32 lanes"]
         row["cost of ten times the length"] = cpu[name, "T = 5000"] / cpu[name, "32 lanes"]
         row["cost of period 365 over 12"] = cpu[name, "period 365"] / cpu[name, "period 12"]
@@ -167,12 +143,6 @@ def main(argv: list[str] | None = None) -> None:
         f"AdaptSpec: {1e6 * peer:.0f} microseconds an iteration" if peer else "AdaptSpec: not timed"
     )
     print(pd.DataFrame(rows).round(2).to_string())
-    if not quick:
-        print(
-            "A first fit takes {:.0f} s with compilation, and {:.1f} s once cached".format(
-                *first_fit()
-            )
-        )
 
 
 if __name__ == "__main__":

@@ -51,10 +51,13 @@ class Study:
         self.folder: Path = arguments.out / "quick" if self.quick else arguments.out
         (self.folder / "fits").mkdir(parents=True, exist_ok=True)
 
+    def path(self, name: str, depends: Any, data: Any) -> Path:
+        digest = hashlib.sha256(repr(depends).encode() + np.asarray(data).tobytes()).hexdigest()
+        return self.folder / "fits" / f"{name}-{digest[:10]}.npz"
+
     def kept(self, name: str, depends: Any, data: Any, compute: Callable[[], Record]) -> Record:
         """The arrays from ``compute``, reused while ``depends`` and ``data`` are the same."""
-        digest = hashlib.sha256(repr(depends).encode() + np.asarray(data).tobytes()).hexdigest()
-        path = self.folder / "fits" / f"{name}-{digest[:10]}.npz"
+        path = self.path(name, depends, data)
         if not path.exists():
             print(f"fitting {name}", flush=True)
             record = compute()

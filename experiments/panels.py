@@ -2,8 +2,13 @@
 
     python -m experiments.panels wide
     python -m experiments.panels long --vic-elec vic_elec_halfhourly.csv
+    python -m experiments.panels summaries --vic-elec vic_elec_halfhourly.csv
     python -m experiments.panels eia retail --retail panel_aus_retail_1982_2018.csv
     python -m experiments.panels eia --shocks --calendar
+
+"summaries" is the long fit at the default length of run, keeping summaries. Its sweeps are dear, so
+``--one-in 100`` makes only one in a hundred, and repeats the state for the others. Every draw is
+still read out, held, judged and summarised: the peak is a real run's, and the posterior is no use.
 
 ``--shocks`` and ``--calendar`` apply to the two panels. The second fits the calendar's effects to
 the series whose static AICc they lower by 5 or more, as a batch of their own.
@@ -23,6 +28,7 @@ import sys
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -31,9 +37,10 @@ import pandas as pd
 
 import tvsarma_torch as tv
 from tvsarma_torch.inputs.panel import as_panel
+from tvsarma_torch.samplers import RUNS, ExactSampler, State
 from tvsarma_torch.selection.calendar import CALENDAR_GAIN, calendar_gains
 
-STUDIES = ("wide", "long", "eia", "retail")
+STUDIES = ("wide", "long", "summaries", "eia", "retail")
 QUICK_RUN = {"warmup": 4, "draws": 4, "thin": 1}
 
 
@@ -53,6 +60,22 @@ def long(args: argparse.Namespace) -> tuple[Any, Any, dict[str, Any]]:
     model = tv.TVSARMA((1, 0, 1), [(1, 0, 1, 48), (1, 0, 1, 336)], transform="log")
     run = {"warmup": args.warmup, "draws": args.draws, "thin": 1}
     return model, y.iloc[:1000] if args.quick else y, run
+
+
+def summaries(args: argparse.Namespace) -> tuple[Any, Any, dict[str, Any]]:
+    """The same at the default length of run. It changes the sampler for its own process."""
+    RUNS["exact"] = RUNS["exact"]._replace(doublings=args.doublings)
+    step, last_info = ExactSampler.step, {}
+
+    def sometimes(sampler: ExactSampler, state: State, warmup: int = 0) -> tuple[State, dict]:
+        if state.sweep % args.one_in:
+            return replace(state, sweep=state.sweep + 1), dict(last_info)
+        state, info = step(sampler, state, warmup)
+        last_info.update(info)
+        return state, info
+
+    ExactSampler.step = sometimes
+    return *long(args)[:2], {"keep": "summaries"}
 
 
 def airline(frame: pd.DataFrame, args: argparse.Namespace) -> tuple[Any, Any, dict[str, Any]]:
@@ -75,6 +98,8 @@ def label(study: str, args: argparse.Namespace) -> str:
     """What a study's files are named, so that runs with other options are kept apart."""
     if study in ("wide", "long"):
         return f"{study}-{args.warmup}-{args.draws}"
+    if study == "summaries":
+        return f"{study}-{args.doublings}-{args.one_in}"
     sample = f"-{args.sample}" if args.sample else ""
     return study + "-shocks" * args.shocks + "-calendar" * args.calendar + sample
 
@@ -90,7 +115,7 @@ def retail(args: argparse.Namespace) -> tuple[Any, Any, dict[str, Any]]:
 
 
 def measure(study: str, args: argparse.Namespace) -> dict[str, Any]:
-    model, y, run = {f.__name__: f for f in (wide, long, eia, retail)}[study](args)
+    model, y, run = {f.__name__: f for f in (wide, long, summaries, eia, retail)}[study](args)
     checkpoint = args.out / f"{label(study, args)}-checkpoint"
     partial, is_panel = checkpoint.exists(), study in ("eia", "retail")
     if args.quick:
@@ -138,10 +163,12 @@ def main(argv: list[str] | None = None) -> None:
     parser.add_argument(
         "studies", nargs="*", help=f"of {', '.join(STUDIES)}; default: all with data"
     )
-    parser.add_argument("--vic-elec", type=Path, help="the CSV for the study 'long'")
+    parser.add_argument("--vic-elec", type=Path, help="the CSV for 'long' and 'summaries'")
     parser.add_argument("--retail", type=Path, help="the CSV for the study 'retail'")
     parser.add_argument("--warmup", type=int, default=10, help="for 'wide' and 'long'")
     parser.add_argument("--draws", type=int, default=20, help="for 'wide' and 'long'")
+    parser.add_argument("--doublings", type=int, default=0, help="the most, for 'summaries'")
+    parser.add_argument("--one-in", type=int, default=1, help="likewise: which sweeps are made")
     parser.add_argument("--shocks", action="store_true", help="for 'eia' and 'retail'")
     parser.add_argument("--calendar", action="store_true", help="likewise, where it helps")
     parser.add_argument("--sample", type=int, help="likewise: only so many series, evenly spread")
@@ -149,6 +176,7 @@ def main(argv: list[str] | None = None) -> None:
     parser.add_argument("--out", type=Path, default=Path("experiments/output/panels"))
     args = parser.parse_args(argv)
     lacking = {"long": not args.vic_elec and "--vic-elec", "retail": not args.retail and "--retail"}
+    lacking["summaries"] = lacking["long"]
     for study in args.studies:
         if study not in STUDIES:
             parser.error(f"there is no study {study!r}")

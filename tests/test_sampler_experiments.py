@@ -1,6 +1,7 @@
 """The studies of the samplers run, at a size that only tests their code; so does the example."""
 
 import runpy
+import subprocess
 from importlib import import_module
 from pathlib import Path
 
@@ -8,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from experiments import calibration, constant, moves, nuts
+from experiments import benchmark_release, calibration, constant, moves, nuts, panels
 
 
 def quick(name, folder, **layout):
@@ -50,6 +51,40 @@ def test_the_other_studies_give_finite_figures(tmp_path):
 def test_a_benchmark_runs(name, expected, capsys):
     import_module(f"experiments.benchmark_{name}").main(["--quick"])
     assert expected in capsys.readouterr().out
+
+
+def test_the_benchmark_beside_the_release_runs_and_resumes(tmp_path, monkeypatch, capsys):
+    command = ["git", "cat-file", "-e", benchmark_release.RELEASE]
+    if subprocess.run(command, cwd=benchmark_release.ROOT, capture_output=True).returncode:
+        pytest.skip("the release is not in this clone")
+    monkeypatch.setenv("OMP_WAIT_POLICY", "passive")  # threads that spin stall a busy machine
+    parts = [part for part in benchmark_release.PARTS if part != "traffic"]
+    table = benchmark_release.main(["--quick", "--out", str(tmp_path), *parts])
+    judged = table[table["target"] != ""]
+    assert {name.replace(",", ":").split(":")[0].split()[0] for name in judged.index} == set(parts)
+    assert (judged["this tree"] > 0).all() and "earlier run" not in capsys.readouterr().out
+    again = benchmark_release.main(["--quick", "--out", str(tmp_path), "lone"])
+    pd.testing.assert_frame_equal(again, table.iloc[:3])
+    assert "2 of the 2 measurements are from an earlier run" in capsys.readouterr().out
+
+
+def test_a_panels_series_share_its_time_by_their_sweeps():
+    fit = {"ess": np.array([100.0, 600, np.nan]), "sweeps": np.array([1, 3, 1]), "cpu": 10.0}
+    fit["converged"] = np.array([False, True, False])
+    assert benchmark_release.ess_rates([fit]).tolist() == [50, 100, 0]
+    slower = fit | {"cpu": 40.0, "ess": np.array([100.0, 600, 5])}
+    rows = [next(benchmark_release.ess_lines("", [fit], [slower], k)).row() for k in (3, 5)]
+    assert [(row["figure"], row["met"]) for row in rows] == [(4, "yes"), (4, "NO")]
+
+
+def test_the_study_of_a_long_series_summaries_runs(tmp_path):
+    times = pd.date_range("2012-01-01", periods=1000, freq="30min")
+    demand = pd.Series(np.random.default_rng(0).uniform(1, 2, 1000), times, name="demand")
+    demand.to_csv(file := tmp_path / "demand.csv")
+    options = ["--one-in", "3", "--quick", "--out", str(tmp_path)]
+    panels.main(["summaries", "--vic-elec", str(file), *options])
+    found = pd.read_json(tmp_path / "quick" / "summaries-0-3.json", typ="series")
+    assert (found["times"], found["median_sweeps"], found["failed"]) == (1000, 8, 0)
 
 
 @pytest.mark.filterwarnings("ignore::tvsarma_torch.ConvergenceWarning")
