@@ -21,6 +21,7 @@ from fitting_support import (
 )
 
 import tvsarma_torch as tv
+from tvsarma_torch.storage import archive
 
 pytestmark = QUIET
 MODEL = tv.TVSARMA((1, 0, 1), volatility="sv")
@@ -89,6 +90,14 @@ def test_ctrl_c_resumes_from_its_checkpoint(sweep, keep, tmp_path, monkeypatch):
     assert_same_fit(MODEL.fit(ragged_panel(), checkpoint=tmp_path, **run), straight)
     assert_same_fit(MODEL.fit(ragged_panel(), checkpoint=tmp_path, **run), straight)
     assert next(sweeps) == 2 * 46
+
+
+def test_a_resumed_fit_reads_its_manifest_once(tmp_path, monkeypatch):
+    MODEL.fit(autoregression(60), checkpoint=tmp_path, **SHORT)
+    read, names = archive.read, []
+    monkeypatch.setattr(archive, "read", lambda path, *a: names.append(path.name) or read(path, *a))
+    MODEL.fit(autoregression(60), checkpoint=tmp_path, **SHORT)
+    assert names == ["manifest.safetensors", "chunk-00000.safetensors"]
 
 
 def test_ctrl_c_keeps_what_was_drawn(monkeypatch):

@@ -15,6 +15,7 @@ from fitting_support import (
     autoregression,
     before_each_sweep,
     ragged_panel,
+    set_default_run,
 )
 from torch.utils._python_dispatch import TorchDispatchMode
 
@@ -23,7 +24,8 @@ from tvsarma_torch.inputs.memory import parse_bytes
 from tvsarma_torch.inputs.panel import as_panel
 from tvsarma_torch.inputs.settings import make_settings
 from tvsarma_torch.mcmc import rhat_and_ess
-from tvsarma_torch.running import plan
+from tvsarma_torch.posterior import packing, summaries
+from tvsarma_torch.running import kept, plan
 from tvsarma_torch.samplers import State
 
 pytestmark = QUIET
@@ -154,6 +156,18 @@ def test_chunks_hold_every_series_once_with_little_padding():
     assert len(planned([250] * 500, device=torch.device("cuda"))[0]) == 1
 
 
+def test_a_gpus_chunks_are_sized_by_its_own_memory(monkeypatch):
+    run = {"device": torch.device("cuda"), "dtype": torch.float32, "keep": "summaries"}
+    run |= {"warmup": None, "draws": None, "thin": None}
+    monkeypatch.setattr(plan, "machine_memory", lambda: 64e9)
+    chunks, footprint = planned([255] * 2100, **run)
+    assert list(map(len, chunks)) == [2048, 52]
+    assert footprint.sampling(2048, 255) <= plan.DEVICE_ROOM < footprint.working(2048, 255)
+    monkeypatch.setattr(plan, "machine_memory", lambda: 12e9)
+    chunks, footprint = planned([255] * 2100, **run)
+    assert footprint.kept + footprint.holding(len(chunks[0]), 255) < 0.8 * 12e9
+
+
 def test_the_budget_shrinks_the_chunks_or_refuses_with_the_size_and_the_remedy(monkeypatch):
     chunks, footprint = planned([200] * 100, memory="70MB")
     assert len(chunks) > 2 == len(planned([200] * 100)[0])
@@ -229,6 +243,63 @@ def test_summaries_are_those_of_the_draws(fit):
     for ask in (lambda: small.coefficients, lambda: small.summary(80), small.to_arviz):
         with pytest.raises(ValueError, match="keep='draws'"):
             ask()
+
+
+def test_draws_come_back_in_blocks_whose_size_changes_nothing(monkeypatch, fit):
+    read_out, blocks = kept.KeptDraws.read_out, []
+    monkeypatch.setattr(kept.KeptDraws, "read_out", lambda own: blocks.append(1) or read_out(own))
+    for size, expected in ((1, 12), (10**9, 1)):
+        monkeypatch.setattr(kept, "CPU_BLOCK", size)
+        blocks.clear()
+        assert_same_fit(ARMA.fit(ragged_panel(), **SHORT), fit)
+        assert len(blocks) == expected * len(fit.result.states)
+
+
+def test_summaries_do_not_depend_on_the_spans_or_the_threads(monkeypatch):
+    run = SHORT | {"keep": "summaries"}
+    whole = ARMA.fit(ragged_panel(), **run)
+    monkeypatch.setattr(summaries, "span_of", lambda _: 7)
+    monkeypatch.setattr("tvsarma_torch.mcmc.BLOCK", 1)
+    monkeypatch.setattr("tvsarma_torch.mcmc._BLOCKS_A_THREAD", 1)
+    monkeypatch.setattr(torch, "get_num_threads", lambda: 2)
+    parts = ARMA.fit(ragged_panel(), **run)
+    assert parts.result.verdicts == whole.result.verdicts
+    for key, value in whole.result.arrays.items():
+        torch.testing.assert_close(parts.result.arrays[key], value, equal_nan=True)
+
+
+def test_packing_loses_at_most_half_a_level_of_each_stretch():
+    values = torch.from_numpy(np.random.default_rng(0).standard_normal((3, 600, 2))).cumsum(1)
+    values[0, :256], values[1, :13], values[2, 300, 0] = 0.3, math.nan, 1e6
+    packed = packing.Packed("errors", *(part[None] for part in packing.pack("errors", values)))
+    back = packed.during(slice(None))[0]
+    assert torch.equal(back.isnan(), values.isnan()) and not packed.is_finite()
+    for true, found in zip(values.split(256, 1), back.split(256, 1), strict=True):
+        reach = np.nanmax(true, 1) - np.nanmin(true, 1)
+        assert (np.nanmax((found - true).abs(), 1) <= reach / 131_067).all()
+    assert_identical(packed.during(slice(250, 300, 7))[0], back[:, 250:300:7])
+
+
+def test_packed_paths_give_the_same_summaries_and_resume(monkeypatch, tmp_path):
+    set_default_run(monkeypatch, warmup=10, draws=12, thin=1, doublings=1)
+    y, run = np.exp(autoregression(300) / 9), {"chains": 2, "keep": "summaries", "progress": False}
+    full = ARMA.fit(y, **run)
+    monkeypatch.setattr(plan, "PACKED_FROM", 0)
+    packed = ARMA.fit(y, **run)
+    assert not packed.summary().equals(full.summary())
+    pd.testing.assert_series_equal(packed.summary()["median"], full.summary()["median"], atol=1e-4)
+    pd.testing.assert_frame_equal(packed.diagnostics(), full.diagnostics(), rtol=0.01)
+    torch.testing.assert_close(packed.residuals, full.residuals, atol=1e-3, rtol=0)
+    assert_identical(packed.origin["paths"], full.origin["paths"])
+
+    def stop(run):
+        if run.done == 27:
+            raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch:
+        before_each_sweep(patch, stop)
+        assert ARMA.fit(y, checkpoint=tmp_path, **run).interrupted
+    assert_same_fit(ARMA.fit(y, checkpoint=tmp_path, **run), packed)
 
 
 def test_an_update_is_short_and_agrees_with_a_fresh_fit():

@@ -104,9 +104,19 @@ class SeriesDraws:
             return "theta" in self._timed and name not in self.spec.constant
         return name in self._timed
 
-    def _spans(self, least: int = 0) -> list[slice]:
+    def _by_span(self, reduce: Callable[[slice], Tensor], axis: int = 0, least: int = 0) -> Tensor:
+        """A reduction over the draws, a span of times at once. Its result has time on ``axis``.
+
+        Each part goes straight into the whole. Small parts that stayed alive between the spans'
+        large temporaries would keep the allocator from using that memory again.
+        """
         size = max(self._span, least)
-        return [slice(start, start + size) for start in range(0, self.length, size)]
+        part = reduce(slice(0, size))
+        whole = part.new_empty(*part.shape[:axis], self.length, *part.shape[axis + 1 :])
+        for start in range(0, self.length, size):
+            part = reduce(slice(start, start + size)) if start else part
+            whole.narrow(axis, start, part.shape[axis]).copy_(part)
+        return whole
 
     def _during(self, name: str, times: slice) -> Tensor:
         """``[chain, draw, time, ...]``, or with one time if it is the same at all."""
@@ -114,10 +124,11 @@ class SeriesDraws:
             return self._packed[name].during(times)
         return self.draws[name][:, :, times] if name in self._timed else self.draws[name]
 
-    def _by_span(self, name: str, reduce: Callable[[Tensor], Tensor], axis: int) -> Tensor:
-        """A reduction over the draws, whose result has time on ``axis``."""
-        spans = self._spans()[: None if name in self._timed else 1]
-        return torch.cat([reduce(self._during(name, times)) for times in spans], axis)
+    def _reduced(self, name: str, reduce: Callable[[Tensor], Tensor], axis: int) -> Tensor:
+        """`_by_span` for the draws of one quantity. If it is constant, the result has one time."""
+        if name not in self._timed:
+            return reduce(self.draws[name])
+        return self._by_span(lambda times: reduce(self._during(name, times)), axis)
 
     def _paths(self, times: slice) -> Iterator[tuple[str, Tensor]]:
         """``[chain, draw, time]`` for each of `path_names` that changes over time."""
@@ -132,11 +143,12 @@ class SeriesDraws:
 
     def _over_time(self, statistic: Callable[[Tensor], Iterable[Tensor]]) -> dict[str, Tensor]:
         """``[time, output]`` for each of `path_names` that changes over time."""
-        parts: dict[str, list[Tensor]] = {name: [] for name in self._moving}
-        for times in self._spans():
-            for name, path in self._paths(times):
-                parts[name].append(torch.stack([*statistic(path)], -1))
-        return {name: torch.cat(own) for name, own in parts.items()}
+
+        def reduce(times: slice) -> Tensor:
+            return torch.stack([torch.stack([*statistic(v)], -1) for _, v in self._paths(times)])
+
+        found = self._by_span(reduce, axis=1) if self._moving else ()
+        return dict(zip(self._moving, found, strict=True))
 
     @cached_property
     def static(self) -> Tensor:
@@ -240,21 +252,24 @@ class SeriesDraws:
 
     def change_probability(self, amount: float, window: int) -> Tensor:
         """``[time, coefficient]``."""
-        structure, parts = self.spec.structure, []
+        structure = self.spec.structure
         if "theta" not in self._timed:
             return self.draws["mu"].new_zeros(self.length, structure.size)
-        for times in self._spans(least=window):
+
+        def reduce(times: slice) -> Tensor:
             lead = min(window, times.start)
             theta = self._during("theta", slice(times.start - lead, times.stop))
             coefficients = coefficients_of(theta, structure)
-            parts.append(changes.change_probability(coefficients, amount, window)[lead:])
+            return changes.change_probability(coefficients, amount, window)[lead:]
+
         moves = torch.tensor([name in self._moving for name in structure.names], device="cpu")
-        return torch.cat(parts) * moves
+        return self._by_span(reduce, least=window) * moves
 
     def residuals(self) -> Tensor:
         """``[time]``: the median of the errors over sigma."""
-        parts = (self._during("errors", t) / self._during("sigma", t) for t in self._spans())
-        return torch.cat([mcmc.median(part) for part in parts])
+        return self._by_span(
+            lambda times: mcmc.median(self._during("errors", times) / self._during("sigma", times))
+        )
 
     def summarise(self, keep: str) -> dict[str, Tensor]:
         """The summaries that a `Result` holds for this series."""
@@ -265,7 +280,7 @@ class SeriesDraws:
             "table/static": self.static_table(KEPT_PROBABILITY),
         }
         if changes.can_cancel(structure):
-            distance = self._by_span(
+            distance = self._reduced(
                 "theta", lambda v: changes.median_root_distance(v, structure), 0
             )
             arrays["path/root_distance"] = distance.expand(self.length)
@@ -278,7 +293,7 @@ class SeriesDraws:
             arrays["path/change"] = change.float()
             # Half precision keeps three digits of θ, and so of a root's distance from the circle.
             theta, sigma = (
-                self._by_span(name, lambda v: changes.thinned(v, SKETCH_DRAWS), 2)
+                self._reduced(name, lambda v: changes.thinned(v, SKETCH_DRAWS), 2)
                 for name in ("theta", "sigma")
             )
             arrays["sketch/theta"] = theta.clamp(-6e4, 6e4).half()
