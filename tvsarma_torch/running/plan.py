@@ -29,7 +29,7 @@ DEVICE_ROOM = 12 * 10**9
 PACKED_FROM = 10**9
 # Raised when the estimates change, since a checkpoint resumes in the chunks that it began with.
 PLAN = 3
-# A device holds only a sweep's live tensors, which are at most 0.4 of `torch_sweep_bytes`.
+# A device holds a sweep's live tensors, about a quarter of `torch_sweep_bytes` or less.
 _DEVICE_SHARE = 0.5
 # A block of kept draws is held as states, side by side, with its problem, and read out.
 _BLOCK_COPIES = 4
