@@ -75,7 +75,8 @@ class KeptDraws:
 
     def add(self, slot: int, state: State, info: dict[str, Tensor]) -> None:
         """Keep a draw in the slot after the last. No sweep changes a state, so none is copied."""
-        state = replace(state, tuning={})
+        # A group with no entries of its own may be there or not.
+        state = replace(state, tuning={}, priors={k: v for k, v in state.priors.items() if v})
         if not self._block:
             size = max(_bytes(state), _bytes(self._problem))
             self._block = max(1, block_bytes(self.settings) // size)
