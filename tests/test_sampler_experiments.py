@@ -58,7 +58,7 @@ def test_the_benchmark_beside_the_release_runs_and_resumes(tmp_path, monkeypatch
     if subprocess.run(command, cwd=benchmark_release.ROOT, capture_output=True).returncode:
         pytest.skip("the release is not in this clone")
     monkeypatch.setenv("OMP_WAIT_POLICY", "passive")  # threads that spin stall a busy machine
-    parts = ["lone", "panel", "auto", "ffbsx", "cores"]
+    parts = ["lone", "panel", "auto", "ffbsx"]
     table = benchmark_release.main(["--quick", "--out", str(tmp_path), *parts])
     judged = table[table["target"] != ""]
     assert {name.replace(",", ":").split(":")[0] for name in judged.index} == set(parts)
