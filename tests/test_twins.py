@@ -56,7 +56,7 @@ def test_each_twin_matches_its_op_on_the_same_noise(compared):
 @pytest.mark.parametrize("name", TWINNED)
 def test_a_twin_has_its_ops_signature(name):
     twin, op = (inspect.signature(getattr(ops(b), name)).parameters for b in ("numba", "torch"))
-    assert list(twin.values()) == list(op.values())
+    assert list(twin.values()) == [p for p in op.values() if p.kind != p.KEYWORD_ONLY]
 
 
 def test_the_shrinkage_twin_matches_in_distribution():

@@ -8,12 +8,13 @@ from pyro.distributions import TorchDistribution, constraints
 from torch import Tensor
 
 from ..ops.checks import check_tensor
-from ..ops.polya_gamma import ROUNDS, polya_gamma
+from ..ops.noise import Source
+from ..ops.polya_gamma import ROUNDS, draw_polya_gamma, polya_gamma
 from .parameters import broadcast_parameters
 
 
 class PolyaGamma(TorchDistribution):
-    """PG(1, ``tilt``), with Devroye's exact sampler and a density good to rounding.
+    """PG(1, ``tilt``), with an exact sampler and a density good to rounding.
 
     Draws come by rejection, so there is no ``rsample``. ``log_prob`` is differentiable.
     """
@@ -35,6 +36,11 @@ class PolyaGamma(TorchDistribution):
         tilt = self.tilt.detach().expand(self._extended_shape(sample_shape))
         uniform = tilt.new_empty((*tilt.shape, ROUNDS, 3)).uniform_()
         return polya_gamma(tilt, uniform.clamp_min(torch.finfo(tilt.dtype).eps / 4))
+
+    def draw(self, source: Source) -> Tensor:
+        """`sample` with a sampler's counter-based noise. The first batch axis is the lanes'."""
+        tilt = self.tilt.detach()
+        return draw_polya_gamma(source, tilt[..., None].flatten(1)).view(tilt.shape)
 
     def log_prob(self, value: Tensor) -> Tensor:
         """The density has two alternating series. Each is used on its side of ``4x = 2/π``,

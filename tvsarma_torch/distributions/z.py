@@ -8,7 +8,7 @@ from torch import Tensor
 
 from ..ops.checks import check_tensor
 from ..ops.simulate import z_draw
-from ..ops.z import z_log_density
+from ..ops.z import z_log_density, z_quantile
 from .parameters import broadcast_parameters
 
 
@@ -37,18 +37,25 @@ class Z(TorchDistribution):
         validate_args: bool | None = None,
     ) -> None:
         self.a, self.b, self.loc, self.scale = broadcast_parameters(a=a, b=b, loc=loc, scale=scale)
+        self._halves = all(not isinstance(shape, Tensor) and shape == 0.5 for shape in (a, b))
         super().__init__(self.a.shape, validate_args=validate_args)
 
     def expand(self, batch_shape: Any, _instance: Any = None) -> "Z":
         new = self._get_checked_instance(Z, _instance)
         a, b, loc, scale = (p.expand(batch_shape) for p in (self.a, self.b, self.loc, self.scale))
         Z.__init__(new, a, b, loc, scale, validate_args=False)
-        new._validate_args = self._validate_args
+        new._validate_args, new._halves = self._validate_args, self._halves
         return new
 
     def rsample(self, sample_shape: Any = ()) -> Tensor:
         shape = self._extended_shape(sample_shape)
         return self.loc + self.scale * z_draw(self.a.expand(shape), self.b.expand(shape))
+
+    def icdf(self, value: Tensor) -> Tensor:
+        """The quantile function, through which the samplers and the forecasts draw."""
+        if not self._halves:
+            raise NotImplementedError("Z has a quantile function only with its default a and b")
+        return self.loc + self.scale * z_quantile(value)
 
     def log_prob(self, value: Tensor) -> Tensor:
         if self._validate_args:

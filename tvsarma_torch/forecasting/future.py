@@ -14,6 +14,7 @@ from torch import Tensor
 from ..ops.forecast import continue_series, forecast_sd
 from ..ops.polynomials import constrain
 from ..ops.recursion import affine_scan
+from ..ops.tensors import running_sum
 from ..samplers import Random, Spec
 
 # σ stays within this factor of the present (upwards, of the typical error if that is larger), and
@@ -88,7 +89,7 @@ def _moves(spec: Spec, origin: Mapping[str, Tensor], horizon: int, random: Rando
         drawn = sd * random.normal(horizon, len(columns))
         for k, column in enumerate(columns):
             steps[..., column] = drawn[..., k]
-    return steps.cumsum(1)
+    return running_sum(steps)
 
 
 def _log_variance(

@@ -25,6 +25,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from .custom import solve_columns
+from .fusion import fused
 from .likelihood import Layout, Series, centred_values, log_likelihood, precision, terms
 from .presample import (
     factors_of,
@@ -35,9 +37,9 @@ from .presample import (
     prediction_scale,
     whiten,
 )
-from .recursion import lagged, solve_lagged
-from .structure import Factor
-from .tensors import wide_sum
+from .recursion import lagged
+from .structure import Factor, Structure
+from .tensors import running_sum, wide_sum, without_tf32
 
 # An MA factor's start is estimated from at most this many of its periods.
 SEASONS = 40
@@ -49,6 +51,27 @@ class _Line(NamedTuple):
     values: Tensor
     theta: Tensor
     precision: Tensor
+
+
+def reach_of(structure: Structure) -> int:
+    """The number of observations that the map reads."""
+    return max([structure.ar_span] + [SEASONS * f.period for f in factors_of(structure, "ma")])
+
+
+def whitening_of(structure: Structure, factor: Factor) -> list[Factor]:
+    """The AR factors that keep the phases of an MA factor apart."""
+    return [f for f in factors_of(structure, "ar") if f.period % factor.period == 0]
+
+
+@without_tf32
+def _least_squares(phases: Tensor) -> tuple[Tensor, Tensor]:
+    """The weights on the other columns that best cancel the last, and their log scale.
+
+    ``phases`` is ``[lane, phase, column, season]``, and the weights are ``[lane, column, phase]``.
+    """
+    gram = phases[:, :, :-1] @ phases.mT
+    mean = -torch.linalg.solve_ex(gram[..., :-1], gram[..., -1:]).result[..., 0].mT
+    return mean, -torch.linalg.slogdet(gram[..., :-1])[1] / 2
 
 
 def _extend(
@@ -63,13 +86,13 @@ def _extend(
     """
     period, order, span = factor.period, factor.order, factor.order * factor.period
     size, start = line.values.shape[1], line.theta[:, 0]
-    whitening = [f for f in factors_of(layout.structure, "ar") if f.period % period == 0]
+    whitening = whitening_of(layout.structure, factor)
     weights = polynomial(line.theta[:, :1] if whitening else line.theta[:, -size:], factor)
     season = torch.arange(span + size, device=given.device) // period
     units = (season == torch.arange(order, device=given.device)[:, None]).to(given.dtype)
     columns = torch.cat([units.expand(len(given), -1, -1), pad(line.values, (span, 0))[:, None]], 1)
     weights = pad(weights.expand(-1, size, -1), (0, 0, span, 0))
-    quotients = solve_lagged(weights, tuple(range(period, span + 1, period)), columns.mT).mT
+    quotients = solve_columns(weights, tuple(range(period, span + 1, period)), columns.mT).mT
 
     lead = layout.structure.ar_span + layout.structure.ma_span
     first = line.precision.shape[1] - span - size
@@ -81,9 +104,7 @@ def _extend(
         columns = head if whole else torch.cat([head, multiply(start, ar, columns)], -1)
     phases = pad(columns * weight.sqrt(), (0, -weight.shape[-1] % period))
     phases = phases.unflatten(-1, (-1, period)).permute(0, 3, 1, 2)
-    gram = phases[:, :, :order] @ phases.mT
-    mean = -torch.linalg.solve_ex(gram[..., :order], gram[..., order:]).result[..., 0].mT
-    log_scale = -torch.linalg.slogdet(gram[..., :order])[1] / 2
+    mean, log_scale = _least_squares(phases)
     scale, given = torch.exp(log_scale / order)[:, None], given.unflatten(1, (order, period))
     residuals = (given - mean) / scale if inverse else given
     repeated = (mean + scale * residuals).repeat(1, 1, -(-size // period) + order)
@@ -91,13 +112,14 @@ def _extend(
     return quotient, residuals.flatten(1), wide_sum(log_scale)
 
 
+@fused
 def _divide(
     layout: Layout, paths: Tensor, series: Series, given: Tensor, inverse: bool
 ) -> tuple[Tensor, Tensor, Tensor]:
     """`_extend` by each MA factor: u from time ``1 - q`` on, the residuals and the log Jacobian."""
     structure, factors = layout.structure, factors_of(layout.structure, "ma")
     lead = structure.ar_span + structure.ma_span
-    reach = max([structure.ar_span] + [SEASONS * factor.period for factor in factors])
+    reach = reach_of(structure)
     weight = precision(layout, paths[:, 1:], series.weight)[:, :reach]
     theta = paths[:, 1 : reach + 1].where(weight[..., None] > 0, 0)
     line = _Line(
@@ -143,7 +165,7 @@ def put_down(
         ar = terms(layout, paths[:, :1], torch.ones_like(oldest[:, :1]))[0].expand(-1, p, -1)
         known = lagged(torch.zeros_like(oldest), later[:, :p].flip(1), structure.ar_lags)
         drive = oldest.flip(1) + (ar * known).sum(-1)
-        oldest = solve_lagged(-ar, structure.ar_lags, drive[..., None])[..., 0].flip(1)
+        oldest = solve_columns(-ar, structure.ar_lags, drive[..., None])[..., 0].flip(1)
     return torch.cat([oldest, later[:, : structure.ma_span]], 1), log_jacobian
 
 
@@ -172,6 +194,6 @@ class Carry(NamedTuple):
 
     def log_density(self, steps: Tensor) -> Tensor:
         """``[lane]``: the target above, less the paths' prior."""
-        paths = steps.cumsum(1)
+        paths = running_sum(steps)
         presample, log_jacobian = put_down(self.layout, paths, self.series, self.residuals)
         return log_jacobian + log_joint(self.layout, paths, self.series, presample)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from .fusion import fused
 from .recursion import affine_scan, shift
 
 
@@ -22,6 +23,7 @@ class Filtered(NamedTuple):
     variance: Tensor
     slope: Tensor
 
+    @fused
     def log_evidence(self) -> Tensor:
         """Each time's term of the log integral of the potentials over the chain."""
         return (self.shrink.log() + self.variance * self.shrink * self.linear**2) / 2
@@ -31,6 +33,7 @@ class Filtered(NamedTuple):
         spread = self.variance * self.shrink
         return spread * (self.linear - self.precision * self.slope * shift(path, 1)), spread.sqrt()
 
+    @fused
     def sample(self, noise: Tensor) -> tuple[Tensor, Tensor]:
         """The path and its innovations for standard normal ``noise``; zeros give the mean."""
         spread = self.variance * self.shrink
@@ -39,6 +42,7 @@ class Filtered(NamedTuple):
         return path, mean + sd * noise
 
 
+@fused
 def filter_backward(precision: Tensor, linear: Tensor, variance: Tensor, slope: Tensor) -> Filtered:
     """Run the information filter as one scan.
 

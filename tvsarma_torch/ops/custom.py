@@ -2,8 +2,8 @@
 
 With ``A`` the unit lower-triangular matrix that holds ``terms[j, t]`` at ``(t, t - lags[j])``,
 the op solves ``A x = drive`` or its transpose. Each is the other's backward pass, so one
-compiled kernel gives derivatives of every order. The lag axis comes first because torch is
-several times slower along a short last axis.
+compiled kernel gives derivatives of every order: Numba's on the CPU, and Triton's on CUDA. The lag
+axis comes first because torch is several times slower along a short last axis.
 """
 
 from collections.abc import Sequence
@@ -16,6 +16,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from .fusion import fused, has_kernels
 from .recursion import solve_lagged
 
 
@@ -63,10 +64,22 @@ def _check(terms: Tensor, drive: Tensor, lags: Sequence[int]) -> None:
         raise ValueError(f"expected lags of 1 or more, got {list(lags)}")
 
 
-@torch.library.custom_op("tvsarma_torch::lagged_recursion", mutates_args=(), device_types="cpu")
+@fused
+def _recur(terms: Tensor, drive: Tensor, lags: Sequence[int], transpose: bool) -> Tensor:
+    """The op in plain torch. The transposed system is a recursion in reversed time."""
+    if transpose:
+        terms = torch.stack([delayed(x.flip(1), lag) for x, lag in zip(terms, lags, strict=True)])
+        drive = drive.flip(1)
+    result = solve_lagged(terms.permute(1, 2, 0), tuple(lags), drive[..., None])[..., 0]
+    return (result.flip(1) if transpose else result).contiguous()
+
+
+@torch.library.custom_op("tvsarma_torch::lagged_recursion", mutates_args=())
 def lagged_recursion(terms: Tensor, drive: Tensor, lags: Sequence[int], transpose: bool) -> Tensor:
-    """The op itself, on CPU tensors ``[lag, lane, time]`` and ``[lane, time]``. See `solve`."""
+    """The op itself, on tensors ``[lag, lane, time]`` and ``[lane, time]``. See `solve`."""
     _check(terms, drive, lags)
+    if not drive.is_cpu or has_kernels(drive):
+        return _recur(terms, drive, lags, transpose)
     result = drive.new_empty(drive.shape)
     _kernel(
         terms.contiguous().numpy(force=True),
@@ -161,18 +174,26 @@ def _apply(terms: Tensor, drive: Tensor, lags: Sequence[int], transpose: bool) -
 def solve(terms: list[Tensor], lags: tuple[int, ...], drive: Tensor) -> Tensor:
     """Solve ``x[t] + Σ terms[j][t] x[t - lags[j]] = drive[t]``, with x zero before the start.
 
-    The terms share one shape, which broadcasts with ``drive [..., time]``. The CPU runs the
-    compiled op and other devices run `solve_lagged`. So does a ``torch.func`` transform inside
-    ``torch.compile``, which cannot differentiate a custom op. Half precision is solved in float32.
+    The terms share one shape, which broadcasts with ``drive [..., time]``. A ``torch.func``
+    transform inside ``torch.compile`` cannot differentiate a custom op, so it runs `solve_lagged`.
+    Half precision is solved in float32.
     """
     if not lags:
         return drive
     if drive.dtype in (torch.float16, torch.bfloat16):
         return solve([term.float() for term in terms], lags, drive.float()).to(drive.dtype)
     drive, *terms = torch.broadcast_tensors(drive, *terms)
-    traced_transform = torch.compiler.is_compiling() and torch._C._are_functorch_transforms_active()
-    if drive.device.type != "cpu" or traced_transform:
+    if torch.compiler.is_compiling() and torch._C._are_functorch_transforms_active():
         return solve_lagged(torch.stack(terms, -1), lags, drive[..., None])[..., 0]
     flat = drive[None].flatten(0, -2)
     stacked = terms[0] if len(lags) == 1 else torch.stack(terms)
     return _apply(stacked.reshape(len(lags), *flat.shape), flat, lags, False).reshape(drive.shape)
+
+
+def solve_columns(terms: Tensor, lags: tuple[int, ...], drive: Tensor) -> Tensor:
+    """`solve_lagged` for ``terms [lane, time, lag]``, through the op if that is a Triton kernel."""
+    if not lags or not has_kernels(drive):
+        return solve_lagged(terms, lags, drive)
+    lanes, _, columns = drive.shape
+    shared = terms.permute(2, 0, 1)[:, :, None].expand(-1, -1, columns, -1).flatten(1, 2)
+    return _apply(shared, drive.mT.flatten(0, 1), lags, False).unflatten(0, (lanes, columns)).mT

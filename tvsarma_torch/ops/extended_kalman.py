@@ -13,10 +13,12 @@ import torch
 from torch import Tensor
 from torch.fx.experimental.proxy_tensor import make_fx
 
+from .fusion import fused
 from .noise import Source, normal, normal_like
 from .polynomials import constrain, expand
 from .recursion import lagged, matrix_scan, shift
 from .structure import Structure
+from .tensors import running_sum
 from .walks import Initial, step_sd
 
 THETA_LIMIT = 10.0
@@ -85,6 +87,21 @@ def filter_and_sample(
     return torch.cat([steps[:, :1] + start[:, None], steps[:, 1:]], 1)
 
 
+@fused
+def _draw_steps(
+    structure: Structure,
+    values: Tensor,
+    regressors: Tensor,
+    weight: Tensor,
+    start: Tensor,
+    sd: Tensor,
+    noise: tuple[Tensor, Tensor],
+) -> Tensor:
+    """`filter_and_sample` for the model's own observation equation."""
+    observe = _observation(structure, start, regressors[:, 0])
+    return filter_and_sample(observe, values, regressors, weight, start, sd, *noise)
+
+
 def ffbsx(
     source: Source,
     structure: Structure,
@@ -107,9 +124,8 @@ def ffbsx(
         -1,
     )
     sd, start = step_sd(log_step_variance, initial.sd), initial.mean
-    observe = _observation(structure, start, regressors[:, 0])
     noise = normal_like(source, sd, 0), normal(source, weight.shape[1], 1)
-    steps = filter_and_sample(observe, values[:, p:], regressors, weight, start, sd, *noise)
-    path = steps.cumsum(1)
+    steps = _draw_steps(structure, values[:, p:], regressors, weight, start, sd, noise)
+    path = running_sum(steps)
     excess = path - path.clamp(-THETA_LIMIT, THETA_LIMIT)
     return steps - (excess - shift(excess, 1))

@@ -5,10 +5,12 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from .custom import solve_columns
+from .fusion import fused
 from .polynomials import constrain, expand
-from .recursion import lagged, solve_lagged
+from .recursion import lagged
 from .structure import Structure
-from .tensors import wide_sum
+from .tensors import running_sum, wide_sum
 
 # The log variance enters the likelihood clamped to this size, which float32 can exponentiate.
 LOG_VARIANCE_LIMIT = 60.0
@@ -55,6 +57,7 @@ class Series(NamedTuple):
     presample_precision: Tensor
 
 
+@fused
 def terms(layout: Layout, paths: Tensor, weight: Tensor) -> tuple[Tensor, Tensor]:
     """Multiplied-out AR and MA terms of ``paths [lane, time, path]``; zero in the padding."""
     structure = layout.structure
@@ -91,9 +94,10 @@ def errors(layout: Layout, paths: Tensor, series: Series) -> Tensor:
     centred, history = _regressors(layout, paths, series)
     early = lagged(torch.zeros_like(centred), series.past_errors, lags)
     drive = centred - (ar * history).sum(-1) - (ma * early).sum(-1)
-    return solve_lagged(ma, lags, drive[..., None])[..., 0]
+    return solve_columns(ma, lags, drive[..., None])[..., 0]
 
 
+@fused
 def log_likelihood(layout: Layout, paths: Tensor, series: Series) -> Tensor:
     """``[lane]``: the log-likelihood, less terms that do not depend on the paths."""
     squares = series.weight * errors(layout, paths, series) ** 2
@@ -117,7 +121,7 @@ def curvature(layout: Layout, steps: Tensor, series: Series) -> Tensor:
     what a change at one time does to later errors, which is what outliers make stiff.
     A log-variance path is left out.
     """
-    whole = steps.cumsum(1)[:, 1:]
+    whole = running_sum(steps)[:, 1:]
     weight = precision(layout, whole, series.weight)
     score = value_and_gradient(layout, whole, series)[1][..., : layout.error_paths]
     score = score * torch.where(weight > 0, weight.rsqrt(), 0)[..., None]
@@ -128,7 +132,7 @@ def curvature(layout: Layout, steps: Tensor, series: Series) -> Tensor:
     jacobian = pullback((-history, -shocks))[0].clone()
     if layout.mean_column >= 0:
         jacobian[..., layout.mean_column] = (ar.sum(-1) - 1) * (series.weight > 0)
-    slow = solve_lagged(ma, structure.ma_lags, jacobian)
+    slow = solve_columns(ma, structure.ma_lags, jacobian)
     result = BLEND * (slow[..., None] * slow[..., None, :] + score[..., None] * score[..., None, :])
     if layout.mean_column >= 0:
         result[..., layout.mean_column, layout.mean_column] += MEAN_STIFFNESS

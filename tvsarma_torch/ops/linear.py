@@ -13,11 +13,12 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from .custom import solve_columns
 from .likelihood import Layout, precision, terms
 from .noise import Source, normal
 from .presample import leads, whiten
-from .recursion import lagged, solve_lagged
-from .tensors import widest
+from .recursion import lagged
+from .tensors import product, running_sum, widest
 
 
 class Regression(NamedTuple):
@@ -65,7 +66,7 @@ def draw_linear(
     """Draw the unknowns, solving from ``guess``."""
     structure, (base, design, gaps, prior) = layout.structure, regression
     p, q, length, count = structure.ar_span, structure.ma_span, base.shape[1], prior.shape[1]
-    paths = steps.cumsum(1)[:, 1:]
+    paths = running_sum(steps)[:, 1:]
     ar, ma = terms(layout, paths, weight)
     observed, weight = weight > 0, precision(layout, paths, weight)
     mean = paths[..., layout.mean_column] if layout.mean_column >= 0 else torch.zeros_like(base)
@@ -76,7 +77,7 @@ def draw_linear(
     for lag, sign in structure.difference_terms:
         holes = holes + sign * (gaps[..., None] + lag == time)
     effects = torch.cat([base.new_zeros(len(base), p + q, length), -design.mT, holes], 1)
-    values = base + (guess[:, None] @ effects)[:, 0]
+    values = base + product(guess[:, None], effects)[:, 0]
     rows = torch.cat([effects, (values - mean)[:, None]], 1).where(observed[:, None], 0)
     eye = torch.eye(count, dtype=base.dtype, device=base.device).expand(len(base), -1, -1)
     whitened = torch.cat([eye, guess[:, None]], 1)
@@ -87,7 +88,7 @@ def draw_linear(
         whitened = torch.cat([whiten(structure, theta, presample), whitened[..., p + q :]], -1)
     drive = rows - (ar[:, None] * lagged(rows, past_values, structure.ar_lags)).sum(-1)
     early = lagged(torch.zeros_like(rows), past_errors, structure.ma_lags)
-    errors = solve_lagged(ma, structure.ma_lags, (drive - (ma[:, None] * early).sum(-1)).mT).mT
+    errors = solve_columns(ma, structure.ma_lags, (drive - (ma[:, None] * early).sum(-1)).mT).mT
 
     # The normal equations square the condition number, so they are solved in double precision.
     scaled = torch.cat([weight.sqrt()[:, None] * errors, prior.sqrt()[:, None] * whitened], -1)
@@ -99,12 +100,12 @@ def draw_linear(
     change = torch.linalg.solve_triangular(factor.mT, change, upper=True).to(base.dtype).mT
 
     def drawn(table: Tensor) -> Tensor:
-        return table[:, -1] + (change @ table[:, :-1])[:, 0]
+        return table[:, -1] + product(change, table[:, :-1])[:, 0]
 
     errors = drawn(errors)
     return Solution(
         guess + change[:, 0],
-        torch.cat([drawn(past_values), values + (change @ effects)[:, 0]], 1),
+        torch.cat([drawn(past_values), values + product(change, effects)[:, 0]], 1),
         torch.cat([drawn(past_errors), errors], 1),
         (weight * errors * errors).sum(1),
         (prior * drawn(whitened) ** 2)[:, : p + q].sum(1),

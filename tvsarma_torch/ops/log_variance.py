@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from .chain import Filtered, filter_backward
+from .fusion import fused
 from .noise import Source, gamma, normal, normal_like, uniform
 from .tensors import choose, constant, wide_sum
 
@@ -30,6 +31,7 @@ SV_MOVES = 8
 SV_SIZES, SV_RANGE = (0.6, 0.7, 0.6), 1.5
 
 
+@fused
 def draw_components(
     source: Source, values: Tensor, offset: float, current: Tensor
 ) -> tuple[Tensor, Tensor]:

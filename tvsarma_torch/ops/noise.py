@@ -10,6 +10,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from .fusion import fused
 from .tensors import widest
 
 GOLDEN = 0x9E3779B97F4A7C15 - 2**64
@@ -51,11 +52,13 @@ def _box_muller(draws: Tensor) -> Tensor:
     return (radius[..., None] * torch.stack([angle.cos(), angle.sin()], -1)).flatten(-2)
 
 
+@fused
 def uniform(source: Source, count: int, block: int = 0) -> Tensor:
     """``[lane, count]`` uniform draws, strictly inside (0, 1)."""
     return _blocks(source, count, block, block + 1)[:, 0]
 
 
+@fused
 def normal(source: Source, count: int, block: int = 0) -> Tensor:
     """``[lane, count]`` standard normal draws."""
     return _box_muller(uniform(source, count + count % 2, block))[:, :count]
@@ -67,6 +70,7 @@ def normal_like(source: Source, like: Tensor, block: int = 0) -> Tensor:
     return normal(source, length * columns, block).unflatten(1, (columns, length)).mT
 
 
+@fused
 def gamma(source: Source, shape: Tensor) -> Tensor:
     """Gamma(shape, 1) draws for ``shape [lane, count]``, by Marsaglia and Tsang (2000).
 

@@ -10,14 +10,17 @@ import math
 import torch
 from torch import Tensor
 
+from .fusion import fused
+from .tensors import running_sum
 from .z import z_log_density
 
 PIVOT_CAP = 0.1
 
 
+@fused
 def choose_time(weights: Tensor, level: Tensor) -> Tensor:
     """``[lane, 1]``: a time drawn in proportion to ``weights``, from a uniform ``level``."""
-    cumulative = weights.cumsum(1)
+    cumulative = running_sum(weights)
     return (cumulative[:, :-1] < level * cumulative[:, -1:]).sum(1, keepdim=True)
 
 
@@ -25,10 +28,12 @@ def pivot_weights(variance: Tensor, observed: Tensor) -> Tensor:
     return observed * variance.clamp(max=PIVOT_CAP)
 
 
+@fused
 def death_weights(variance: Tensor, eta: Tensor, observed: Tensor) -> Tensor:
     return pivot_weights(variance, observed) * eta.clamp(min=0) ** 2
 
 
+@fused
 def log_death(weights: Tensor, eta: Tensor, site: Tensor) -> Tensor:
     """The log of η's prior density at ``site``, times the chance that a death chooses it."""
     eta, chance = eta.gather(1, site), weights.gather(1, site) / weights.sum(1, keepdim=True)

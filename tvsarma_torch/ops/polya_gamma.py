@@ -1,8 +1,9 @@
 """Exact Pólya-Gamma PG(1, c) draws, by rejection with no data-dependent control flow.
 
-PG(1, c) is J*(1, |c|/2) / 4, whose density is an alternating series that its first term
-bounds (Polson, Scott and Windle, 2013). Each proposal here is accepted with probability 0.88
-or more, so `ROUNDS` of them all fail with probability under 1e-11.
+PG(1, c) is J*(1, z) / 4 for z = |c| / 2, whose density is an alternating series that its first
+term bounds (Polson, Scott and Windle, 2013). Each proposal here is accepted with probability 0.8
+or more, so `ROUNDS` of them all fail with probability under 1e-11. None needs the normal quantile
+function, which not every device has.
 """
 
 import math
@@ -10,11 +11,16 @@ import math
 import torch
 from torch import Tensor
 
+from .fusion import fused
 from .noise import Source, uniform
 
-ROUNDS = 12
-_SPLIT = 0.64
-_LEFT_MASS = math.erfc(1 / math.sqrt(2 * _SPLIT))
+ROUNDS = 16
+# The density has one series left of SPLIT, and another right of it.
+SPLIT = 0.64
+# The two proposals are accepted equally often at z = log 2.
+LARGE_TILT = math.log(2)
+# The mass, left of the split, of the bound for a small tilt.
+LEFT_MASS = 4 * math.sqrt(SPLIT / math.tau) * math.exp(-0.5 / SPLIT)
 
 
 def _series(decay: Tensor) -> Tensor:
@@ -25,29 +31,34 @@ def _series(decay: Tensor) -> Tensor:
 def polya_gamma(tilt: Tensor, uniform: Tensor) -> Tensor:
     """PG(1, tilt) from ``uniform [*tilt.shape, ROUNDS, 3]``, with entries inside (0, 1)."""
     z = tilt.abs()[..., None] / 2
-    first, second, third = uniform[..., 0], uniform[..., 1], uniform[..., 2]
+    wait, choice, level = -uniform[..., 0].log(), uniform[..., 1], uniform[..., 2]
 
-    # A small tilt: a truncated Lévy law left of the split, an exponential right of it.
+    # A small tilt: right of the split x is exponential, and left of it 1 / x is.
     rate = math.pi**2 / 8 + z * z / 2
-    right_mass = math.pi / 2 * torch.exp(-rate * _SPLIT) / rate
-    left = second * (2 * _LEFT_MASS + right_mass) < 2 * _LEFT_MASS
-    levy = torch.special.ndtri(first * (_LEFT_MASS / 2)) ** -2
-    small = torch.where(left, levy, _SPLIT - first.log() / rate)
-    small_bound = torch.where(left, torch.exp(-z * z * small / 2), 1)
+    right_mass = math.pi / 2 * torch.exp(-rate * SPLIT) / rate
+    left = choice * (LEFT_MASS + right_mass) < LEFT_MASS
+    small = torch.where(left, 1 / (1 / SPLIT + 2 * wait), SPLIT + wait / rate)
+    small_bound = torch.where(left, torch.sqrt(small / SPLIT) * torch.exp(-z * z * small / 2), 1)
 
-    # A large tilt: the inverse Gaussian law bounds the density everywhere.
-    square = torch.special.ndtri(first) ** 2
+    # A large tilt: the inverse Gaussian law bounds the density everywhere. It is one of two roots
+    # for a χ² draw. The level chooses between them, and is uniform again within that choice.
+    square = 2 * wait * torch.cos(math.pi * choice) ** 2
     root = 1 / (z + square / 2 + torch.sqrt(square * (z + square / 4)))
-    large = torch.where(second * (1 + z * root) < 1, root, 1 / (z * z * root))
+    share = 1 / (1 + z * root)
+    large = torch.where(level < share, root, 1 / (z * z * root))
+    within = torch.where(level < share, level / share, (1 - level) / (z * root * share))
     crossover = (math.pi * large / 2) ** 1.5 * torch.exp(0.5 / large - math.pi**2 * large / 8)
-    large_bound = torch.where(large < _SPLIT, 1, crossover)
+    large_bound = torch.where(large < SPLIT, 1, crossover)
 
-    draws = torch.where(z < 1, small, large)
-    decay = torch.exp(-torch.where(draws < _SPLIT, 4 / draws, math.pi**2 * draws))
-    accepted = third < torch.where(z < 1, small_bound, large_bound) * _series(decay)
+    draws = torch.where(z < LARGE_TILT, small, large)
+    series = _series(torch.exp(-torch.where(draws < SPLIT, 4 / draws, math.pi**2 * draws)))
+    accepted = torch.where(
+        z < LARGE_TILT, level < small_bound * series, within < large_bound * series
+    )
     return draws.gather(-1, accepted.to(torch.uint8).argmax(-1, keepdim=True))[..., 0] / 4
 
 
+@fused
 def draw_polya_gamma(source: Source, tilt: Tensor) -> Tensor:
     """PG(1, tilt) for ``tilt [lane, count]``."""
     count = tilt.shape[1]

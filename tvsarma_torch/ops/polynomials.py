@@ -5,14 +5,20 @@ Signs are the paper's: AR ``1 - φL``, MA ``1 + ψL``. The last axis runs over c
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from .structure import Structure
 from .tensors import constant
 
 
+def theta_limit(dtype: torch.dtype) -> float:
+    """The size of θ up to which its partial autocorrelation does not round to ±1."""
+    return (8 * torch.finfo(dtype).eps) ** -0.5
+
+
 def to_partial(theta: Tensor) -> Tensor:
     """Partial autocorrelations ``θ / sqrt(1 + θ²)``, kept inside (-1, 1) after rounding."""
-    limit = (8 * torch.finfo(theta.dtype).eps) ** -0.5
+    limit = theta_limit(theta.dtype)
     theta = theta.clamp(-limit, limit)
     return theta * torch.rsqrt(1 + theta * theta)
 
@@ -113,7 +119,15 @@ def expand(coefficients: Tensor, structure: Structure) -> tuple[Tensor, Tensor]:
 
 
 def densify(terms: Tensor, lags: tuple[int, ...]) -> Tensor:
-    """Spread terms over lags ``1..max(lags)``, adding those that share a lag."""
-    dense = terms.new_zeros(*terms.shape[:-1], max(lags, default=0))
-    index = constant(lags, terms, torch.long) - 1
-    return dense.index_add(-1, index, terms)
+    """Spread terms over lags ``1..max(lags)``, adding those that share a lag.
+
+    Each lag gathers its own terms: a scatter would add them in no fixed order on CUDA.
+    """
+    places: list[list[int]] = [[] for _ in range(max(lags, default=0))]
+    for j, lag in enumerate(lags):
+        places[lag - 1].append(j)
+    padded, dense = pad(terms, (0, 1)), terms.new_zeros(*terms.shape[:-1], len(places))
+    for k in range(max([0] + [len(own) for own in places])):
+        index = [own[k] if k < len(own) else len(lags) for own in places]
+        dense = dense + padded[..., constant(index, terms, torch.long)]
+    return dense

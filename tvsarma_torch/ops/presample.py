@@ -20,6 +20,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from .fusion import fused
 from .polynomials import to_invertible, to_stable
 from .structure import Factor, Structure
 from .tensors import widest
@@ -35,6 +36,7 @@ def polynomial(theta: Tensor, factor: Factor) -> Tensor:
     return -to_stable(own) if factor.kind == "ar" else to_invertible(own)
 
 
+@fused
 def multiply(theta: Tensor, factor: Factor, x: Tensor, backward: bool = False) -> Tensor:
     """Apply a factor at the times that have all their lags, or ``backward`` all their leads."""
     span, weights = factor.order * factor.period, polynomial(theta, factor)

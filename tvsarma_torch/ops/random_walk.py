@@ -6,11 +6,15 @@ keep their precision however small ``sd`` is.
 """
 
 from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
+from .fusion import fused
 from .recursion import matrix_scan, shift
+from .tensors import product, without_tf32
 
 
 def _information(curvature: Tensor, variance: Tensor, eye: Tensor) -> Tensor:
@@ -28,24 +32,47 @@ def _information(curvature: Tensor, variance: Tensor, eye: Tensor) -> Tensor:
     return (j + j.mT) / 2
 
 
+class Factored(NamedTuple):
+    """What the draws of one posterior share. With J the ``information`` and S = diag(sd):
+
+    Attributes:
+        root: the lower triangular L with ``L Lᵀ = (I + S J S)⁻¹``, a whitened step's covariance.
+        response: ``L Lᵀ S``, which turns a pull on ``x[t]`` into that step's mean.
+        carry: ``(I + J S²)⁻¹``, the share of a pull that passes on to ``x[t-1]``.
+    """
+
+    information: Tensor
+    root: Tensor
+    response: Tensor
+    carry: Tensor
+    sd: Tensor
+
+
+@fused
+@without_tf32
+def _factor(curvature: Tensor, sd: Tensor) -> Factored:
+    eye = torch.eye(sd.shape[-1], dtype=sd.dtype, device=sd.device)
+    information = _information(curvature, sd * sd, eye)
+    column, row = sd[..., None], sd[..., None, :]
+    reverse = torch.linalg.cholesky_ex((eye + column * information * row).flip(-1, -2)).L
+    root = torch.linalg.solve_triangular(reverse.flip(-1, -2).mT, eye, upper=False)
+    carry = torch.linalg.inv_ex(eye + information * row * row).inverse
+    return Factored(information, root, root @ root.mT * row, carry, sd)
+
+
+@fused
+def _draw(factored: Factored, linear: Tensor, noise: Tensor) -> Tensor:
+    information, root, response, carry, sd = factored
+    future = matrix_scan(shift(carry, -1).flip(1))(linear.flip(1)[..., None]).flip(1)
+    free = product(response, future) + product(root, noise[..., None])
+    before = shift(matrix_scan(carry.mT)(sd[..., None] * free), 1)
+    return (free - product(response, product(information, before)))[..., 0]
+
+
 def smoother(curvature: Tensor, sd: Tensor) -> Callable[[Tensor, Tensor], Tensor]:
     """Factor the posterior once, for ``curvature [lane, time, d, d]`` and ``sd [lane, time, d]``.
 
     The returned function maps ``linear`` and standard normal ``noise`` to a draw of the whitened
     steps. Zero noise gives their mean.
     """
-    eye = torch.eye(sd.shape[-1], dtype=sd.dtype, device=sd.device)
-    information = _information(curvature, sd * sd, eye)
-    column, row = sd[..., None], sd[..., None, :]
-    reverse = torch.linalg.cholesky_ex((eye + column * information * row).flip(-1, -2)).L
-    root = torch.linalg.solve_triangular(reverse.flip(-1, -2).mT, eye, upper=False)
-    response = root @ root.mT * row
-    carry = torch.linalg.inv_ex(eye + information * row * row).inverse
-    backward, forward = matrix_scan(shift(carry, -1).flip(1)), matrix_scan(carry.mT)
-
-    def draw(linear: Tensor, noise: Tensor) -> Tensor:
-        future = backward(linear.flip(1)[..., None]).flip(1)
-        free = response @ future + root @ noise[..., None]
-        return (free - response @ (information @ shift(forward(column * free), 1)))[..., 0]
-
-    return draw
+    return partial(_draw, _factor(curvature, sd))

@@ -6,7 +6,9 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from .tensors import constant
+from .fusion import fused
+from .polynomials import densify
+from .tensors import product, without_tf32
 
 _BLOCK = 32
 
@@ -16,6 +18,7 @@ def shift(values: Tensor, steps: int, fill: float = 0.0) -> Tensor:
     return pad(values, (0, 0) * (values.ndim - 2) + (steps, -steps), value=fill)
 
 
+@fused
 def affine_scan(slope: Tensor, offset: Tensor, reverse: bool = False) -> Tensor:
     """Solve ``x[t] = slope[t] x[t-1] + offset[t]`` from zero, along axis 1.
 
@@ -42,12 +45,12 @@ def matrix_scan(slope: Tensor) -> Callable[[Tensor], Tensor]:
     while step < length:
         powers.append((step, slope))
         if 2 * step < length:
-            slope = slope @ pad(slope, (0, 0, 0, 0, step, -step))
+            slope = product(slope, pad(slope, (0, 0, 0, 0, step, -step)))
         step *= 2
 
     def solve(offset: Tensor) -> Tensor:
         for by, power in powers:
-            offset = offset + power @ pad(offset, (0, 0, 0, 0, by, -by))
+            offset = offset + product(power, pad(offset, (0, 0, 0, 0, by, -by)))
         return offset
 
     return solve
@@ -61,6 +64,7 @@ def lagged(values: Tensor, past: Tensor, lags: tuple[int, ...]) -> Tensor:
     return torch.stack([whole[..., start - lag : start - lag + length] for lag in lags], -1)
 
 
+@without_tf32
 def solve_lagged(terms: Tensor, lags: tuple[int, ...], drive: Tensor) -> Tensor:
     """Solve ``x[t] + Σ terms[t, j] x[t - lags[j]] = drive[t]``, with x zero before the start.
 
@@ -75,10 +79,9 @@ def solve_lagged(terms: Tensor, lags: tuple[int, ...], drive: Tensor) -> Tensor:
     extra = -length % block
     terms = pad(terms, (0, 0, 0, extra)).unflatten(-2, (-1, block))
     drive = pad(drive, (0, 0, 0, extra)).unflatten(-2, (-1, block))
-    rows = torch.arange(span, span + block, device=terms.device)
-    index = rows[:, None] - constant(lags, terms, torch.long)
-    band = terms.new_zeros(*terms.shape[:-1], span + block)
-    band = band.scatter_add(-1, index.expand(terms.shape), terms)
+    # Row t of a block's band holds the terms from the longest lag down, moved t places right.
+    rows = pad(densify(terms, lags).flip(-1), (0, block + 1))
+    band = rows.flatten(-2)[..., :-block].unflatten(-1, (block, span + block))
     inner = band[..., span:]
     carry = torch.linalg.solve_triangular(inner, -band[..., :span], upper=False, unitriangular=True)
     local = torch.linalg.solve_triangular(inner, drive, upper=False, unitriangular=True)

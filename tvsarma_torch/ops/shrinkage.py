@@ -4,11 +4,13 @@ It draws ξ, μ, κ, the mixture components and h in turn. Given ``ξ ~ PG(1, η
 are a Gaussian AR(1). The one approximation is the mixture for ``log(step² + offset) - h``.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
+from .fusion import fused
 from .log_variance import draw_log_variance
 from .noise import Source, normal
 from .polya_gamma import draw_polya_gamma
@@ -30,6 +32,7 @@ class Hyperprior(NamedTuple):
     offset: float = 0.0
 
 
+@fused
 def innovations(log_variance: Tensor, mu: Tensor, kappa: Tensor) -> Tensor:
     """η of a dynamic shrinkage process ``[lane, time, column]``, with ``h₁ = μ + η₁``."""
     centred = log_variance - mu[:, None]
@@ -43,13 +46,15 @@ def draw_shrinkage(
     mu: Tensor,
     kappa: Tensor,
     priors: tuple[Hyperprior, ...],
+    *,
+    polya_gamma: Callable[[Source, Tensor], Tensor] = draw_polya_gamma,
 ) -> tuple[Tensor, Tensor, Tensor]:
     """Update h, μ and κ of the columns in ``priors``, given ``steps [lane, time, path]``."""
     index = constant([prior.column for prior in priors], steps, torch.long)
     _, mu_mean, mu_sd, kappa_mean, kappa_sd, offset = constant(priors, steps).unbind(1)
     h, level, slope = log_step_variance[..., index], mu[:, index], kappa[:, index]
     eta = innovations(h, level, slope)
-    xi = draw_polya_gamma(source._replace(stream=source.stream ^ 1), eta.flatten(1)).view(eta.shape)
+    xi = polya_gamma(source._replace(stream=source.stream ^ 1), eta.flatten(1)).view(eta.shape)
     noise = normal(source, (KAPPA_TRIES + 1) * len(priors), 2).unflatten(1, (len(priors), -1))
 
     # A change of μ moves the first innovation one for one, and the others by 1 - κ.

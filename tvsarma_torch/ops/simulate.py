@@ -3,12 +3,15 @@
 Each function that draws takes a ``torch.Generator``; None means torch's global one.
 """
 
+import math
+
 import torch
 from torch import Tensor
 
 from .custom import solve
 from .series import from_errors, integrate
 from .structure import Structure
+from .tensors import widest
 
 
 def log_gamma_draw(shape: Tensor, generator: torch.Generator | None = None) -> Tensor:
@@ -38,10 +41,11 @@ def truncated_normal_draw(
     mean: Tensor, sd: float, generator: torch.Generator | None = None
 ) -> Tensor:
     """Normal draws truncated to (-1, 1), in the shape of ``mean``, which lies inside it."""
-    low, high = torch.special.ndtr((-1 - mean) / sd), torch.special.ndtr((1 - mean) / sd)
+    width = math.sqrt(2) * sd
+    low, high = torch.erf((-1 - mean) / width), torch.erf((1 - mean) / width)
     uniform = mean.new_empty(mean.shape).uniform_(generator=generator)
     limit = 1 - torch.finfo(mean.dtype).eps
-    return (mean + sd * torch.special.ndtri(torch.lerp(low, high, uniform))).clamp(-limit, limit)
+    return (mean + width * torch.erfinv(torch.lerp(low, high, uniform))).clamp(-limit, limit)
 
 
 def autoregression(innovations: Tensor, level: Tensor, persistence: Tensor) -> Tensor:
@@ -54,7 +58,8 @@ def autoregression(innovations: Tensor, level: Tensor, persistence: Tensor) -> T
 
 def random_walk(initial: Tensor, log_variance: Tensor, noise: Tensor) -> Tensor:
     """``x[t] = x[t-1] + exp(log_variance[t] / 2) noise[t]`` along the last axis."""
-    return initial[..., None] + (torch.exp(log_variance / 2) * noise).cumsum(-1)
+    steps = torch.exp(log_variance / 2) * noise
+    return initial[..., None] + steps.cumsum(-1, dtype=widest(steps.device)).to(steps.dtype)
 
 
 def default_burn_in(structure: Structure) -> int:

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from .structure import Structure
+from .tensors import product
 
 
 def log_spectrum(
@@ -40,8 +41,8 @@ def log_spectrum(
         lags = torch.arange(1, factor.order + 1, device=omega.device) * factor.period
         phase = lags[:, None] * omega
         own = coefficients[..., factor.columns]
-        real = 1 + own @ (sign * phase.cos()).to(own.dtype)
-        imaginary = own @ phase.sin().to(own.dtype)
+        real = 1 + product(own, (sign * phase.cos()).to(own.dtype))
+        imaginary = product(own, phase.sin().to(own.dtype))
         power = torch.addcmul(real * real, imaginary, imaginary)
         result = torch.add(result, power.log(), alpha=sign)
     return result if structure.factors else result + result.new_zeros(omega.shape[0])

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from .fusion import fused
 from .likelihood import Series
 from .stable_prior import beta_log_density
 from .tensors import wide_sum
@@ -62,6 +63,7 @@ def log_step_limits(dtype: torch.dtype) -> tuple[float, float]:
     return (-200.0, 100.0) if dtype == torch.float64 else (-80.0, 30.0)
 
 
+@fused
 def step_sd(log_step_variance: Tensor, initial_sd: Tensor) -> Tensor:
     """The prior sd of each row of ``steps``."""
     clamped = log_step_variance.clamp(*log_step_limits(log_step_variance.dtype))
@@ -73,6 +75,7 @@ def offset_log_density(variance: Tensor, offset: float) -> Tensor | float:
     return -offset / 2 * wide_sum(1 / variance) if offset else 0.0
 
 
+@fused
 def initial_excess(value: Tensor, initial: Initial) -> tuple[Tensor, Tensor]:
     """Log ratio of the initial values' prior to its normal approximation, and its slope."""
     mean, sd, a, b = initial

@@ -6,7 +6,10 @@ import torch
 from torch import Tensor
 from torch.nn.functional import logsigmoid
 
+from .fusion import fused
 
+
+@fused
 def z_log_density(value: Tensor, a: Tensor | float = 0.5, b: Tensor | float = 0.5) -> Tensor:
     """The log density, less its constant ``-log B(a, b)``, which is ``-log π`` by default."""
     return a * logsigmoid(value) + b * logsigmoid(-value)

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from ..ops.backend import Backend
 from .base import Sampler
+from .cycle import Cycle
 from .exact import ExactSampler
 from .ffbsx import FFBSxSampler
 from .problem import Problem, minimum_length, prepare
@@ -16,6 +17,7 @@ from .step_priors import DynamicShrinkage, GaussianRandomWalk, Horseshoe, StepPr
 __all__ = [
     "RUNS",
     "TIMED",
+    "Cycle",
     "DynamicShrinkage",
     "ExactSampler",
     "FFBSxSampler",

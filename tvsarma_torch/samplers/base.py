@@ -38,6 +38,8 @@ class Sampler(ABC):
     default_initial: str
     default_presample: str
     default_offset = 0.0
+    # After warm-up, sweeps that are so many apart run the same operations: see `Cycle`.
+    cycle = 1
 
     def __init__(self, problem: Problem, backend: str | Backend = "auto") -> None:
         spec = problem.spec
@@ -98,7 +100,7 @@ class Sampler(ABC):
 
     def random(self, state: State) -> Random:
         """The random numbers of the sweep that follows ``state``."""
-        return Random(state.keys, state.sweep, state.steps.dtype, self.ops)
+        return Random(state.keys, state.sweep + state.replayed, state.steps.dtype, self.ops)
 
     def series(self, state: State) -> Series:
         """What the paths are conditioned on."""
@@ -115,8 +117,8 @@ class Sampler(ABC):
         """The step priors' own blocks, given the steps."""
         steps = state.steps[:, 1:]
         if self.shrunk:
-            h, mu, kappa = self.ops.draw_shrinkage(
-                random.source(), steps, state.log_step_variance, state.mu, state.kappa, self.shrunk
+            h, mu, kappa = random.shrinkage(
+                steps, state.log_step_variance, state.mu, state.kappa, self.shrunk
             )
             state = replace(state, log_step_variance=h, mu=mu, kappa=kappa)
         for group, (prior, columns) in self._other_groups.items():

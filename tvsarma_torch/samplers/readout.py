@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from ..ops.tensors import constant
+from ..ops.tensors import constant, running_sum
 from .noise_model import log_variance
 from .problem import Problem
 from .state import State
@@ -64,7 +64,7 @@ def draw(problem: Problem, state: State) -> dict[str, Tensor]:
         head = values[:, :1] * torch.nan if first is None else first
         return torch.cat([head.expand(-1, span, *values.shape[2:]), values], 1)
 
-    paths, level = state.steps.cumsum(1), log_variance(problem, state)
+    paths, level = running_sum(state.steps), log_variance(problem, state)
     timed = lead(paths[:, 1:], paths[:, :1])
     h, mu, kappa = lead(state.log_step_variance), state.mu, state.kappa
     if spec.constant:
@@ -109,7 +109,7 @@ def origin(problem: Problem, state: State) -> dict[str, Tensor]:
     spec, structure = problem.spec, problem.spec.structure
     p, span = structure.ar_span, structure.difference_span
     length, scale = (problem.mask > 0).sum(1, keepdim=True), problem.scale[:, None]
-    paths = state.steps.cumsum(1)
+    paths = running_sum(state.steps)
     last = _window(paths, length, 1)
     mean, beta = _regression(problem, state, last)
     level = _window(log_variance(problem, state).expand(problem.mask.shape), length - 1, 1)

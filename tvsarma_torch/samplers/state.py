@@ -47,6 +47,7 @@ class State:
         priors: any other entries in the state of each step prior in ``Spec.groups``.
         noise: the noise model's own variables.
         tuning: what warm-up has learned. It affects speed, not the target.
+        replayed: inside a `Cycle`, the sweeps beyond ``sweep``, counted on the device.
     """
 
     sweep: int
@@ -62,6 +63,7 @@ class State:
     priors: dict[str, dict[str, Tensor]]
     noise: dict[str, Tensor]
     tuning: dict[str, Tensor]
+    replayed: Tensor | int = 0
 
     def to_dict(self) -> dict[str, Tensor]:
         """A flat dict of tensors, for storage."""

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from ..ops.recursion import affine_scan
 from ..ops.shrinkage import Hyperprior
+from ..ops.tensors import total
 from .random import Random
 
 PriorState = dict[str, Tensor]
@@ -68,7 +69,7 @@ class GaussianRandomWalk(_Centred):
     def update(self, state: PriorState, steps: Tensor, random: Random) -> PriorState:
         """Propose μ from its likelihood, an inverse gamma law, and accept on its prior."""
         old, length = state["mu"], steps.shape[1]
-        squares = (steps * steps).cumsum(1)[:, -1].clamp(min=torch.finfo(steps.dtype).tiny)
+        squares = total(steps * steps).clamp(min=torch.finfo(steps.dtype).tiny)
         new = torch.log(squares / 2 / random.gamma(torch.full_like(old, length / 2)))
         ratio = ((old - self.mu_mean) ** 2 - (new - self.mu_mean) ** 2) / (2 * self.mu_sd**2)
         mu = torch.where(random.uniform(old.shape[1]).log() < ratio, new, old)
@@ -83,9 +84,7 @@ def _update_shrinkage(
 ) -> PriorState:
     priors = tuple(prior._replace(column=k) for k in range(steps.shape[2]))
     kappa = state["kappa"] if prior.kappa_sd else torch.zeros_like(state["mu"])
-    h, mu, kappa = random.ops.draw_shrinkage(
-        random.source(), steps, state["log_variance"], state["mu"], kappa, priors
-    )
+    h, mu, kappa = random.shrinkage(steps, state["log_variance"], state["mu"], kappa, priors)
     return {"log_variance": h, "mu": mu} | ({"kappa": kappa} if prior.kappa_sd else {})
 
 

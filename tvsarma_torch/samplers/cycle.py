@@ -1,0 +1,57 @@
+"""Sweeps after warm-up, in the form that a CUDA graph can capture."""
+
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+
+from .base import Info, Sampler
+from .state import State
+
+
+def _tensors(state: State) -> dict[str, Tensor]:
+    """Every tensor of a state, by its place in the record."""
+    parts = {"": vars(state), "noise": state.noise, "tuning": state.tuning}
+    parts |= {f"priors.{group}": own for group, own in state.priors.items()}
+    return {
+        f"{part}.{name}".lstrip("."): value
+        for part, own in parts.items()
+        for name, value in own.items()
+        if isinstance(value, Tensor)
+    }
+
+
+class Cycle:
+    """A call makes ``sampler.cycle`` sweeps that tune nothing, in place, on a copy of ``state``.
+
+    Every call runs the same operations on the same `buffers`, with the same Python numbers and no
+    tensor from the host. The count of sweeps, on which the noise depends, is one of those buffers.
+    So a recording of one call can be replayed, and gives the draws that ``sampler.step`` would.
+
+    Make a few calls before recording: they compile and check the kernels, and move constants.
+    """
+
+    def __init__(self, sampler: Sampler, state: State) -> None:
+        if state.sweep == 0:
+            raise ValueError("a cycle starts from a state that has made a sweep, which tunes it")
+        own = State.from_dict({name: value.clone() for name, value in state.to_dict().items()})
+        self._sampler, self._state = sampler, replace(own, replayed=own.keys.new_zeros(()))
+        self.buffers = _tensors(self._state)
+
+    @torch.no_grad()
+    def __call__(self) -> Info:
+        """Advance the buffers; returns the last sweep's info."""
+        state = self._state
+        for _ in range(self._sampler.cycle):
+            state, info = self._sampler.step(state)
+        state = replace(state, replayed=state.replayed + self._sampler.cycle)
+        # A new tensor can be a view of an old buffer, so all are read before any is written.
+        for name, value in [(name, value.clone()) for name, value in _tensors(state).items()]:
+            self.buffers[name].copy_(value)
+        return info
+
+    @property
+    def state(self) -> State:
+        """A copy of the present state. It reads the count of sweeps back from the device."""
+        flat = {name: value.clone() for name, value in self._state.to_dict().items()}
+        return State.from_dict(flat | {"sweep": flat["sweep"] + int(self._state.replayed)})
