@@ -1,16 +1,22 @@
 # Each target sets up what it needs in .venv. Any torch from 2.7 should do; this one is tested.
 PYTHON ?= python3
 TORCH ?= torch==2.13.0
+TRITON ?= triton==3.9.0
 BIN = .venv/bin
 LOWEST = build/lowest
 
-.PHONY: demo test lint docs compatibility lowest clean
+.PHONY: demo test kernels lint docs compatibility lowest clean
 
 demo: .venv/core
 	$(BIN)/tvsarma demo --out demo-output --overwrite
 
 test: .venv/dev
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
+
+# With no GPU: compile each Triton kernel for sm_80, then run whole sweeps in its interpreter.
+kernels: .venv/dev
+	TRITON_INTERPRET=0 $(BIN)/python -m pytest -q -n 2 tests/compiled_kernels.py
+	$(BIN)/python -m pytest -q -n 2 --dist worksteal tests/interpreted_sweeps.py
 
 lint: .venv/dev
 	$(BIN)/ruff check .
@@ -38,8 +44,11 @@ clean:
 	$(BIN)/python -m pip install -e .
 	touch $@
 
+# Triton exists for Linux only. A CUDA build of torch brings its own, which is left as it is.
 .venv/dev: .venv/core
 	$(BIN)/python -m pip install -e ".[dev]"
+	[ "$$(uname)" != Linux ] || $(BIN)/python -m pip show -q triton 2>/dev/null \
+		|| $(BIN)/python -m pip install --no-deps "$(TRITON)"
 	touch $@
 
 .venv/docs: .venv/core

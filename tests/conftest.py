@@ -1,7 +1,11 @@
 import os
+from collections import Counter
 
+import numpy as np
 import pytest
 import torch
+
+from tvsarma_torch.ops import fusion
 
 os.environ.setdefault("MPLBACKEND", "agg")
 if not torch.cuda.is_available():
@@ -13,3 +17,27 @@ if "PYTEST_XDIST_WORKER" in os.environ:
 @pytest.fixture(params=["torch", "numba"])
 def backend(request):
     return request.param
+
+
+@pytest.fixture
+def kernels(monkeypatch):
+    """The kernels in place of their ops, with none yet checked or failed."""
+    interpreter = pytest.importorskip("triton.runtime.interpreter")
+    # The interpreter prepares Triton's language anew for each nested call, which is most of its
+    # time. Once for each file is enough.
+    prepared = set()
+
+    def call(self, *arguments, **keywords):
+        if self.fn.__module__ not in prepared:
+            prepared.add(self.fn.__module__)
+            interpreter._patch_lang(self.fn)
+        return self.rewrite()(*arguments, **keywords)
+
+    monkeypatch.setattr(interpreter.InterpretedFunction, "__call__", call)
+    monkeypatch.setattr(fusion, "_checked", Counter())
+    monkeypatch.setattr(fusion, "_failed", set())
+    with (
+        fusion.kernels_on("cuda" if torch.cuda.is_available() else "cpu"),
+        np.errstate(all="ignore"),
+    ):
+        yield

@@ -2,7 +2,7 @@
 
 import pytest
 import torch
-from sampler_support import MODELS, keys, normals, problem, spec
+from sampler_support import keys, normals, problem, spec
 
 from tvsarma_torch.ops import fusion
 from tvsarma_torch.ops.collapsed import Round
@@ -23,14 +23,14 @@ def each_move_once(sampler):
 
 
 def small_sampler(name, dtype, length, lanes=2):
-    """A torch sampler of one of `MODELS` or of an airline model, and its first state."""
+    """A torch sampler of a model of sampler_support.py or of an airline model, and its first state."""
     placement = {"dtype": dtype, "device": DEVICE}
     if name == "exact airline":
         y = normals(0, lanes, length).cumsum(1)
         given = prepare(spec((0, 1, 1), (0, 1, 1, 4)), y, **placement)
     else:
         given = problem(name, length, lanes, **placement)
-    sampler = make_sampler(name.split()[0] if name not in MODELS else MODELS[name][0], given, "torch")
+    sampler = make_sampler(name.split()[0], given, "torch")
     with fusion.kernels_on(None):
         return sampler, sampler.init(keys(lanes))
 
@@ -44,7 +44,6 @@ def assert_sweeps_agree(sampler, state, sweeps=1):
             for _ in range(sweeps):
                 own, _ = sampler.step(own)
         found.append(own.to_dict())
-    assert not fusion._failed
-    assert not torch.equal(found[0]["errors"], found[1]["errors"]), "no kernel ran"
+    assert fusion._checked and not fusion._failed
     tolerance = 1e-7 if state.steps.dtype == torch.float64 else 5e-3
     torch.testing.assert_close(*found, atol=tolerance, rtol=tolerance, equal_nan=True)

@@ -4,13 +4,18 @@ from dataclasses import fields, replace
 
 import pytest
 import torch
+from kernel_support import each_move_once
 from sampler_support import MODELS, keys, normals, problem, spec, started
 from torch._subclasses import FakeTensorMode
+from torch.fx.experimental.proxy_tensor import make_fx
+from torch.utils._python_dispatch import TorchDispatchMode
 
 from experiments.benchmark_device import Operations
-from tvsarma_torch.ops.collapsed import Round
+from tvsarma_torch.distributions import PolyaGamma, Z
+from tvsarma_torch.forecasting.future import draw_future
+from tvsarma_torch.ops import custom
 from tvsarma_torch.ops.polynomials import constrain
-from tvsarma_torch.samplers import make_sampler, prepare
+from tvsarma_torch.samplers import Cycle, Random, make_sampler, prepare
 
 cuda = pytest.mark.skipif(not torch.cuda.is_available(), reason="there is no CUDA device")
 # Fake tensors do not notice the checks that these make on the host.
@@ -22,6 +27,10 @@ SYNCING = (
     "linalg_inv.",
     "linalg_solve.",
 )
+# CUDA adds in no fixed order in the first, and MPS lacks the second.
+UNORDERED, NOT_ON_MPS = ("scatter_add", "index_add", "scatter_reduce"), ("ndtri",)
+# In float32 on CUDA, these keep too few digits: a cumsum always, and the others under TF32.
+ROUNDING = ("cumsum", "mm.", "mv.", "linalg")
 
 
 @pytest.mark.parametrize("name", ["ffbsx seasonal sv", "ffbsx ar dsp", "exact sv", "exact rich"])
@@ -30,25 +39,96 @@ def test_a_sweep_runs_under_fake_tensors(name):
     with FakeTensorMode() as mode:
         tensors = {f.name: getattr(real, f.name) for f in fields(real)[1:]}
         fake = replace(real, **{k: mode.from_tensor(v).to("meta") for k, v in tensors.items()})
-        sampler = make_sampler(MODELS[name][0], fake)
-        if hasattr(sampler, "schedule"):  # fake tensors are slow: each kind of move once
-            _, rounds, jumps = sampler.schedule
-            rounds = ((rounds[-1][0], Round(-2, 0, shifts=1, shears=1, births=1)),)
-            jumps = tuple({jump.kind: jump for jump in jumps}.values())
-            sampler.schedule = sampler.schedule._replace(rounds=rounds, jumps=jumps)
+        sampler = each_move_once(make_sampler(MODELS[name][0], fake))  # fake tensors are slow
         state = sampler.init(torch.zeros(3, dtype=torch.long, device="meta"))
         state, info = sampler.step(state, warmup=5)
         results = [*info.values(), *sampler.draw(state).values(), *sampler.origin(state).values()]
     assert {tensor.device.type for tensor in results} == {"meta"}
 
 
+class Kinds(TorchDispatchMode):
+    """Collects each operation's name with the type of its result."""
+
+    def __init__(self):
+        super().__init__()
+        self.kinds = set()
+
+    def __torch_dispatch__(self, func, types, args=(), kwargs=None):
+        result = func(*args, **kwargs or {})
+        first = result[0] if isinstance(result, tuple | list) else result
+        self.kinds.add((str(func), getattr(first, "dtype", None)))
+        return result
+
+    def named(self, words, dtype=None):
+        return {
+            name
+            for name, own in self.kinds
+            if dtype in (None, own) and any(word in name for word in words)
+        }
+
+
+@pytest.fixture
+def tf32():
+    torch.backends.cuda.matmul.allow_tf32 = True
+    yield
+    torch.backends.cuda.matmul.allow_tf32 = False
+
+
 @pytest.mark.parametrize("name", MODELS)
-def test_a_sweep_calls_no_operation_that_waits_for_the_device(name):
-    sampler, state = started(name, "torch")
-    state, _ = sampler.step(state, warmup=5)
-    with Operations() as seen:
-        sampler.draw(sampler.step(state, warmup=5)[0])
-    assert not [op for op in seen.counts if any(word in op for word in SYNCING)]
+def test_a_sweep_and_a_forecast_call_nothing_that_a_gpu_does_badly(name, tf32):
+    sampler, state = started(name, "torch", dtype=torch.float32)
+    state, _ = each_move_once(sampler).step(state, warmup=5)
+    with Kinds() as seen:
+        state, _ = sampler.step(state, warmup=5)
+        sampler.draw(state)
+        origin = {k: v.float() for k, v in sampler.origin(state).items()}
+        draw_future(sampler.spec, origin, 3, sampler.random(state)).moments()
+    assert not seen.named(SYNCING + UNORDERED + NOT_ON_MPS)
+    assert not seen.named(ROUNDING, torch.float32) and seen.named(ROUNDING, torch.float64)
+
+
+@pytest.mark.parametrize("transpose", [False, True])
+def test_the_recursion_in_plain_torch_matches_the_cpus_and_avoids_tf32(transpose, tf32):
+    given = (0.3 * normals(0, 3, 2, 70)).float(), normals(1, 2, 70).float(), [1, 5, 5], transpose
+    with Kinds() as seen:
+        found = custom._recur(*given)
+    torch.testing.assert_close(found, custom.lagged_recursion(*given))
+    assert not seen.named(ROUNDING, torch.float32) | seen.named(UNORDERED)
+
+
+@pytest.mark.parametrize("name", ["ffbsx ar dsp", "exact rich"])
+def test_a_cycle_traced_once_replays_to_the_draws_of_eager_sweeps(name):
+    sampler, state = started(name, "torch", length=32, lanes=2)
+    state, _ = each_move_once(sampler).step(state)
+    cycle = Cycle(sampler, state)
+    cycle()
+    graph = make_fx(lambda: cycle())()  # tracing runs it too
+    assert not [node for node in graph.graph.nodes if "lift_fresh" in str(node.target)]
+    for _ in range(4):
+        replayed = graph()
+    for _ in range(6 * sampler.cycle):
+        state, info = sampler.step(state)
+    found, expected = (cycle.state.to_dict(), replayed), (state.to_dict(), info)
+    torch.testing.assert_close(found, expected, atol=0, rtol=0, equal_nan=True)
+
+
+def test_a_cycle_refuses_a_state_that_is_not_tuned():
+    with pytest.raises(ValueError, match="has made a sweep"):
+        Cycle(*started("exact ma", "torch"))
+
+
+def test_the_torch_sweep_and_the_forecasts_draw_through_the_pyro_distributions(monkeypatch):
+    sampler, state = started("ffbsx arma", "torch")
+    origin = sampler.origin(state)
+
+    def draws():
+        future = draw_future(sampler.spec, origin, 3, Random(state.keys, 0, backend="torch"))
+        return sampler.step(state)[0].mu, future.coefficients
+
+    before = draws()
+    monkeypatch.setattr(PolyaGamma, "draw", lambda self, source: self.mean)
+    monkeypatch.setattr(Z, "icdf", lambda self, value: 0 * value)
+    assert all((old != new).all() for old, new in zip(before, draws(), strict=True))
 
 
 def test_the_exact_sweeps_operations_grow_as_the_log_of_the_length():
@@ -118,10 +198,27 @@ def test_one_float32_block_matches_float64_on_the_same_noise(name):
 @pytest.mark.parametrize("name", MODELS)
 def test_a_sweep_on_cuda_never_waits_for_the_device(name):
     sampler, state = started(name, device="cuda")
-    state, _ = sampler.step(state, warmup=5)
+    for _ in range(3):  # the kernels' first calls are checked, which waits
+        state, _ = sampler.step(state, warmup=5)
     torch.cuda.set_sync_debug_mode("error")
     try:
         state, info = sampler.step(state, warmup=5)
     finally:
         torch.cuda.set_sync_debug_mode("default")
     assert info["log_likelihood"].isfinite().all()
+
+
+@cuda
+def test_a_cuda_graph_of_a_cycle_gives_the_draws_of_eager_sweeps():
+    sampler, state = started("exact ma", device="cuda")
+    cycle, graph = Cycle(sampler, sampler.step(state)[0]), torch.cuda.CUDAGraph()
+    for _ in range(3):
+        cycle()
+    with torch.cuda.graph(graph):
+        cycle()
+    state = cycle.state
+    for _ in range(3):
+        graph.replay()
+    for _ in range(3 * sampler.cycle):
+        state, _ = sampler.step(state)
+    torch.testing.assert_close(cycle.state.to_dict(), state.to_dict(), equal_nan=True)

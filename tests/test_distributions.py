@@ -165,6 +165,14 @@ def test_z_is_the_logit_of_a_beta():
     np.testing.assert_allclose(Z(0.7, 2.0, tensor(1.0), 2.0).log_prob(tensor(x)), expected)
 
 
+def test_the_quantiles_of_z_are_those_of_a_hyperbolic_secant():
+    levels = tensor([1e-9, 0.2, 0.5, 0.9])
+    found = Z(loc=tensor(1.0), scale=3.0).expand([4]).icdf(levels)
+    np.testing.assert_allclose(found, stats.hypsecant.ppf(levels, 1, 6), rtol=1e-6)
+    with pytest.raises(NotImplementedError, match="default a and b"):
+        Z(0.7).icdf(levels)
+
+
 def test_z_keeps_its_tails_in_float32():
     draws = Z().sample((400_000,))
     assert draws.dtype == torch.float32

@@ -172,7 +172,7 @@ def test_the_likelihood_and_its_gradient_match_a_plain_loop():
     torch.testing.assert_close(gradient, torch.autograd.grad(expected, paths)[0])
 
 
-@pytest.mark.parametrize("tilt", [0.0, 0.7, -1.99, 2.01, 6.0, 45.0])
+@pytest.mark.parametrize("tilt", [0.0, 0.7, -1.38, 1.39, 6.0, 45.0])
 def test_polya_gamma_draws_match_the_polyagamma_package(backend, tilt):
     draws = (
         ops(backend).draw_polya_gamma(source(50), torch.full((50, 1001), tilt).double()).flatten()

@@ -160,12 +160,13 @@ def put_down(
     if not layout.stationary:
         return residuals, wide_sum(residuals[:, :0])
     later, _, log_jacobian = _divide(layout, paths, series, residuals[:, p:], False)
+    if not p:
+        return later[:, : structure.ma_span], log_jacobian
     oldest = residuals[:, :p]
-    if p:
-        ar = terms(layout, paths[:, :1], torch.ones_like(oldest[:, :1]))[0].expand(-1, p, -1)
-        known = lagged(torch.zeros_like(oldest), later[:, :p].flip(1), structure.ar_lags)
-        drive = oldest.flip(1) + (ar * known).sum(-1)
-        oldest = solve_columns(-ar, structure.ar_lags, drive[..., None])[..., 0].flip(1)
+    ar = terms(layout, paths[:, :1], torch.ones_like(oldest[:, :1]))[0].expand(-1, p, -1)
+    known = lagged(torch.zeros_like(oldest), later[:, :p].flip(1), structure.ar_lags)
+    drive = oldest.flip(1) + (ar * known).sum(-1)
+    oldest = solve_columns(-ar, structure.ar_lags, drive[..., None])[..., 0].flip(1)
     return torch.cat([oldest, later[:, : structure.ma_span]], 1), log_jacobian
 
 
@@ -177,12 +178,15 @@ def log_joint(layout: Layout, paths: Tensor, series: Series, presample: Tensor) 
     if not layout.stationary:
         return log_likelihood(layout, paths[:, 1:], series)
     structure, theta = layout.structure, paths[:, 0]
-    values, errors = leads(structure, theta, presample)
-    values = torch.cat([values, series.values[:, structure.ar_span :]], 1)
-    squares = wide_sum(series.presample_precision * whiten(structure, theta, presample) ** 2)
-    series = series._replace(values=values, past_errors=errors)
-    prior = log_determinant(structure, theta) - squares / 2
-    return prior + log_likelihood(layout, paths[:, 1:], series)
+    whitened, series = presample, series._replace(past_errors=presample)
+    if structure.ar_span:  # without an AR part, u is the errors themselves
+        values, errors = leads(structure, theta, presample)
+        values = torch.cat([values, series.values[:, structure.ar_span :]], 1)
+        series = series._replace(values=values, past_errors=errors)
+        whitened = whiten(structure, theta, presample)
+    squares = wide_sum(series.presample_precision * whitened**2)
+    density = torch.sub(log_likelihood(layout, paths[:, 1:], series), squares, alpha=0.5)
+    return density + log_determinant(structure, theta) if structure.ar_span else density
 
 
 class Carry(NamedTuple):

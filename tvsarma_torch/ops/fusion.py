@@ -105,7 +105,9 @@ def kernel_of(name: str) -> Callable[..., Any]:
 
 def kind_of(name: str, arguments: Any) -> tuple[Any, ...]:
     """All that sets a call apart, but for its values, its noise and its number of lanes."""
-    parts = leaves([part._replace(stream=0) if hasattr(part, "stream") else part for part in arguments])
+    parts = leaves(
+        [part._replace(stream=0) if hasattr(part, "stream") else part for part in arguments]
+    )
     return name, *((p.device, p.dtype, p.shape[1:]) if torch.is_tensor(p) else p for p in parts)
 
 
@@ -115,7 +117,9 @@ def _attempt(name: str, tensors: list[Tensor], arguments: Any, keywords: Any) ->
     kind = kind_of(name, (*arguments, *keywords.items()))
     if found is not NotImplemented and _checked[kind] < CHECKS and _can_read(tensors[0]):
         with kernels_on(None):
-            pairs = list(zip(leaves(found), leaves(FUSED[name](*arguments, **keywords)), strict=True))
+            pairs = list(
+                zip(leaves(found), leaves(FUSED[name](*arguments, **keywords)), strict=True)
+            )
         tolerance = max(TOLERANCES.get(tensor.dtype, 0) for tensor in (*tensors, pairs[0][1]))
         if not all(_agree(*pair, tolerance) for pair in pairs):
             raise ArithmeticError("its result differs from torch's")

@@ -78,7 +78,9 @@ class Kernel:
         if programs:
             self._op(list(inputs), list(outputs), programs, repr(constants | _OPTIONS))
 
-    def by_cell(self, inputs: Sequence[Tensor], outputs: Sequence[Tensor], **constants: Any) -> None:
+    def by_cell(
+        self, inputs: Sequence[Tensor], outputs: Sequence[Tensor], **constants: Any
+    ) -> None:
         """A thread for each element of the first output: see `cells`."""
         self(programs_for(outputs[0]), inputs, outputs, **constants)
 
@@ -87,7 +89,9 @@ class Kernel:
         shape = as_array(inputs[0])
         times = min(power_of_two(shape.times), MOST_TIMES)
         warps = max(times // (2 * WARP), 1)
-        self(shape.lanes * shape.columns, inputs, outputs, TIMES=times, num_warps=warps, **constants)
+        self(
+            shape.lanes * shape.columns, inputs, outputs, TIMES=times, num_warps=warps, **constants
+        )
 
     def by_thread(
         self,

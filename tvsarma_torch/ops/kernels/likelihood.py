@@ -71,7 +71,9 @@ def _log_likelihood(
         partials = load_partials(paths, lane, time, precision > 0, 0, SIZE)
         if len(AR_LAGS) > 0:
             tl.store(at(centred, lane, time), error)
-            error -= _lagged_sum(expand(partials, FACTORS, -1), values, p, centred, lane, time, AR_LAGS)
+            error -= _lagged_sum(
+                expand(partials, FACTORS, -1), values, p, centred, lane, time, AR_LAGS
+            )
         if len(MA_LAGS) > 0:
             ma = expand(partials, FACTORS, 1)
             error -= _lagged_sum(ma, past_errors, past_errors.times, errors, lane, time, MA_LAGS)

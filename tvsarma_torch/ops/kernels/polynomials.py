@@ -65,7 +65,9 @@ def load_coefficients(
     paths: Array, lane: Tile, time: Tile, seen: Tile, FACTOR: tl.constexpr
 ) -> Tile:
     """One factor's stable or invertible coefficients."""
-    return _levinson(load_partials(paths, lane, time, seen, FACTOR[START], FACTOR[ORDER]), 0, FACTOR)
+    return _levinson(
+        load_partials(paths, lane, time, seen, FACTOR[START], FACTOR[ORDER]), 0, FACTOR
+    )
 
 
 @triton.jit

@@ -28,5 +28,7 @@ def multiply(theta: Tensor, factor: Factor, x: Tensor, backward: bool = False) -
         return NotImplemented
     out = x.new_empty((*x.shape[:-1], x.shape[-1] - factor.order * factor.period))
     given, result = (part if part.ndim == 3 else part[:, None] for part in (x, out))
-    _multiply.by_cell([theta[:, None], given], [result], FACTOR=rows([factor])[0], BACKWARD=backward)
+    _multiply.by_cell(
+        [theta[:, None], given], [result], FACTOR=rows([factor])[0], BACKWARD=backward
+    )
     return out
