@@ -1,14 +1,19 @@
-"""Whole exact sweeps under Triton's interpreter, which are too slow for the suite: `make kernels`."""
+"""Whole sweeps under Triton's interpreter, too slow for the suite: `make kernels`."""
 
 import pytest
 import torch
-from kernel_support import assert_sweeps_agree, each_move_once, small_sampler
+from kernel_support import assert_replays, assert_sweeps_agree, each_move_once, small_sampler
 
 pytestmark = pytest.mark.usefixtures("kernels")
 
 
 def test_a_whole_airline_sweep_matches_plain_torch():
     assert_sweeps_agree(*small_sampler("exact airline", torch.float64, 16))
+
+
+def test_a_cycle_on_the_kernels_replays():
+    sampler, state = small_sampler("exact airline", torch.float32, 12)
+    assert_replays(each_move_once(sampler), state, 2)
 
 
 @pytest.mark.parametrize(

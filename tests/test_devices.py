@@ -4,10 +4,9 @@ from dataclasses import fields, replace
 
 import pytest
 import torch
-from kernel_support import each_move_once
+from kernel_support import assert_replays, each_move_once
 from sampler_support import MODELS, keys, normals, problem, spec, started
 from torch._subclasses import FakeTensorMode
-from torch.fx.experimental.proxy_tensor import make_fx
 from torch.utils._python_dispatch import TorchDispatchMode
 
 from experiments.benchmark_device import Operations
@@ -96,20 +95,10 @@ def test_the_recursion_in_plain_torch_matches_the_cpus_and_avoids_tf32(transpose
     assert not seen.named(ROUNDING, torch.float32) | seen.named(UNORDERED)
 
 
-@pytest.mark.parametrize("name", ["ffbsx ar dsp", "exact rich"])
+@pytest.mark.parametrize("name", ["ffbsx ar dsp", "exact sv", "exact rich"])
 def test_a_cycle_traced_once_replays_to_the_draws_of_eager_sweeps(name):
-    sampler, state = started(name, "torch", length=32, lanes=2)
-    state, _ = each_move_once(sampler).step(state)
-    cycle = Cycle(sampler, state)
-    cycle()
-    graph = make_fx(lambda: cycle())()  # tracing runs it too
-    assert not [node for node in graph.graph.nodes if "lift_fresh" in str(node.target)]
-    for _ in range(4):
-        replayed = graph()
-    for _ in range(6 * sampler.cycle):
-        state, info = sampler.step(state)
-    found, expected = (cycle.state.to_dict(), replayed), (state.to_dict(), info)
-    torch.testing.assert_close(found, expected, atol=0, rtol=0, equal_nan=True)
+    sampler, state = started(name, "torch", length=40, lanes=2)
+    assert_replays(each_move_once(sampler), state, 4)
 
 
 def test_a_cycle_refuses_a_state_that_is_not_tuned():

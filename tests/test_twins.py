@@ -1,14 +1,18 @@
 """Each compiled twin against its torch op, on the arguments that real sweeps give it."""
 
 import inspect
+import math
 
 import pytest
 import torch
 from sampler_support import MODELS, normals, ops, source, started
 from scipy import stats
 
+from tvsarma_torch.distributions import PolyaGamma, Z
 from tvsarma_torch.ops.backend import TWINNED, Backend
 from tvsarma_torch.ops.shrinkage import Hyperprior
+from tvsarma_torch.ops.twins.lanes import load, store, z_log_density
+from tvsarma_torch.ops.twins.launch import Kernel
 
 # These two reject and retry in different ways, so they agree in distribution only.
 REJECTING = {"draw_polya_gamma", "draw_shrinkage"}
@@ -57,6 +61,29 @@ def test_each_twin_matches_its_op_on_the_same_noise(compared):
 def test_a_twin_has_its_ops_signature(name):
     twin, op = (inspect.signature(getattr(ops(b), name)).parameters for b in ("numba", "torch"))
     assert list(twin.values()) == [p for p in op.values() if p.kind != p.KEYWORD_ONLY]
+
+
+@Kernel
+def _z_density(first, stop, eta):
+    values = load(eta, first)
+    for t in range(values.shape[1]):
+        values[0, t] = z_log_density(values[0, t])
+    store(eta, first, values)
+
+
+def test_the_twins_follow_the_pyro_distributions():
+    eta = 20 * normals(0, 4, 30)
+    expected = Z(loc=eta.new_zeros(())).log_prob(eta)
+    _z_density(4, 30, eta)
+    torch.testing.assert_close(eta - math.log(math.pi), expected)
+    tilt = torch.tensor([[0.0], [1.3], [-1.5], [9.0]], dtype=torch.float64)
+    grid = torch.linspace(-8, 2, 4001, dtype=torch.float64)
+    density = (PolyaGamma(tilt).log_prob(grid.exp()) + grid).exp()
+    levels = torch.cumulative_trapezoid(density, grid)
+    for backend in ("numba", "torch"):
+        draws = ops(backend).draw_polya_gamma(source(4), tilt.repeat(1, 10_000))
+        found = levels.gather(1, torch.searchsorted(grid[1:], draws.log()))
+        assert stats.kstest(found, "uniform", axis=1).pvalue.min() > 1e-3
 
 
 def test_the_shrinkage_twin_matches_in_distribution():

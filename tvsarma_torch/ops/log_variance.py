@@ -9,7 +9,7 @@ from torch import Tensor
 from .chain import Filtered, filter_backward
 from .fusion import fused
 from .noise import Source, gamma, normal, normal_like, uniform
-from .tensors import choose, constant, wide_sum
+from .tensors import choose, constant, wide_sum, widest
 
 # Weight, mean and variance of each component (Omori, Chib, Shephard and Nakajima, 2007).
 MIXTURE = (
@@ -43,7 +43,7 @@ def draw_components(
     height, mean, half_precision = constant(COMPONENTS, values).unbind(-1)
     observed = torch.log(values * values + max(offset, torch.finfo(values.dtype).tiny))
     log_density = height - half_precision * ((observed - current)[..., None] - mean) ** 2
-    cumulative = log_density.softmax(-1).cumsum(-1)
+    cumulative = log_density.softmax(-1).cumsum(-1, dtype=widest(values.device))
     level = uniform(source, length * columns, 0).unflatten(1, (columns, length)).mT
     component = (cumulative[..., :-1] < level[..., None]).sum(-1)
     return observed - mean[component], 2 * half_precision[component]

@@ -6,6 +6,7 @@ from typing import Any, ParamSpec, TypeVar
 
 import torch
 from torch import Tensor
+from torch._guards import detect_fake_mode
 from torch.utils._pytree import tree_map_only
 
 from .fusion import fused
@@ -21,11 +22,11 @@ def constant(values: Any, like: Tensor, dtype: torch.dtype | None = None) -> Ten
     They are copied there once, so that later sweeps hold no host tensor.
     """
     dtype = dtype or like.dtype
-    transformed = torch.compiler.is_compiling() or torch._C._are_functorch_transforms_active()
-    if transformed or type(like) is not Tensor or torch.is_inference_mode_enabled():
+    if torch.compiler.is_compiling() or type(like) is not Tensor or detect_fake_mode():
         return torch.tensor(values, dtype=dtype).to(like.device, non_blocking=True)
     if (key := (repr(values), dtype, like.device)) not in _CONSTANTS:
-        _CONSTANTS[key] = torch.tensor(values, dtype=dtype).to(like.device)
+        with torch.inference_mode(False), torch._C._DisableFuncTorch():  # it outlives this call
+            _CONSTANTS[key] = torch.tensor(values, dtype=dtype).to(like.device)
     return _CONSTANTS[key]
 
 

@@ -134,7 +134,8 @@ class Sampler(ABC):
         regression, first = self.problem.regression, self._first_effect
         if k >= 0:
             steps, guess = steps.clone(), guess.clone()
-            guess[:, first], steps[:, 0, k] = state.steps[:, 0, k], 0
+            guess[:, first] = state.steps[:, 0, k]
+            steps[:, 0, k].zero_()
         if self.layout.stationary:
             prior = regression.prior_precision.clone()
             prior[:, :first] = self._presample_precision(state)
@@ -146,7 +147,7 @@ class Sampler(ABC):
         if k >= 0:
             steps[:, 0, k] = unknowns[:, self._first_effect]
             values[:, self.spec.structure.ar_span :] += steps[:, :1, k] * self.problem.mask
-            unknowns[:, self._first_effect] = 0
+            unknowns[:, self._first_effect].zero_()
         state = replace(state, steps=steps, unknowns=unknowns, values=values, errors=found.errors)
         if "presample_log_variance" in state.noise:
             noise = noise_model.update_presample_variance(
