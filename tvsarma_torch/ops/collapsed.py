@@ -25,7 +25,7 @@ from .noise import Source, normal, uniform
 from .pivots import choose_time, death_weights, log_death
 from .recursion import affine_scan
 from .shrinkage import Hyperprior, innovations
-from .tensors import choose, wide_sum
+from .tensors import choose, running_sum, wide_sum
 from .walks import Target, Walks, initial_excess, offset_log_density, step_sd
 
 SHIFT, SHEAR, BIRTH = range(3)
@@ -107,7 +107,7 @@ def _is_saturated(path: Tensor, limit: float, observed: Tensor) -> Tensor:
 def _draw_anchor(
     source: Source, block: int, carry: Carry, target: Target, walks: Walks, k: int, plan: Round
 ) -> _Anchor:
-    layout, paths, weight = carry.layout, walks.steps.cumsum(1), carry.series.weight
+    layout, paths, weight = carry.layout, running_sum(walks.steps), carry.series.weight
     observed, path, rows = pad(weight > 0, (1, 0)), paths[..., k], paths.shape[1]
     limit = SATURATION if k < layout.structure.size else math.inf
     saturated = _is_saturated(path, limit, observed)
@@ -197,7 +197,7 @@ def anchored_round(
     point, filtered = integrate(
         _Point(mu, kappa, eta, pad(h[..., k], (1, 0)), unset, steps, density, unset)
     )
-    mean, sd = filtered.moments((steps - first).cumsum(1))
+    mean, sd = filtered.moments(running_sum(steps - first))
     residuals, accepted = (steps - first - mean) / sd, 0 * mu[:, 0]
     uniforms = uniform(source, 3 * len(kinds) + 1, block + UNIFORMS).split(1, 1)
     normals = normal(source, 2 * len(kinds), block + NORMALS).split(1, 1)
@@ -216,7 +216,9 @@ def anchored_round(
         if kind == BIRTH:
             odds = _birth_odds(trial, anchor, site), -_birth_odds(point, anchor, site)
             ratio = torch.where(born, *odds).where(site > 0, -torch.inf)[:, 0]
-        crossed = _is_saturated(steps.cumsum(1), anchor.limit, anchor.observed) != anchor.saturated
+        crossed = (
+            _is_saturated(running_sum(steps), anchor.limit, anchor.observed) != anchor.saturated
+        )
         ratio = ratio + log_target(trial) - log_target(point)
         accept = (level[:, 0].log() < ratio) & ~crossed.any(1) & (trial.kappa[:, 0].abs() < 1)
         point = _Point(*(choose(accept, new, old) for new, old in zip(trial, point, strict=True)))

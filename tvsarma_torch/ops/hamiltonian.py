@@ -21,7 +21,7 @@ from .likelihood import Layout, precision
 from .noise import Source, normal_like, uniform
 from .random_walk import smoother
 from .recursion import shift
-from .tensors import choose, wide_sum
+from .tensors import choose, running_sum, wide_sum
 from .walks import Target, Walks, initial_excess, step_sd
 
 LEAPS = 2
@@ -37,7 +37,7 @@ def trajectory(
 
     The pre-sample u stays as it is: carrying it would put its whole map into the gradient.
     """
-    series, free, paths = target.series, layout.error_paths, walks.steps.cumsum(1)
+    series, free, paths = target.series, layout.error_paths, running_sum(walks.steps)
     spread, level = uniform(source, 2, 1).unbind(1)
     weight = precision(layout, paths[:, 1:], series.weight)
     scale = weight * torch.exp(target.stiffness + LOOSEST + RANGE * spread**3)[:, None]
@@ -55,7 +55,7 @@ def trajectory(
         return log_joint(layout, paths, series, walks.presample)
 
     def evaluate(position: Tensor) -> tuple[Tensor, Tensor]:
-        path = (sd * position).cumsum(1)
+        path = running_sum(sd * position)
         value, pullback, *_ = torch.func.vjp(density, path + centre)
         excess, slope = initial_excess(path[:, 0] + initial.mean, initial)
         gradient = pullback(torch.ones_like(value))[0] + first * slope[:, None]
@@ -63,7 +63,7 @@ def trajectory(
         return wide_sum(position * position) / 2 - value - wide_sum(excess), force
 
     def kinetic(velocity: Tensor) -> Tensor:
-        path = (sd * velocity).cumsum(1)
+        path = running_sum(sd * velocity)
         return wide_sum(velocity * velocity + path * bend(path)) / 2
 
     position, velocity = (steps - first * centre) / sd, draw(silence, normal_like(source, steps))

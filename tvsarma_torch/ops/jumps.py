@@ -21,7 +21,7 @@ from .noise import Source, normal, uniform
 from .pivots import choose_time, death_weights, log_death, pivot_weights
 from .recursion import affine_scan
 from .shrinkage import innovations
-from .tensors import choose, constant, wide_sum
+from .tensors import choose, constant, running_sum, wide_sum
 from .walks import Initial, Walks, initial_excess, offset_log_density, step_sd
 from .z import z_log_density
 
@@ -99,7 +99,7 @@ def _lift(
     one = torch.where(from_start < LIFT_TO_END, 0, choose_time(weights, one) + 1)
     other = torch.where(to_end < LIFT_TO_END, len(rows), choose_time(weights, other) + 1)
     low, high = torch.minimum(one, other), torch.maximum(one, other)
-    old = steps.cumsum(1).gather(1, low)
+    old = running_sum(steps).gather(1, low)
     centre = torch.where(mirror < LIFT_MIRROR, -old, old).asinh()
     new = torch.sinh(centre + LIFT_SIZE * torch.exp(-LIFT_RANGE * size) * draw)
     new = torch.where(high > low, new, old)
@@ -136,7 +136,7 @@ def _split(
     site = torch.where(born, site.clamp(min=0), choose_time(weights, place))
     chance = torch.where(early, ((site + 1) / length).sqrt() - (site / length).sqrt(), 1 / length)
     here = torch.arange(h.shape[1], device=h.device) == site
-    before = steps.cumsum(1).gather(1, site)
+    before = running_sum(steps).gather(1, site)
     rise = torch.sinh(before.asinh() + SPLIT_LEVEL_SD * first) - before
     grown = torch.log(rise * rise) + SPLIT_VARIANCE_SD * second - h.gather(1, site)
     redrawn = torch.log((first / second) ** 2) - eta.gather(1, site)

@@ -12,6 +12,7 @@ from .jumps import Jump, move_jumps
 from .likelihood import Layout
 from .noise import Source
 from .shrinkage import Hyperprior
+from .tensors import running_sum
 from .walks import Target, Walks
 
 # The first blocks of the noise stream for the jumps and for the rounds; a trajectory's come before.
@@ -43,12 +44,14 @@ def move_paths(
     if not (schedule.rounds or schedule.jumps):
         return Moved(walks, acceptance, share)
     series = target.series
-    carry = Carry(layout, series, pick_up(layout, walks.steps.cumsum(1), series, walks.presample))
+    carry = Carry(
+        layout, series, pick_up(layout, running_sum(walks.steps), series, walks.presample)
+    )
     density = carry.log_density(walks.steps)
     for i, move in enumerate(schedule.rounds):
         block = ROUND_BLOCK + BLOCKS * i
         walks, density, own = anchored_round(source, block, carry, target, walks, density, move)
         share = share + own / len(schedule.rounds)
     walks = move_jumps(source, JUMP_BLOCK, carry, target.initial, walks, density, schedule.jumps)
-    presample, _ = put_down(layout, walks.steps.cumsum(1), series, carry.residuals)
+    presample, _ = put_down(layout, running_sum(walks.steps), series, carry.residuals)
     return Moved(walks._replace(presample=presample), acceptance, share)

@@ -17,7 +17,7 @@ from ..ops.backend import Backend
 from ..ops.likelihood import LOG_VARIANCE_LIMIT
 from ..ops.log_variance import VolatilityPrior
 from ..ops.tails import DofPrior
-from ..ops.tensors import constant
+from ..ops.tensors import constant, running_sum
 from ..ops.walks import log_step_limits
 from .problem import Problem
 from .random import Random
@@ -61,7 +61,7 @@ def log_variance(problem: Problem, state: State) -> Tensor:
     """``log σ²``, as ``[lane, time]`` or ``[lane, 1]``."""
     if "log_variance" in state.noise:
         return state.noise["log_variance"]
-    path = state.steps[..., problem.spec.variance_column].cumsum(1)[:, 1:]
+    path = running_sum(state.steps[..., problem.spec.variance_column])[:, 1:]
     return path.clamp(-LOG_VARIANCE_LIMIT, LOG_VARIANCE_LIMIT)
 
 
@@ -113,7 +113,7 @@ def draw_volatility_steps(problem: Problem, state: State, errors: Tensor, random
     h = state.log_step_variance[..., -1:].clamp(*log_step_limits(errors.dtype))
     variance = pad(h.exp(), (0, 0, 1, 0), value=spec.priors.log_variance_sd**2)
     values, mask = pad(scaled, (1, 0), value=1)[..., None], pad(problem.mask, (1, 0))[..., None]
-    path, zero = state.steps[..., -1:].cumsum(1), torch.zeros_like(h[:, 0])
+    path, zero = running_sum(state.steps[..., -1:]), torch.zeros_like(h[:, 0])
     return random.ops.draw_log_variance(
         random.source(), values, mask, spec.priors.offset, path, zero, zero + 1, variance
     )[1]
