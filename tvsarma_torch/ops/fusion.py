@@ -21,7 +21,8 @@ from typing import Any, ParamSpec, TypeVar
 import torch
 from torch import Tensor
 
-Arguments, Result = ParamSpec("Arguments"), TypeVar("Result")
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
 # A lane agrees if all its results are within this share of their size. Rounding can turn a
 # rejection sampler's decision, and ruin a wild proposal, so a share of STRAYS need not.
 TOLERANCES, STRAYS = {torch.float32: 1e-3, torch.float64: 1e-6}, 0.05

@@ -118,16 +118,19 @@ def expand(coefficients: Tensor, structure: Structure) -> tuple[Tensor, Tensor]:
     return _multiply(coefficients, structure, "ar"), _multiply(coefficients, structure, "ma")
 
 
-def densify(terms: Tensor, lags: tuple[int, ...]) -> Tensor:
-    """Spread terms over lags ``1..max(lags)``, adding those that share a lag.
+def merge_lags(terms: Tensor, lags: tuple[int, ...]) -> tuple[Tensor, tuple[int, ...]]:
+    """Add up the terms that share a lag. A scatter would add them in no fixed order on CUDA."""
+    distinct = tuple(sorted(set(lags)))
+    if len(distinct) == len(lags):
+        return terms, lags
+    places = [[j for j, lag in enumerate(lags) if lag == own] for own in distinct]
+    most = max([len(own) for own in places])
+    index = constant([own + [len(lags)] * (most - len(own)) for own in places], terms, torch.long)
+    return pad(terms, (0, 1))[..., index].sum(-1), distinct
 
-    Each lag gathers its own terms: a scatter would add them in no fixed order on CUDA.
-    """
-    places: list[list[int]] = [[] for _ in range(max(lags, default=0))]
-    for j, lag in enumerate(lags):
-        places[lag - 1].append(j)
-    padded, dense = pad(terms, (0, 1)), terms.new_zeros(*terms.shape[:-1], len(places))
-    for k in range(max([0] + [len(own) for own in places])):
-        index = [own[k] if k < len(own) else len(lags) for own in places]
-        dense = dense + padded[..., constant(index, terms, torch.long)]
-    return dense
+
+def densify(terms: Tensor, lags: tuple[int, ...]) -> Tensor:
+    """Spread terms over lags ``1..max(lags)``, adding those that share a lag."""
+    terms, lags = merge_lags(terms, lags)
+    dense = terms.new_zeros(*terms.shape[:-1], max(lags, default=0))
+    return dense.index_copy(-1, constant(lags, terms, torch.long) - 1, terms)

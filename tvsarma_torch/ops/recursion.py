@@ -7,8 +7,8 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from .fusion import fused
-from .polynomials import densify
-from .tensors import product, without_tf32
+from .polynomials import merge_lags
+from .tensors import constant, product, without_tf32
 
 _BLOCK = 32
 
@@ -74,14 +74,16 @@ def solve_lagged(terms: Tensor, lags: tuple[int, ...], drive: Tensor) -> Tensor:
     """
     if not lags:
         return drive
+    terms, lags = merge_lags(terms, lags)
     length, span = drive.shape[-2], max(lags)
     block = max(span, _BLOCK)
     extra = -length % block
     terms = pad(terms, (0, 0, 0, extra)).unflatten(-2, (-1, block))
     drive = pad(drive, (0, 0, 0, extra)).unflatten(-2, (-1, block))
-    # Row t of a block's band holds the terms from the longest lag down, moved t places right.
-    rows = pad(densify(terms, lags).flip(-1), (0, block + 1))
-    band = rows.flatten(-2)[..., :-block].unflatten(-1, (block, span + block))
+    rows = torch.arange(span, span + block, device=terms.device)
+    index = rows[:, None] - constant(lags, terms, torch.long)
+    band = terms.new_zeros(*terms.shape[:-1], span + block)
+    band = band.scatter(-1, index.expand(terms.shape), terms)
     inner = band[..., span:]
     carry = torch.linalg.solve_triangular(inner, -band[..., :span], upper=False, unitriangular=True)
     local = torch.linalg.solve_triangular(inner, drive, upper=False, unitriangular=True)

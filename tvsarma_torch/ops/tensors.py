@@ -11,7 +11,8 @@ from torch.utils._pytree import tree_map_only
 
 from .fusion import fused
 
-Arguments, Result = ParamSpec("Arguments"), TypeVar("Result")
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
 # Never emptied: a captured CUDA graph goes on reading these.
 _CONSTANTS: dict[tuple[str, torch.dtype, torch.device], Tensor] = {}
 
@@ -61,7 +62,7 @@ def choose(accept: Tensor, proposed: Tensor, current: Tensor) -> Tensor:
 
 def _tf32_is_on() -> bool:
     settings = torch.backends.cuda.matmul
-    if torch.__version__ < (2, 9):
+    if torch.__version__ < "2.9":  # torch compares these as versions
         return bool(settings.allow_tf32)
     return bool(settings.fp32_precision == "tf32")
 

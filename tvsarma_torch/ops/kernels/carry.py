@@ -56,7 +56,7 @@ def _advance(value: Tile, coefficients: Tile, recent: Tile) -> Tile:
     """One season of the division. ``recent`` holds the last quotients, the newest first."""
     for k in tl.static_range(len(recent)):
         value -= coefficients[k] * recent[k]
-    kept = (value,)
+    kept: Tile = (value,)
     for k in tl.static_range(len(recent) - 1):
         kept += (recent[k],)
     return kept
@@ -111,7 +111,7 @@ def _extend(
     # The columns are the response to each unit start, and then the quotient from a zero start.
     column = tl.arange(0, WIDTH)[None, :]
     zero = tl.full((THREADS, WIDTH), 0, DTYPE)
-    recent = ()
+    recent: Tile = ()
     for k in tl.static_range(FACTOR[ORDER]):
         recent = (zero + (column == k).to(DTYPE),) + recent
     gram = tl.full((THREADS, WIDTH, WIDTH), 0, DTYPE)
@@ -146,7 +146,7 @@ def _extend(
     means = -tl.sum(tl.where(across == FACTOR[ORDER], gram, 0), 2)
     scale = tl.exp(log_scale / FACTOR[ORDER])
 
-    latest = ()
+    latest: Tile = ()
     for k in tl.static_range(FACTOR[ORDER]):
         first = k * FACTOR[PERIOD] + phase
         start, mean = tl.load(at(given, lane, first)), pick(means, column == k, 1)

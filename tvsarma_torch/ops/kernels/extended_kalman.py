@@ -29,7 +29,8 @@ def _observe(
     exactly its slope. Column k of the tile has the k-th raised.
     """
     path, partial = tl.arange(0, point.shape[1])[None, :], to_partial(point)
-    plain, raised = (), ()
+    plain: Tile = ()
+    raised: Tile = ()
     for k in tl.static_range(SIZE):
         own = pick(partial, path == k, 1)
         plain += (own,)

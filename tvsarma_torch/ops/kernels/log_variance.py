@@ -31,7 +31,7 @@ def _draw_components(
     for k in tl.static_range(1, COUNT):
         highest = tl.maximum(highest, _log_density(gap, COMPONENTS[k]))
     zero = tl.full(gap.shape, 0, gap.dtype)
-    cumulative = (zero,)
+    cumulative: Tile = (zero,)
     for k in tl.static_range(COUNT):
         weight = tl.exp(_log_density(gap, COMPONENTS[k]) - highest)
         cumulative += (cumulative[k] + weight,)

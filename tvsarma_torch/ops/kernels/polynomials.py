@@ -43,7 +43,7 @@ def load_partials(
     paths: Array, lane: Tile, time: Tile, seen: Tile, FIRST: tl.constexpr, COUNT: tl.constexpr
 ) -> Tile:
     """The partial autocorrelations of adjacent columns; zero where not ``seen``."""
-    partials = ()
+    partials: Tile = ()
     for k in tl.static_range(COUNT):
         partials += (to_partial(tl.load(at(paths, lane, time, FIRST + k), seen, 0)),)
     return partials
@@ -51,9 +51,9 @@ def load_partials(
 
 @triton.jit
 def _levinson(partials: Tile, FIRST: tl.constexpr, FACTOR: tl.constexpr) -> Tile:
-    result = ()
+    result: Tile = ()
     for k in tl.static_range(FACTOR[ORDER]):
-        grown = ()
+        grown: Tile = ()
         for j in tl.static_range(k):
             grown += (result[j] + partials[FIRST + k] * result[k - 1 - j] * FACTOR[SIGN],)
         result = grown + (partials[FIRST + k],)
@@ -73,7 +73,7 @@ def load_coefficients(
 @triton.jit
 def expand(partials: Tile, FACTORS: tl.constexpr, KIND: tl.constexpr) -> Tile:
     """The multiplied-out terms of the factors whose sign is ``KIND``."""
-    terms = ()
+    terms: Tile = ()
     for f in tl.static_range(len(FACTORS)):
         if FACTORS[f][SIGN] == KIND:
             own, earlier = _levinson(partials, FACTORS[f][START], FACTORS[f]), terms
