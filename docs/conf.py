@@ -18,6 +18,7 @@ NAVIGATION = {
         "forecasting",
         "effects",
         "panels",
+        "gpu",
         "storage",
     ],
     "The method": ["model", "samplers", "moves", "results", "paper", "bibliography"],

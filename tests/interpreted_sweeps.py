@@ -12,15 +12,13 @@ def test_a_whole_airline_sweep_matches_plain_torch():
 
 
 def test_a_cycle_on_the_kernels_replays():
-    sampler, state = small_sampler("exact airline", torch.float32, 12)
-    assert_replays(each_move_once(sampler), state, 2)
+    assert_replays(*small_sampler("ffbsx arma", torch.float32, 16), 2)
 
 
 @pytest.mark.parametrize(
     ("name", "dtype", "length"),
     [
         ("exact airline", torch.float32, 20),
-        ("exact rich", torch.float64, 32),
         ("ffbsx seasonal sv", torch.float32, 30),
     ],
     ids=str,

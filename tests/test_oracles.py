@@ -7,7 +7,7 @@ from polyagamma import random_polyagamma
 from sampler_support import assert_gaussian, normals, ops, source, spec
 from scipy import integrate, stats
 
-from tvsarma_torch.ops import likelihood
+from tvsarma_torch.ops import likelihood, polya_gamma
 from tvsarma_torch.ops.chain import filter_backward
 from tvsarma_torch.ops.extended_kalman import filter_and_sample
 from tvsarma_torch.ops.likelihood import Layout, Series
@@ -183,6 +183,14 @@ def test_polya_gamma_draws_match_the_polyagamma_package(backend, tilt):
     assert stats.ks_2samp(draws, theirs).pvalue > 1e-3
     mean = np.tanh(tilt / 2) / (2 * tilt) if tilt else 0.25
     assert abs(draws.mean() - mean) < 4 * draws.std() / len(draws) ** 0.5
+
+
+@pytest.mark.parametrize("tilt", [0.0, 1.38, 1.39])
+def test_polya_gamma_proposals_are_accepted_four_times_in_five(tilt):
+    """Their failure bound rests on this. The worst tilt is 2 log 2."""
+    noise = ops("torch").uniform(source(100), 1500).view(-1, 1, 3)
+    _, accepted = polya_gamma._first_accepted(torch.full((len(noise),), tilt).double(), noise)
+    assert accepted.double().mean() > 0.8 - 4 * (0.16 / len(noise)) ** 0.5
 
 
 def test_uniform_normal_and_gamma_draws_match_scipy(backend):

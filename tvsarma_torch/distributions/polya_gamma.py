@@ -34,8 +34,8 @@ class PolyaGamma(TorchDistribution):
 
     def sample(self, sample_shape: Any = ()) -> Tensor:
         tilt = self.tilt.detach().expand(self._extended_shape(sample_shape))
-        uniform = tilt.new_empty((*tilt.shape, ROUNDS, 3)).uniform_()
-        return polya_gamma(tilt, uniform.clamp_min(torch.finfo(tilt.dtype).eps / 4))
+        shape, least = (*tilt.shape, ROUNDS, 3), torch.finfo(tilt.dtype).eps / 4
+        return polya_gamma(tilt, lambda _: tilt.new_empty(shape).uniform_().clamp_min(least))
 
     def draw(self, source: Source) -> Tensor:
         """`sample` with a sampler's counter-based noise. The first batch axis is the lanes'."""

@@ -2,11 +2,12 @@
 
 PG(1, c) is J*(1, z) / 4 for z = |c| / 2, whose density is an alternating series that its first
 term bounds (Polson, Scott and Windle, 2013). Each proposal here is accepted with probability 0.8
-or more, so `ROUNDS` of them all fail with probability under 1e-11. None needs the normal quantile
+or more, so sixteen of them all fail with probability under 1e-11. None needs the normal quantile
 function, which not every device has.
 """
 
 import math
+from collections.abc import Callable
 
 import torch
 from torch import Tensor
@@ -14,7 +15,8 @@ from torch import Tensor
 from .fusion import fused
 from .noise import Source, uniform
 
-ROUNDS = 16
+# The proposals in each of two batches. One batch of them all would take twice the memory.
+ROUNDS = 8
 # The density has one series left of SPLIT, and another right of it.
 SPLIT = 0.64
 # The two proposals are accepted equally often at z = log 2.
@@ -28,8 +30,8 @@ def _series(decay: Tensor) -> Tensor:
     return 1 - 3 * decay + 5 * decay**3
 
 
-def polya_gamma(tilt: Tensor, uniform: Tensor) -> Tensor:
-    """PG(1, tilt) from ``uniform [*tilt.shape, ROUNDS, 3]``, with entries inside (0, 1)."""
+def _first_accepted(tilt: Tensor, uniform: Tensor) -> tuple[Tensor, Tensor]:
+    """A batch's first accepted proposal for J*(1, z), and whether it has one."""
     z = tilt.abs()[..., None] / 2
     wait, choice, level = -uniform[..., 0].log(), uniform[..., 1], uniform[..., 2]
 
@@ -55,12 +57,20 @@ def polya_gamma(tilt: Tensor, uniform: Tensor) -> Tensor:
     accepted = torch.where(
         z < LARGE_TILT, level < small_bound * series, within < large_bound * series
     )
-    return draws.gather(-1, accepted.to(torch.uint8).argmax(-1, keepdim=True))[..., 0] / 4
+    first = accepted.to(torch.uint8).argmax(-1, keepdim=True)
+    return draws.gather(-1, first)[..., 0], accepted.any(-1)
+
+
+def polya_gamma(tilt: Tensor, uniform: Callable[[int], Tensor]) -> Tensor:
+    """PG(1, tilt). ``uniform(batch)`` is ``[*tilt.shape, ROUNDS, 3]``, inside (0, 1)."""
+    draws, accepted = _first_accepted(tilt, uniform(0))
+    return torch.where(accepted, draws, _first_accepted(tilt, uniform(1))[0]) / 4
 
 
 @fused
 def draw_polya_gamma(source: Source, tilt: Tensor) -> Tensor:
     """PG(1, tilt) for ``tilt [lane, count]``."""
-    count = tilt.shape[1]
-    noise = uniform(source, count * ROUNDS * 3).unflatten(1, (count, ROUNDS, 3))
-    return polya_gamma(tilt, noise)
+    shape = tilt.shape[1], ROUNDS, 3
+    return polya_gamma(
+        tilt, lambda batch: uniform(source, math.prod(shape), batch).unflatten(1, shape)
+    )

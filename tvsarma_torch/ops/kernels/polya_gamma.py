@@ -46,11 +46,11 @@ def _polya_gamma(keys: Array, tilt: Array, out: Array) -> None:
     lane, site, _ = cells(out)
     seed, z = seed_of(keys, lane), tl.abs(tl.load(at(tilt, lane, site))) / 2
     draw, waiting, attempt = z, site >= 0, 0
-    while (attempt < ROUNDS) & (tl.max(waiting.to(tl.int32), 0) > 0):
-        position = (site * ROUNDS + attempt) * 3
-        wait = -tl.log(uniform_at(seed, 0, position, DTYPE))
-        choice = uniform_at(seed, 0, position + 1, DTYPE)
-        proposal, accepted = _propose(z, wait, choice, uniform_at(seed, 0, position + 2, DTYPE))
+    while (attempt < 2 * ROUNDS) & (tl.max(waiting.to(tl.int32), 0) > 0):
+        batch, position = attempt // ROUNDS, (site * ROUNDS + attempt % ROUNDS) * 3
+        wait = -tl.log(uniform_at(seed, batch, position, DTYPE))
+        choice = uniform_at(seed, batch, position + 1, DTYPE)
+        proposal, accepted = _propose(z, wait, choice, uniform_at(seed, batch, position + 2, DTYPE))
         draw = tl.where((waiting & accepted) | (attempt == 0), proposal, draw)
         waiting, attempt = waiting & ~accepted, attempt + 1
     tl.store(at(out, lane, site), draw / 4)
