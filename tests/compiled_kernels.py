@@ -4,7 +4,6 @@ No card or driver is needed. Sweeps run on the meta device, and each launch that
 is compiled just as Triton would specialise it. This needs ``TRITON_INTERPRET=0``.
 """
 
-import ast
 import re
 import subprocess
 from types import SimpleNamespace
@@ -17,7 +16,7 @@ from triton.backends.compiler import GPUTarget
 
 from experiments.benchmark_device import AIRLINE, Operations, on_meta
 from tvsarma_torch.ops import fusion
-from tvsarma_torch.ops.kernels.launch import KERNELS, as_array
+from tvsarma_torch.ops.kernels.launch import KERNELS, as_array, read_constants
 from tvsarma_torch.samplers import prepare
 
 A100 = SimpleNamespace(
@@ -69,7 +68,7 @@ def test_each_kernel_compiles_for_sm_80_with_no_spills(dtype, tmp_path):
     assert {name for name, _ in seen.launches} == set(KERNELS)
     spills = {}
     for (name, constants), tensors in seen.launches.items():
-        arrays, settings = map(as_array, tensors), ast.literal_eval(constants)
+        arrays, settings = map(as_array, tensors), read_constants(constants)
         compiled = KERNELS[name].function.warmup(*arrays, grid=(1,), **settings)
         assert compiled.asm["cubin"]
         spills[name, constants] = spilled_bytes(compiled.asm["ptx"], tmp_path)

@@ -22,7 +22,10 @@ def backend(request):
 @pytest.fixture
 def kernels(monkeypatch):
     """The kernels in place of their ops, with none yet checked or failed."""
-    interpreter = pytest.importorskip("triton.runtime.interpreter")
+    # Earlier interpreters fail under NumPy 2.4.
+    pytest.importorskip("triton", minversion="3.6" if torch.cuda.is_available() else "3.8")
+    from triton.runtime import interpreter
+
     # The interpreter prepares Triton's language anew for each nested call, which is most of its
     # time. Once for each file is enough.
     prepared = set()

@@ -43,8 +43,19 @@ def as_array(tensor: Tensor) -> Array:
 
 
 _OPTIONS = {"enable_fp_fusion": True}
-_parse = cache(ast.literal_eval)
 KERNELS: dict[str, "Kernel"] = {}
+
+
+def _mark(value: Any) -> Any:
+    """Older Tritons take the numbers in a nested tuple for constants only if each is marked."""
+    return tuple(map(_mark, value)) if isinstance(value, tuple) else tl.constexpr(value)
+
+
+@cache
+def read_constants(text: str) -> dict[str, Any]:
+    """An op's schema has no dicts, so a launch's constants pass through it as text."""
+    constants = ast.literal_eval(text)
+    return {name: _mark(v) if isinstance(v, tuple) else v for name, v in constants.items()}
 
 
 class Kernel:
@@ -70,7 +81,9 @@ class Kernel:
         self, inputs: list[Tensor], outputs: list[Tensor], programs: int, constants: str
     ) -> None:
         with torch.cuda.device(inputs[0].device) if inputs[0].is_cuda else nullcontext():
-            self.function[(programs,)](*map(as_array, inputs + outputs), **_parse(constants))
+            self.function[(programs,)](
+                *map(as_array, inputs + outputs), **read_constants(constants)
+            )
 
     def __call__(
         self, programs: int, inputs: Sequence[Tensor], outputs: Sequence[Tensor], **constants: Any

@@ -47,7 +47,8 @@ def _polya_gamma(keys: Array, tilt: Array, out: Array) -> None:
     seed, z = seed_of(keys, lane), tl.abs(tl.load(at(tilt, lane, site))) / 2
     draw, waiting, attempt = z, site >= 0, 0
     while (attempt < 2 * ROUNDS) & (tl.max(waiting.to(tl.int32), 0) > 0):
-        batch, position = attempt // ROUNDS, (site * ROUNDS + attempt % ROUNDS) * 3
+        batch = attempt // ROUNDS
+        position = ((site - batch) * ROUNDS + attempt) * 3
         wait = -tl.log(uniform_at(seed, batch, position, DTYPE))
         choice = uniform_at(seed, batch, position + 1, DTYPE)
         proposal, accepted = _propose(z, wait, choice, uniform_at(seed, batch, position + 2, DTYPE))
