@@ -3,7 +3,7 @@
 A series' score is the least of its paths' ESS and a quarter of that of μ, κ and σ, which is how
 the convergence bar weighs them, in a run of the default length doubled once. Each figure is the
 geometric mean, over series and seeds, of the score per CPU second over that with all the moves.
-The trajectory and the shifts always stay, since some priors have no other move.
+One turn of a trajectory and reflections, and the shifts, always stay: no other move does their job.
 """
 
 import time
@@ -14,7 +14,7 @@ import pandas as pd
 import torch
 
 import tvsarma_torch as tv
-from tvsarma_torch.ops.jumps import LIFT, SLIDE, SPLIT
+from tvsarma_torch.ops.jumps import LIFT, SLIDE, SPLIT, WARP
 from tvsarma_torch.ops.moves import Schedule
 from tvsarma_torch.ops.polynomials import constrain
 from tvsarma_torch.ops.statistics import rhat_and_ess
@@ -24,14 +24,16 @@ from .common import Record, Study, make_parser
 from .constant import CASES
 from .designs import DESIGNS
 
-JUMPS = {"slides": SLIDE, "lifts": LIFT, "splits": SPLIT}
-LEFT_OUT = ("nothing", "shears", "births", *JUMPS)
+JUMPS = {"slides": SLIDE, "lifts": LIFT, "splits": SPLIT, "warps": WARP}
+LEFT_OUT = ("nothing", "later turns", "shears", *JUMPS)
 CHAINS = 4
 
 
 def without(schedule: Schedule, move: str) -> Schedule:
     if move in JUMPS:
         return schedule._replace(jumps=tuple(m for m in schedule.jumps if m.kind != JUMPS[move]))
+    if move == "later turns":
+        return schedule._replace(trajectories=1)
     counts = {} if move == "nothing" else {move: 0}
     return schedule._replace(rounds=tuple((a, b._replace(**counts)) for a, b in schedule.rounds))
 

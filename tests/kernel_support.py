@@ -18,9 +18,9 @@ each_dtype = pytest.mark.parametrize("dtype", [torch.float32, torch.float64], id
 def each_move_once(sampler):
     """Cut an exact sampler's schedule to one move of each kind."""
     if hasattr(sampler, "schedule") and sampler.schedule.rounds:
-        rounds = ((sampler.schedule.rounds[-1][0], Round(-2, 0, shifts=1, shears=1, births=1)),)
+        rounds = ((sampler.schedule.rounds[-1][0], Round(-2, 0, shifts=1, shears=1)),)
         jumps = tuple({jump.kind: jump for jump in sampler.schedule.jumps}.values())
-        sampler.schedule = sampler.schedule._replace(rounds=rounds, jumps=jumps)
+        sampler.schedule = sampler.schedule._replace(trajectories=1, rounds=rounds, jumps=jumps)
     return sampler
 
 

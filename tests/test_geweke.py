@@ -12,9 +12,9 @@ import torch
 from scipy.stats import rankdata
 
 from experiments.joint import draw_data, draw_joint
-from tvsarma_torch.ops import carry, collapsed, hamiltonian, jumps
+from tvsarma_torch.ops import carry, collapsed, hamiltonian, jumps, reflection
 from tvsarma_torch.ops.collapsed import Round
-from tvsarma_torch.ops.jumps import LIFT, SLIDE, SPLIT
+from tvsarma_torch.ops.jumps import LIFT, SLIDE, SPLIT, WARP
 from tvsarma_torch.ops.structure import Structure
 from tvsarma_torch.ops.walks import Initial
 from tvsarma_torch.samplers import (
@@ -109,6 +109,10 @@ def paths(sampler, state, random):
     return sampler.update_paths(state, random)[0]
 
 
+def reflections(sampler, state, random):
+    return sampler.update_shrinkage(state, random)
+
+
 def variances(sampler, state, random):
     return sampler.update_variances(state, random)[0]
 
@@ -156,20 +160,23 @@ def only_jumps(kind):
 ARMA = model((1, 0, 1))
 RICH = model((1, 1, 1), (0, 0, 1, 3), volatility="dsp", mean="varying", errors="student")
 WILD = model((0, 0, 1), steps=DynamicShrinkage(4, 1.0, 0.4, 0.25))
+STEEP = model((0, 0, 1), steps=DynamicShrinkage(-1, 1.0, 0.8, 0.1))
 LONG_LAG = model((1, 0, 0), (1, 0, 1, 36), DynamicShrinkage(-7, 1.0, 0.4, 0.25))
 INDEPENDENT = replace(PRIORS, presample="independent")
 GAPS = {"regressors": 1, "gaps": (0, 5, 6), "padding": 2}
 CASES = {
     "paths": (model(), paths, "middle", {"padding": 6, "rounds": 50}),
     "paths, rich": (RICH, paths, "middle", GAPS | {"padding": 6, "rounds": 50}),
+    "reflections": (ARMA, reflections, "kappa", {}),
+    "reflections, horseshoe": (model(steps=Horseshoe(-4, 1)), reflections, "h", {}),
     "shears": (ARMA, variances, "kappa", only(shears=3)),
     "shifts": (ARMA, variances, "mu", only(shifts=3)),
-    "births": (ARMA, variances, "largest h", only(births=4)),
     "variances, saturated": (WILD, variances, "mu", {}),
     "variances, rich": (RICH, variances, "mu", GAPS),
     "slides": (model(), jump_moves, "its time", only_jumps(SLIDE)),
     "lifts": (model(), jump_moves, "first", only_jumps(LIFT)),
     "splits": (ARMA, jump_moves, "largest h", only_jumps(SPLIT) | {"padding": 2}),
+    "warps": (STEEP, jump_moves, "last", only_jumps(WARP) | {"padding": 2, "rounds": 60}),
     "jumps, rich": (RICH, jump_moves, "its time", GAPS),
     "dynamic shrinkage": (ARMA, step_priors, "kappa", {}),
     "horseshoe": (model(steps=Horseshoe(-4, 1)), step_priors, "mu", {}),
@@ -232,7 +239,8 @@ def nothing(first, *_):
     [
         (hamiltonian, "initial_excess", no_excess, paths, {}),
         (collapsed, "_prior_change", nothing, variances, only(shifts=2)),
-        (collapsed, "_birth_odds", lambda point, *_: 0 * point.mu, variances, only(births=2)),
+        (reflection, "z_log_density", nothing, reflections, {}),
+        (jumps, "z_log_density", nothing, jump_moves, only_jumps(WARP)),
         (jumps, "z_log_density", nothing, jump_moves, only_jumps(SLIDE)),
         (jumps, "_split_odds", nothing, jump_moves, only_jumps(SPLIT)),
         (carry, "log_determinant", lambda _, theta: 0 * theta[:, 0], jump_moves, only_jumps(LIFT)),

@@ -9,6 +9,7 @@ from sampler_support import MODELS, keys, normals, ops, problem, spec, started
 from scipy import stats
 
 import tvsarma_torch as tv
+from tvsarma_torch.ops.jumps import LIFT, SLIDE, SPLIT
 from tvsarma_torch.samplers import Priors, Start, State, make_sampler, prepare
 
 
@@ -192,8 +193,9 @@ def test_long_series_get_more_of_the_moves_that_act_at_one_time():
     short, long = (
         make_sampler("exact", prepare(spec(), normals(0, 1, n))).schedule for n in (400, 1400)
     )
-    assert len(long.jumps) == 3 * len(short.jumps)
-    assert long.rounds[0][1].births == 3 * short.rounds[0][1].births > 0
+    for kind in (SLIDE, LIFT, SPLIT):
+        few, many = (sum(jump.kind == kind for jump in own.jumps) for own in (short, long))
+        assert many == 3 * few > 0
 
 
 def test_a_burst_of_huge_steps_does_not_run_away():

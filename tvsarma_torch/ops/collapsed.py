@@ -1,11 +1,11 @@
-"""Moves of one path's μ, κ and η that carry the path with them. docs/moves.md derives them.
+"""Moves of one path's μ and κ that carry the path with them. docs/moves.md derives them.
 
 Given the path, the variances can hardly move, and the reverse. So a *round* first draws an
 *anchor* ``a[t] ~ N(θ[t], 1 / precision[t])``. Given it, the path is Gaussian under its prior, and
-is written as ``θ = mean + scale × residuals`` by a scalar Kalman smoother. With the anchor and
-those residuals fixed, the target is
+is written as ``θ = mean + scale × residuals`` by a scalar Kalman smoother. With η, the anchor
+and those residuals fixed, the target is
 
-    p(μ) p(κ) p(η) × p(anchor | h) × p(y | θ) × N(residuals; 0, I),
+    p(μ) p(κ) × p(anchor | h) × p(y | θ),
 
 where θ is a function of h and the residuals. A move thus keeps what the anchor determines and
 rescales the rest.
@@ -22,20 +22,16 @@ from .carry import Carry
 from .chain import Filtered, filter_backward
 from .likelihood import precision
 from .noise import Source, normal, uniform
-from .pivots import choose_time, death_weights, log_death
 from .recursion import affine_scan
 from .shrinkage import Hyperprior, innovations
 from .tensors import choose, running_sum, wide_sum
 from .walks import Target, Walks, initial_excess, offset_log_density, step_sd
 
-SHIFT, SHEAR, BIRTH = range(3)
 # A proposal's sd is its SIZE times the prior's sd, narrowed by up to exp(-RANGE) at random.
 MU_SIZE, MU_RANGE = 1.2, 2.0
 KAPPA_SIZE, KAPPA_RANGE = 5.0, 1.5  # on the scale of log((1 + κ) / (1 - κ))
-# The normal proposal for a newborn jump's h.
-BIRTH_MEAN, BIRTH_SD = -1.0, 2.0
-# A coefficient's θ is saturated beyond this size: an anchor would drown the ratio in rounding.
-SATURATION = 100.0
+# A coefficient's θ is saturated beyond this size. The data hardly hold it, so it gets no anchor.
+SATURATION = 4.0
 # The likelihood's curvature in a log variance.
 VARIANCE_CURVATURE = 0.5
 # A round's blocks of the noise stream.
@@ -48,19 +44,12 @@ class Round(NamedTuple):
     Attributes:
         shifts: change μ and κ.
         shears: change κ, and μ so that the sum of the steps' sds stays as it is.
-        births: make one η large, or redraw a large one from its prior.
     """
 
     weakest: float
     strongest: float
     shifts: int = 0
     shears: int = 0
-    births: int = 0
-
-    @property
-    def kinds(self) -> list[int]:
-        counts = self.shifts, self.shears, self.births
-        return [kind for kind, count in enumerate(counts) for _ in range(count)]
 
 
 class _Anchor(NamedTuple):
@@ -83,9 +72,7 @@ class _Point(NamedTuple):
 
     mu: Tensor
     kappa: Tensor
-    eta: Tensor
     h: Tensor
-    variance: Tensor
     steps: Tensor
     density: Tensor
     evidence: Tensor
@@ -128,14 +115,14 @@ def _prior_change(old: Tensor, new: Tensor, mean: float, sd: float) -> Tensor:
 
 
 def _shift(
-    point: _Point, anchor: _Anchor, prior: Hyperprior, noise: _Noise, shear: bool
+    point: _Point, eta: Tensor, anchor: _Anchor, prior: Hyperprior, noise: _Noise, shear: bool
 ) -> tuple[_Point, Tensor]:
     """New μ and κ, with the log ratio of their priors and the Jacobian of κ's scale."""
     stride = KAPPA_SIZE * prior.kappa_sd * torch.exp(-KAPPA_RANGE * noise.place) * noise.second
     kappa = torch.tanh(point.kappa.atanh() + stride / 2)
     if shear:
-        slopes = torch.stack([point.kappa, kappa], -1).expand(*point.eta.shape, 2)
-        centred = affine_scan(slopes, point.eta[..., None])
+        slopes = torch.stack([point.kappa, kappa], -1).expand(*eta.shape, 2)
+        centred = affine_scan(slopes, eta[..., None])
         sums = torch.logsumexp(centred.where(anchor.observed[..., None], -torch.inf) / 2, 1)
         mu = point.mu + 2 * (sums[:, :1] - sums[:, 1:])
     else:
@@ -144,25 +131,6 @@ def _shift(
     ratio = ratio + _prior_change(point.kappa, kappa, prior.kappa_mean, prior.kappa_sd)
     ratio = ratio + torch.log((1 - kappa**2) / (1 - point.kappa**2))
     return point._replace(mu=mu, kappa=kappa), ratio[:, 0]
-
-
-def _birth(point: _Point, anchor: _Anchor, noise: _Noise) -> tuple[_Point, Tensor, Tensor]:
-    """A birth or a death; also its site, and which of the two it is."""
-    born, length = noise.size < 0.5, anchor.observed.sum(1, keepdim=True)
-    dying = choose_time(death_weights(point.variance, point.eta, anchor.observed), noise.place)
-    site = torch.where(born, 1 + torch.minimum((noise.place * length).long(), length - 1), dying)
-    grown = BIRTH_MEAN + BIRTH_SD * noise.first - point.h.gather(1, site)
-    redrawn = torch.log((noise.first / noise.second) ** 2) - point.eta.gather(1, site)
-    eta = point.eta.gather(1, site) + torch.where(born, grown, redrawn)
-    return point._replace(eta=point.eta.scatter(1, site, eta)), site, born
-
-
-def _birth_odds(point: _Point, anchor: _Anchor, site: Tensor) -> Tensor:
-    """The log of the prior and proposal terms in the ratio of a birth that leads to ``point``."""
-    z, length = (point.h.gather(1, site) - BIRTH_MEAN) / BIRTH_SD, anchor.observed.sum(1, True)
-    proposal = -z * z / 2 - torch.log(length.to(z.dtype) * BIRTH_SD * math.sqrt(math.tau))
-    weights = death_weights(point.variance, point.eta, anchor.observed)
-    return log_death(weights, point.eta, site) - proposal
 
 
 def anchored_round(
@@ -175,7 +143,7 @@ def anchored_round(
     move: tuple[Hyperprior, Round],
 ) -> tuple[Walks, Tensor, Tensor]:
     """One round on the prior's column: the walks, their ``density``, and the share accepted."""
-    (prior, plan), kinds = move, move[1].kinds
+    (prior, plan), moves = move, move[1].shifts + move[1].shears
     k, own = prior.column, slice(prior.column, prior.column + 1)
     initial, steps, h = target.initial.columns(own), walks.steps[..., k], walks.log_step_variance
     first = pad(initial.mean, (0, h.shape[1]))
@@ -187,35 +155,27 @@ def anchored_round(
         filtered = filter_backward(anchor.precision, anchor.linear, variance, 1 + 0 * point.mu)
         evidence = wide_sum(filtered.log_evidence())
         evidence = evidence + offset_log_density(variance[:, 1:], prior.offset)
-        return point._replace(variance=variance, evidence=evidence), filtered
+        return point._replace(evidence=evidence), filtered
 
     def log_target(point: _Point) -> Tensor:
         return point.density + point.evidence + initial_excess(point.steps[:, :1], initial)[0][:, 0]
 
     mu, kappa = walks.mu[:, own], walks.kappa[:, own]
     eta, unset = pad(innovations(h[..., own], mu, kappa)[..., 0], (1, 0)), steps
-    point, filtered = integrate(
-        _Point(mu, kappa, eta, pad(h[..., k], (1, 0)), unset, steps, density, unset)
-    )
+    point, filtered = integrate(_Point(mu, kappa, pad(h[..., k], (1, 0)), steps, density, unset))
     mean, sd = filtered.moments(running_sum(steps - first))
     residuals, accepted = (steps - first - mean) / sd, 0 * mu[:, 0]
-    uniforms = uniform(source, 3 * len(kinds) + 1, block + UNIFORMS).split(1, 1)
-    normals = normal(source, 2 * len(kinds), block + NORMALS).split(1, 1)
-    for i, kind in enumerate(kinds):
+    uniforms = uniform(source, 3 * moves + 1, block + UNIFORMS).split(1, 1)
+    normals = normal(source, 2 * moves, block + NORMALS).split(1, 1)
+    for i in range(moves):
         size, place, level = uniforms[3 * i + 1 : 3 * i + 4]
-        noise, ratio = _Noise(size, place, *normals[2 * i : 2 * i + 2]), 0 * accepted
-        if kind == BIRTH:
-            trial, site, born = _birth(point, anchor, noise)
-        else:
-            trial, ratio = _shift(point, anchor, prior, noise, kind == SHEAR)
-        centred = affine_scan(trial.kappa.expand(eta.shape), trial.eta)
+        noise = _Noise(size, place, *normals[2 * i : 2 * i + 2])
+        trial, ratio = _shift(point, eta, anchor, prior, noise, i >= plan.shifts)
+        centred = affine_scan(trial.kappa.expand(eta.shape), eta)
         trial, filtered = integrate(trial._replace(h=trial.mu + centred))
         steps = filtered.sample(residuals)[1] + first
         density = carry.log_density(walks.steps.select_scatter(steps, 2, k))
         trial = trial._replace(steps=steps, density=density)
-        if kind == BIRTH:
-            odds = _birth_odds(trial, anchor, site), -_birth_odds(point, anchor, site)
-            ratio = torch.where(born, *odds).where(site > 0, -torch.inf)[:, 0]
         crossed = (
             _is_saturated(running_sum(steps), anchor.limit, anchor.observed) != anchor.saturated
         )
@@ -229,4 +189,4 @@ def anchored_round(
         mu=walks.mu.select_scatter(point.mu[:, 0], 1, k),
         kappa=walks.kappa.select_scatter(point.kappa[:, 0], 1, k),
     )
-    return walks, point.density, accepted / len(kinds)
+    return walks, point.density, accepted / moves

@@ -11,6 +11,7 @@ moving when it reaches a region stiffer than any that warm-up saw.
 """
 
 import math
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -30,15 +31,23 @@ KICK, DRIFT = math.tan(math.pi / 4 / LEAPS), math.sin(math.pi / 2 / LEAPS)
 LOOSEST, RANGE = -0.3, 6.0
 
 
-def trajectory(
-    source: Source, layout: Layout, target: Target, walks: Walks
-) -> tuple[Walks, Tensor]:
-    """One trajectory, and its acceptance probability ``min(1, exp(-ΔH))``.
+class Slope(NamedTuple):
+    """The target's log density without the steps' normal prior, and its gradient in the paths."""
 
-    The pre-sample u stays as it is: carrying it would put its whole map into the gradient.
+    value: Tensor
+    gradient: Tensor
+
+
+def trajectory(
+    source: Source, block: int, layout: Layout, target: Target, walks: Walks, slope: Slope | None
+) -> tuple[Walks, Slope, Tensor]:
+    """One trajectory, the `Slope` where it ends, and its acceptance probability.
+
+    The next trajectory may take that slope if only h, μ and κ have changed. The pre-sample u stays
+    as it is: carrying it would put its whole map into the gradient.
     """
     series, free, paths = target.series, layout.error_paths, running_sum(walks.steps)
-    spread, level = uniform(source, 2, 1).unbind(1)
+    spread, level = uniform(source, 2, block + 1).unbind(1)
     weight = precision(layout, paths[:, 1:], series.weight)
     scale = weight * torch.exp(target.stiffness + LOOSEST + RANGE * spread**3)[:, None]
     curvature = pad(target.curvature * scale[..., None], (0, 0, 1, 0)).unflatten(2, (free, free))
@@ -54,27 +63,31 @@ def trajectory(
     def density(paths: Tensor) -> Tensor:
         return log_joint(layout, paths, series, walks.presample)
 
-    def evaluate(position: Tensor) -> tuple[Tensor, Tensor]:
-        path = running_sum(sd * position)
+    def evaluate(path: Tensor) -> Slope:
         value, pullback, *_ = torch.func.vjp(density, path + centre)
-        excess, slope = initial_excess(path[:, 0] + initial.mean, initial)
-        gradient = pullback(torch.ones_like(value))[0] + first * slope[:, None]
-        force = draw(gradient + bend(path), silence) - position
-        return wide_sum(position * position) / 2 - value - wide_sum(excess), force
+        excess, rise = initial_excess(path[:, 0] + initial.mean, initial)
+        gradient = pullback(torch.ones_like(value))[0] + first * rise[:, None]
+        return Slope(value + wide_sum(excess), gradient)
 
-    def kinetic(velocity: Tensor) -> Tensor:
+    def kick(position: Tensor, path: Tensor, slope: Slope) -> Tensor:
+        return KICK * (draw(slope.gradient + bend(path), silence) - position)
+
+    def energy(position: Tensor, velocity: Tensor, slope: Slope) -> Tensor:
         path = running_sum(sd * velocity)
-        return wide_sum(velocity * velocity + path * bend(path)) / 2
+        return wide_sum(position**2 + velocity**2 + path * bend(path)) / 2 - slope.value
 
-    position, velocity = (steps - first * centre) / sd, draw(silence, normal_like(source, steps))
-    potential, force = evaluate(position)
-    energy = potential + kinetic(velocity)
+    position = (steps - first * centre) / sd
+    path, velocity = running_sum(sd * position), draw(silence, normal_like(source, steps, block))
+    start = end = slope or evaluate(path)
+    before, push = energy(position, velocity, start), kick(position, path, start)
     for _ in range(LEAPS):
-        velocity = velocity + KICK * force
+        velocity = velocity + push
         position = position + DRIFT * velocity
-        potential, force = evaluate(position)
-        velocity = velocity + KICK * force
-    chance = (energy - potential - kinetic(velocity)).clamp(max=0).exp().nan_to_num(0)
+        end = evaluate(path := running_sum(sd * position))
+        velocity = velocity + (push := kick(position, path, end))
+    chance = (before - energy(position, velocity, end)).clamp(max=0).exp().nan_to_num(0)
     chance = chance.to(steps.dtype)
-    steps = choose(level < chance, sd * position + first * centre, steps)
-    return walks._replace(steps=torch.cat([steps, walks.steps[..., free:]], -1)), chance
+    accept = level < chance
+    steps = choose(accept, sd * position + first * centre, steps)
+    slope = Slope(*(choose(accept, new, old) for new, old in zip(end, start, strict=True)))
+    return walks._replace(steps=torch.cat([steps, walks.steps[..., free:]], -1)), slope, chance

@@ -22,19 +22,23 @@ from .pivots import choose_time, death_weights, log_death, pivot_weights
 from .recursion import affine_scan
 from .shrinkage import innovations
 from .tensors import choose, constant, running_sum, wide_sum
-from .walks import Initial, Walks, initial_excess, offset_log_density, step_sd
+from .walks import Initial, Walks, initial_excess, log_step_limits, offset_log_density, step_sd
 from .z import z_log_density
 
-SLIDE, LIFT, SPLIT = range(3)
+SLIDE, LIFT, SPLIT, WARP = range(4)
 # A slide's distance is log-uniform below its reach. It takes along up to so many steps from
 # before and after its pivot.
 SLIDE_REACH, SLIDE_BEFORE, SLIDE_AFTER = 41, 4, 8
 # A lift's sd is its SIZE, narrowed by up to exp(-RANGE) at random.
-LIFT_SIZE, LIFT_RANGE = 1.5, 3.0
+LIFT_SIZE, LIFT_RANGE = 1.5, 2.0
 # The chances that a lift's stretch runs to either end of the series, and that its sign turns.
 LIFT_TO_END, LIFT_MIRROR = 0.6, 0.15
 # A split's sds: of the new level, and of the jump's h about the log of its square.
 SPLIT_LEVEL_SD, SPLIT_VARIANCE_SD = 1.3, 1.5
+# The chance of trying a split and not a merger. A split must find its site, and a merger is told.
+SPLIT_CHANCE = 0.8
+# A warp's edge is EDGE exp(REACH u²) for uniform u. Its log factor has a size and range as a lift.
+WARP_EDGE, WARP_REACH, WARP_SIZE, WARP_RANGE = 1.5, 4.0, 2.0, 1.5
 # The draws that each move is given. Its last uniform one decides on acceptance.
 UNIFORMS, NORMALS = 7, 3
 
@@ -42,7 +46,7 @@ UNIFORMS, NORMALS = 7, 3
 class Jump(NamedTuple):
     """A move of ``kind`` on the paths whose bits are set in ``columns``.
 
-    Only a slide takes several. Slides and splits need shrinkage processes; ``offset`` is theirs.
+    Only a slide takes several. All but lifts need shrinkage processes; ``offset`` is theirs.
     """
 
     kind: int
@@ -124,7 +128,7 @@ def _split(
 ) -> tuple[Walks, Tensor]:
     """Make a jump by moving all of the path on one side of it, or merge the two sides of one."""
     k, observed, place = move.columns.bit_length() - 1, setting.observed, uniforms[0]
-    born, early, (first, second, third) = uniforms[1] < 0.5, uniforms[2] < 0.5, draws
+    born, early, (first, second, third) = uniforms[1] < SPLIT_CHANCE, uniforms[2] < 0.5, draws
     own, length = slice(k, k + 1), observed.sum(1, keepdim=True).to(place.dtype)
     steps, h, variance = walks.steps[..., k], walks.log_step_variance[..., k], setting.variance
     variance, kappa = variance[:, 1:, k], walks.kappa[:, own]
@@ -159,7 +163,7 @@ def _split(
     odds = _split_odds(before, rise, *(torch.where(born, *pair).gather(1, site) for pair in pairs))
     weights = torch.where(born, death_weights(new_variance, new_eta, observed), weights)
     death = log_death(weights, torch.where(born, new_eta, eta), site)
-    odds = odds + death - chance.log()
+    odds = odds + death - torch.log(chance * (SPLIT_CHANCE / (1 - SPLIT_CHANCE)))
     ratio = torch.where(born, odds, -odds).where(death > -torch.inf, -torch.inf)[:, 0]
     ratio = ratio + (setting.log_prior(new_steps, k) - setting.log_prior(steps, k))[:, 0]
     ratio = ratio + offset_log_density(new_variance, move.offset)
@@ -167,6 +171,39 @@ def _split(
         steps=walks.steps.select_scatter(new_steps, 2, k),
         log_step_variance=walks.log_step_variance.select_scatter(new_h, 2, k),
     ), ratio - offset_log_density(variance, move.offset)
+
+
+def _warp(
+    walks: Walks, setting: _Setting, move: Jump, uniforms: Sequence[Tensor], draw: Tensor
+) -> tuple[Walks, Tensor]:
+    """Scale the part of a path that lies beyond ±edge, and each step's sd with the step."""
+    k, edge = move.columns.bit_length() - 1, WARP_EDGE * torch.exp(WARP_REACH * uniforms[0] ** 2)
+    log_factor = WARP_SIZE * torch.exp(-WARP_RANGE * uniforms[1]) * draw
+    steps, h, factor = walks.steps[..., k], walks.log_step_variance[..., k], log_factor.exp()
+    path = running_sum(steps)
+    inner, beyond = path.clamp(-edge, edge), path.abs() > edge
+    crossing = (inner.diff() != 0) & (beyond[:, 1:] | beyond[:, :-1])
+    share = torch.where(crossing, (inner.diff() / steps[:, 1:]).clamp(0, 1), ~beyond[:, 1:])
+    scale = share + factor * (1 - share)
+    first = inner[:, :1] + factor * (path[:, :1] - inner[:, :1])
+    new_steps, new_h = torch.cat([first, steps[:, 1:] * scale], 1), h + 2 * scale.log()
+
+    mu, kappa, (lowest, highest) = (
+        walks.mu[:, k, None],
+        walks.kappa[:, k, None],
+        log_step_limits(h.dtype),
+    )
+    new, old = (z_log_density(innovations(own[..., None], mu, kappa)) for own in (new_h, h))
+    ratio = wide_sum(new - old) + wide_sum(beyond * log_factor) - wide_sum(scale.log())
+    ratio = ratio + (setting.log_prior(new_steps, k) - setting.log_prior(steps, k))[:, 0]
+    variance = setting.variance[:, 1:, k]
+    ratio = ratio + offset_log_density(variance * scale**2, move.offset)
+    ratio = ratio - offset_log_density(variance, move.offset)
+    inside = (torch.minimum(h, new_h) > lowest) & (torch.maximum(h, new_h) < highest)
+    return walks._replace(
+        steps=walks.steps.select_scatter(new_steps, 2, k),
+        log_step_variance=walks.log_step_variance.select_scatter(new_h, 2, k),
+    ), ratio.where(beyond.any(1) & (inside | (share == 1)).all(1), -torch.inf)
 
 
 def move_jumps(
@@ -191,8 +228,10 @@ def move_jumps(
             trial, ratio = _slide(walks, setting, columns, uniforms)
         elif move.kind == LIFT:
             trial, ratio = _lift(walks, setting, columns[0], uniforms, draws[0])
-        else:
+        elif move.kind == SPLIT:
             trial, ratio = _split(walks, setting, move, uniforms, draws)
+        else:
+            trial, ratio = _warp(walks, setting, move, uniforms, draws[0])
         proposed = carry.log_density(trial.steps)
         accept = level[:, 0].log() < ratio + proposed - density
         walks = walks._replace(

@@ -1,4 +1,4 @@
-"""A sweep's moves of the paths: a trajectory, then the moves that carry the pre-sample."""
+"""A sweep's moves of the paths: trajectories and reflections, then those with the carry."""
 
 from typing import NamedTuple
 
@@ -11,24 +11,30 @@ from .hamiltonian import trajectory
 from .jumps import Jump, move_jumps
 from .likelihood import Layout
 from .noise import Source
+from .reflection import reflect
 from .shrinkage import Hyperprior
 from .tensors import running_sum
 from .walks import Target, Walks
 
-# The first blocks of the noise stream for the jumps and for the rounds; a trajectory's come before.
-JUMP_BLOCK, ROUND_BLOCK = 2, 4
+# The first blocks of the noise stream for the jumps, the rounds and the turns, and a turn's count.
+JUMP_BLOCK, ROUND_BLOCK, TURN_BLOCK, TURN_BLOCKS = 0, 2, 2**20, 3
 
 
 class Schedule(NamedTuple):
-    """The moves to make, in this order. Each round acts on its prior's column."""
+    """The moves to make, in this order. Each round acts on its prior's column.
 
-    hamiltonian: bool = False
+    A *turn* is a trajectory and then the reflections. Without trajectories there is one turn. A
+    log-variance path, which they do not move, is reflected in the first turn only.
+    """
+
+    trajectories: int = 0
+    reflected: tuple[Hyperprior, ...] = ()
     rounds: tuple[tuple[Hyperprior, Round], ...] = ()
     jumps: tuple[Jump, ...] = ()
 
 
 class Moved(NamedTuple):
-    """The new walks, the trajectory's chance of acceptance, and the rounds' mean share of it."""
+    """The new walks, the trajectories' mean chance of acceptance, and the rounds' share of it."""
 
     walks: Walks
     acceptance: Tensor
@@ -39,8 +45,15 @@ def move_paths(
     source: Source, layout: Layout, target: Target, walks: Walks, schedule: Schedule
 ) -> Moved:
     acceptance = share = torch.zeros_like(target.stiffness)
-    if schedule.hamiltonian:
-        walks, acceptance = trajectory(source, layout, target, walks)
+    slope, reflected = None, schedule.reflected
+    for turn in range(max(schedule.trajectories, 1)):
+        block = TURN_BLOCK + TURN_BLOCKS * turn
+        if schedule.trajectories:
+            walks, slope, chance = trajectory(source, block, layout, target, walks, slope)
+            acceptance = acceptance + chance / schedule.trajectories
+        if reflected:
+            walks = reflect(source, block + 2, walks, reflected)
+        reflected = tuple(prior for prior in reflected if prior.column != layout.variance_column)
     if not (schedule.rounds or schedule.jumps):
         return Moved(walks, acceptance, share)
     series = target.series

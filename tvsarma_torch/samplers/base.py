@@ -115,16 +115,18 @@ class Sampler(ABC):
 
     def update_step_priors(self, state: State, random: Random) -> State:
         """The step priors' own blocks, given the steps."""
-        steps = state.steps[:, 1:]
         if self.shrunk:
             h, mu, kappa = random.shrinkage(
-                steps, state.log_step_variance, state.mu, state.kappa, self.shrunk
+                state.steps[:, 1:], state.log_step_variance, state.mu, state.kappa, self.shrunk
             )
             state = replace(state, log_step_variance=h, mu=mu, kappa=kappa)
+        return self._update_other_priors(state, random)
+
+    def _update_other_priors(self, state: State, random: Random) -> State:
+        """The blocks of the priors that are not shrinkage processes."""
         for group, (prior, columns) in self._other_groups.items():
-            own = prior.update(
-                state.prior_state(group, columns), columns_of(steps, columns), random
-            )
+            steps = columns_of(state.steps[:, 1:], columns)
+            own = prior.update(state.prior_state(group, columns), steps, random)
             state = state.with_prior_state(group, columns, own)
         return state
 

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from ..ops.backend import Backend
 from ..ops.collapsed import Round
-from ..ops.jumps import LIFT, SLIDE, SPLIT, Jump
+from ..ops.jumps import LIFT, SLIDE, SPLIT, WARP, Jump
 from ..ops.moves import Moved, Schedule
 from ..ops.walks import Target, Walks
 from .base import Info, Sampler
@@ -15,10 +15,10 @@ from .problem import Problem
 from .random import Random
 from .state import State
 
-# Each path's moves in a sweep. Those that act on one time are repeated for each STRETCH of a
-# longer series, up to MOST_REPEATS times.
-ROUNDS = Round(-4, 0, shifts=2, shears=1, births=2), Round(-2.5, 0.5, shifts=3, shears=1)
-SLIDES, LIFTS, SPLITS = 1, 1, 4
+# A sweep's trajectories, and each path's other moves. Those that act on one time are repeated for
+# each STRETCH of a longer series, up to MOST_REPEATS times.
+TRAJECTORIES, ROUND = 3, Round(-4, 0.5, shifts=4, shears=2)
+SLIDES, LIFTS, SPLITS, WARPS = 2, 2, 4, 1
 STRETCH, MOST_REPEATS = 500, 4
 # Warm-up begins with up to so many sweeps that only lift, each path so many times.
 _SETTLING_SWEEPS, _SETTLING_LIFTS = 16, 12
@@ -30,7 +30,7 @@ _ACCEPTANCE, _STIFFENING, _STIFFEST = 0.6, 0.1, 8.0
 
 
 class ExactSampler(Sampler):
-    """Metropolis-within-Gibbs on the model's true posterior, but for the log χ² mixture.
+    """Metropolis-within-Gibbs on the model's true posterior.
 
     Warm-up learns the likelihood's average curvature, and how far to trust it. Step sizes are
     drawn at random over wide ranges, since no one size suits all the regions that a chain visits.
@@ -46,21 +46,27 @@ class ExactSampler(Sampler):
     def _schedule(self) -> Schedule:
         """Without κ there is nothing to shear, and without η there are no jumps."""
         repeats = min(-(-self.problem.mask.shape[1] // STRETCH), MOST_REPEATS)
-        rounds, jumps = [], []
-        for prior in self.hyperpriors:
-            if prior not in self.shrunk:
-                rounds.append((prior, ROUNDS[-1]._replace(shears=0, births=0)))
-                continue
-            for plan in ROUNDS:
-                shears = plan.shears * (prior.kappa_sd > 0)
-                rounds.append((prior, plan._replace(shears=shears, births=plan.births * repeats)))
-            jumps += [Jump(SLIDE, 1 << prior.column)] * SLIDES * repeats
-            jumps += [Jump(SPLIT, 1 << prior.column, prior.offset)] * SPLITS * repeats
+        rounds = tuple(
+            (prior, ROUND if prior.kappa_sd else ROUND._replace(shears=0))
+            for prior in self.hyperpriors
+        )
+        jumps = []
+        for prior in self.shrunk:
+            warps = WARPS * (prior.column < self.spec.structure.size)
+            for kind, count in (
+                (SLIDE, SLIDES * repeats),
+                (SPLIT, SPLITS * repeats),
+                (WARP, warps),
+            ):
+                jumps += [Jump(kind, 1 << prior.column, prior.offset)] * count
         jumps += [Jump(LIFT, 1 << k) for k in range(self.spec.path_count)] * LIFTS * repeats
         jumps.sort(key=lambda jump: jump.columns)
         if len(self.shrunk) > 1:
             jumps += [Jump(SLIDE, sum(1 << prior.column for prior in self.shrunk))] * repeats
-        return Schedule(self.layout.error_paths > 0, tuple(rounds), tuple(jumps))
+        # Only the reflections between them make a second trajectory worth its cost.
+        turning = any(prior.column < self.layout.error_paths for prior in self.shrunk)
+        trajectories = TRAJECTORIES if turning else min(self.layout.error_paths, 1)
+        return Schedule(trajectories, self.shrunk, rounds, tuple(jumps))
 
     def _default_start(self, state: State, random: Random) -> tuple[State, Tensor]:
         """Chains start apart, with μ on the high side: a jump dies sooner than it is born."""
@@ -102,11 +108,15 @@ class ExactSampler(Sampler):
 
     def update_paths(self, state: State, random: Random) -> tuple[State, Tensor]:
         """The paths given their step variances (`ops.hamiltonian`), and the acceptance chance."""
-        state, moved = self._move(state, random, Schedule(self.schedule.hamiltonian))
+        state, moved = self._move(state, random, Schedule(self.schedule.trajectories))
         return state, moved.acceptance
 
+    def update_shrinkage(self, state: State, random: Random) -> State:
+        """h, μ and κ given the steps (`ops.reflection`)."""
+        return self._move(state, random, Schedule(reflected=self.schedule.reflected))[0]
+
     def update_variances(self, state: State, random: Random) -> tuple[State, Tensor]:
-        """μ, κ and η with their paths (`ops.collapsed`), and the share accepted."""
+        """μ and κ with their paths (`ops.collapsed`), and the share accepted."""
         state, moved = self._move(state, random, Schedule(rounds=self.schedule.rounds))
         return state, moved.variance_acceptance
 
@@ -132,7 +142,7 @@ class ExactSampler(Sampler):
         schedule = self.schedule
         if any(schedule):
             state, moved = self._move(state, random, schedule)
-        if schedule.hamiltonian:
+        if schedule.trajectories:
             info["acceptance"] = moved.acceptance
             if sweep < warmup:
                 change = _STIFFENING * (_ACCEPTANCE - moved.acceptance)
@@ -140,4 +150,4 @@ class ExactSampler(Sampler):
                 state = replace(state, tuning=state.tuning | {"stiffness": stiffness})
         if schedule.rounds:
             info["variance_acceptance"] = moved.variance_acceptance
-        return self._finish_sweep(self.update_step_priors(state, random), random, info)
+        return self._finish_sweep(self._update_other_priors(state, random), random, info)

@@ -230,10 +230,10 @@ def jacobian(plan: Plan, work: Work, paths: Vectors, out: Vectors) -> None:
 
 
 @helper
-def gradient(plan: Plan, work: Work, paths: Vectors, slopes: Vectors, out: Vectors) -> None:
+def gradient(plan: Plan, work: Work, paths: Vectors, slopes: Vectors, out: Vectors) -> Vectors:
     """After `log_likelihood`, fill ``out [path, 1 + time]`` from row 1, but for a log variance.
 
-    ``slopes`` is room for `jacobian`.
+    ``slopes`` is room for `jacobian`. Returns the slopes in the pre-sample's values and errors.
     """
     precision, length, span = work.precision, len(work.precision), plan.ma_span
     whole = scratch((span + length,))
@@ -245,8 +245,10 @@ def gradient(plan: Plan, work: Work, paths: Vectors, slopes: Vectors, out: Vecto
     for k in range(plan.size):
         for t in range(length):
             out[k, t + 1] = pull[t] * slopes[k + 1, t]
-    if plan.mean_column >= 0:
-        row, back = out[plan.mean_column], scratch((len(work.values),))
-        convolve_transposed(plan.ar, work.nodes, pull, back)
-        for t in range(length):
-            row[t + 1] = -back[plan.ar_span + t]
+    p, mean = plan.ar_span, plan.mean_column
+    back = scratch((p + length + span,))
+    convolve_transposed(plan.ar, work.nodes, pull[: length if mean >= 0 else p], back)
+    for t in range(length if mean >= 0 else 0):
+        out[mean, t + 1] = -back[p + t]
+    copy(whole[:span], back[p:])
+    return back[: p + span]

@@ -219,14 +219,21 @@ def log_density(plan: Plan, work: Work, carry: Carry, walks: GroupWalks) -> Vect
 
 
 @leaf
+def log_presample(plan: Plan, work: Work, image: Vectors, presample: Vectors) -> Vector:
+    """``log p(u | θ₀)`` under the stationary law, once the start tape has run. Fills the image."""
+    spread_out(plan, work.start, presample, image)
+    total, whitened = log_determinant(plan, work.start), image[plan.ar_span :]
+    for i in range(len(whitened)):
+        total -= 0.5 * work.precisions[i] * whitened[i] * whitened[i]
+    return total
+
+
+@leaf
 def log_joint(plan: Plan, work: Work, image: Vectors, walks: GroupWalks) -> Vector:
     """The twin of `ops.carry.log_joint`, once the tapes have run."""
     p, total = plan.ar_span, spread(0.0)
     if plan.stationary:
-        spread_out(plan, work.start, walks.presample, image)
+        total = log_presample(plan, work, image, walks.presample)
         copy(image[:p], work.centred)
         copy(image[2 * p :], work.errors)
-        for i in range(len(image) - p):
-            total -= 0.5 * work.precisions[i] * image[p + i] * image[p + i]
-        total += log_determinant(plan, work.start)
     return total + log_likelihood(plan, work, walks.paths)

@@ -2,30 +2,29 @@
 
 from .lanes import Vector, Vectors, log
 from .launch import leaf
-from .vector import spread, sqrt
+from .vector import any_lane, spread, sqrt, where
+
+_SMALL = 1e-150
 
 
 @leaf
 def filter_backward(
     precision: Vectors, linear: Vectors, variance: Vectors, slope: Vector, out: Vectors
-) -> None:
-    """Fill ``out [3, time]`` with the filtered precision, linear term and shrinkage."""
-    a, b = spread(0.0), spread(0.0)
+) -> Vector:
+    """Fill ``out [3, time]`` with the filtered precision, linear term and shrinkage.
+
+    Returns the log evidence.
+    """
+    a, b, total, product = spread(0.0), spread(0.0), spread(0.0), spread(1.0)
     for t in range(len(precision) - 1, -1, -1):
         a, b = a + precision[t], b + linear[t]
         shrink = 1.0 / (1.0 + variance[t] * a)
         out[0, t], out[1, t], out[2, t] = a, b, shrink
+        total, product = total + variance[t] * shrink * b * b, product * shrink
         a, b = (slope * slope * a) * shrink, (slope * b) * shrink
-
-
-@leaf
-def log_evidence(filtered: Vectors, variance: Vectors) -> Vector:
-    total, product = spread(0.0), spread(1.0)
-    for t in range(len(variance)):
-        total += variance[t] * filtered[2, t] * filtered[1, t] * filtered[1, t]
-        product *= filtered[2, t]
-        if t & 3 == 3:  # four factors of 1e-60 or more cannot underflow
-            total, product = total + log(product), spread(1.0)
+        if t & 1 and any_lane(product < _SMALL):  # two factors of 1e-60 or more cannot underflow
+            total += where(product < _SMALL, log(product), 0.0)
+            product = where(product < _SMALL, 1.0, product)
     return 0.5 * (total + log(product))
 
 

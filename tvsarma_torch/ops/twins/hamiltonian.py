@@ -1,164 +1,187 @@
-"""Twins of `ops.hamiltonian` and of the smoother in `ops.random_walk`.
+"""The twin of `ops.hamiltonian`.
 
-The steps' variances are diagonal, so the filter integrates one coordinate's step out at a time,
-by a rank-one update. It needs no matrix factorisation.
+It follows the *momentum* ``Lᵀ V``, where ``M = L Lᵀ``, which is standard normal. A kick is then one
+backward pass of the smoother, and a drift one forward pass. The steps' variances are diagonal, so
+the filter integrates one coordinate's step out at a time, and needs no matrix factorisation.
 """
+
+from typing import NamedTuple
 
 from ..hamiltonian import DRIFT, KICK, LEAPS, LOOSEST, RANGE
 from .arma import gradient, run_start_tape, run_tapes, set_column, set_start
-from .carry import log_joint
-from .group import Group, follow
-from .lanes import Vector, Vectors, exp, normals, uniform, zeros
-from .launch import helper, leaf
+from .carry import log_joint, log_presample
+from .group import Group
+from .lanes import Vector, Vectors, copy, copy_where, exp, normals, rough_exp, uniform
+from .launch import helper, leaf, unrolled
 from .vector import at_most, scratch, spread, sqrt, where
-from .walks import initial_excess, step_variance
+from .walks import initial_excess, limited
 
 # The change of θ₀ over which the target's slope is measured.
 _NUDGE = 2.0**-24
 
 
-@helper
-def _factor(curvature: Vectors, sd: Vectors, gains: Vectors) -> None:
-    """Fill ``gains [time, k]``: the information's column k, then the shrinkage of step k."""
-    count, rows = sd.shape
-    information = zeros(count, count)
-    for t in range(rows - 1, -1, -1):
-        if t > 0:
-            for i in range(count):
-                for j in range(count):
-                    information[i, j] += curvature[i * count + j, t - 1]
-        for k in range(count - 1, -1, -1):
-            variance = sd[k, t] * sd[k, t]
-            shrink = 1.0 / (1.0 + variance * information[k, k])
-            gains[t, k, count] = shrink
-            for i in range(count):
-                gains[t, k, i] = information[k, i]
-            for i in range(count):
-                for j in range(count):
-                    information[i, j] -= (gains[t, k, i] * gains[t, k, j] * variance) * shrink
-            for i in range(count):
-                information[i, k] = information[k, i] = gains[t, k, i] * shrink
+class Orbit(NamedTuple):
+    """Room for one group's trajectories, ``[path, 1 + time]`` unless said otherwise.
+
+    Attributes:
+        value, force: the target at the walks' steps and its gradient, which outlast a trajectory.
+        root, gains: a row of ``L⁻ᵀ``: a whitened step is ``root × momentum`` less the gains
+            ``[1 + time, path × path]`` times the paths so far.
+        slopes: room for `jacobian`.
+    """
+
+    value: Vectors
+    force: Vectors
+    new_force: Vectors
+    position: Vectors
+    momentum: Vectors
+    sd: Vectors
+    root: Vectors
+    gains: Vectors
+    slopes: Vectors
 
 
 @helper
-def _smooth(gains: Vectors, sd: Vectors, x: Vectors, drawing: bool) -> None:
-    """Turn linear terms into the mean of the whitened steps, or noise into a centred draw."""
-    count, rows = sd.shape
-    state = zeros(2, count)
-    for t in range(-1 if drawing else rows - 1, -1, -1):
-        for i in range(count):
-            state[0, i] += x[i, t]
-        for k in range(count - 1, -1, -1):
-            pull = state[0, k] * (sd[k, t] * gains[t, k, count])
-            x[k, t] = pull
+def new_orbit(group: Group) -> Orbit:
+    count, rows = group.plan.error_paths, len(group.observed)
+    a = scratch((6, count, rows))
+    rest = scratch((rows, count * count)), scratch(group.work.nodes.shape)
+    return Orbit(scratch((1,)), a[0], a[1], a[2], a[3], a[4], a[5], *rest)
+
+
+@unrolled
+def _factor(count: int, room: Vectors, orbit: Orbit, group: Group, scale: Vector) -> None:
+    """Fill the root and the gains, for this multiple of the curvature."""
+    curvature, precision = group.curvature, group.work.precision
+    for i in range(count * count):  # the information about the paths, from later times
+        room[i] = spread(0.0)
+    for back in range(len(orbit.gains)):
+        t = max(len(orbit.gains) - 1 - back, 0)
+        weight = scale * precision[max(t - 1, 0)] if t else spread(0.0)
+        for i in range(count * count):
+            room[i] += curvature[i, max(t - 1, 0)] * weight
+        for last in range(count):
+            k = count - 1 - last
+            sd = orbit.sd[k, t]
+            shrink = 1.0 / (1.0 + sd * sd * room[k * count + k])
+            orbit.root[k, t] = sqrt(shrink)
             for i in range(count):
-                state[0, i] -= (gains[t, k, i] * sd[k, t]) * pull
-    for t in range(rows):
-        for k in range(count):
-            step = x[k, t] * sqrt(gains[t, k, count]) if drawing else x[k, t]
-            scale = sd[k, t] * gains[t, k, count]
+                room[count * count + i] = room[k * count + i]
             for i in range(count):
-                step -= (scale * gains[t, k, i]) * state[1, i]
-            x[k, t] = step
-            state[1, k] += sd[k, t] * step
+                own = room[count * count + i]
+                orbit.gains[t, k * count + i] = own * sd * shrink
+                for j in range(count):
+                    if i == k or j == k:
+                        room[i * count + j] *= shrink
+                    else:
+                        room[i * count + j] -= (own * room[count * count + j] * (sd * sd)) * shrink
 
 
-@leaf
-def _walk(sd: Vectors, whitened: Vectors, paths: Vectors) -> Vector:
-    """Fill the centred ``paths``; return the sum of squares of the whitened steps."""
-    squares = spread(0.0)
-    for k in range(len(sd)):
-        total = spread(0.0)
-        for t in range(sd.shape[1]):
-            total += sd[k, t] * whitened[k, t]
-            squares += whitened[k, t] * whitened[k, t]
-            paths[k, t] = total
-    return squares
-
-
-@leaf
-def _kinetic(curvature: Vectors, sd: Vectors, velocity: Vectors, paths: Vectors) -> Vector:
-    total, count = _walk(sd, velocity, paths), len(sd)
+@unrolled
+def _kick(count: int, room: Vectors, orbit: Orbit, force: Vectors, size: float) -> Vector:
+    """Returns the rise of the kinetic energy."""
+    rise = spread(0.0)
     for i in range(count):
-        for j in range(count):
-            for t in range(curvature.shape[1]):
-                total += paths[i, t + 1] * curvature[i * count + j, t] * paths[j, t + 1]
-    return 0.5 * total
+        room[i] = spread(0.0)
+    for back in range(len(orbit.gains)):
+        t = max(len(orbit.gains) - 1 - back, 0)
+        for i in range(count):
+            room[i] += force[i, t]
+        for last in range(count):
+            k = count - 1 - last
+            pull = orbit.sd[k, t] * room[k] - orbit.position[k, t]
+            for i in range(count):
+                room[i] -= orbit.gains[t, k * count + i] * pull
+            change, old = size * orbit.root[k, t] * pull, orbit.momentum[k, t]
+            orbit.momentum[k, t] = old + change
+            rise += change * (old + 0.5 * change)
+    return rise
+
+
+@unrolled
+def _drift(count: int, room: Vectors, orbit: Orbit, mean: Vectors, paths: Vectors) -> Vector:
+    """Also fills the ``paths``. Returns the fall of the whitened steps' log density."""
+    fall = spread(0.0)
+    for i in range(count):  # the velocity of each path, and then the path
+        room[i], room[count + i] = spread(0.0), mean[i]
+    for t in range(len(orbit.gains)):
+        for k in range(count):
+            velocity = orbit.root[k, t] * orbit.momentum[k, t]
+            for i in range(count):
+                velocity -= orbit.gains[t, k * count + i] * room[i]
+            change, old, sd = DRIFT * velocity, orbit.position[k, t], orbit.sd[k, t]
+            orbit.position[k, t] = old + change
+            fall += change * (old + 0.5 * change)
+            room[k] += sd * velocity
+            room[count + k] += sd * (old + change)
+            paths[k, t] = room[count + k]
+    return fall
+
+
+@leaf
+def _near_start(group: Group, slopes: Vectors) -> Vector:
+    """What `log_joint` takes from θ₀, given its ``slopes`` in the early values and errors."""
+    plan, image, p = group.plan, group.carry.image, group.plan.ar_span
+    run_start_tape(plan, group.work)
+    total = log_presample(plan, group.work, image, group.walks.presample)
+    for i in range(len(slopes)):
+        total += slopes[i] * image[i if i < p else p + i]
+    return total
 
 
 @helper
 def _value_and_gradient(group: Group, slopes: Vectors, out: Vectors) -> Vector:
-    """`log_joint` and its gradient. The slopes in θ₀ are measured."""
+    """`log_joint` with `initial_excess`, and its gradient. The slopes in θ₀ are measured."""
     plan, work, walks = group.plan, group.work, group.walks
     for k in range(len(out)):
         set_column(plan, work, k, walks.paths[k])
     run_tapes(plan, work)
     value = log_joint(plan, work, group.carry.image, walks)
-    gradient(plan, work, walks.paths, slopes, out)
+    early = gradient(plan, work, walks.paths, slopes, out)
     for k in range(len(out)):
-        out[k, 0] = spread(0.0)
-    for k in range(plan.size if plan.stationary and plan.ar_span else 0):
-        set_start(plan, work, k, walks.paths[k, 0] + _NUDGE)
-        run_start_tape(plan, work)
-        out[k, 0] = (log_joint(plan, work, group.carry.image, walks) - value) / _NUDGE
-        set_start(plan, work, k, walks.paths[k, 0])
+        excess, out[k, 0] = initial_excess(walks.paths[k, 0], group.initial, k)
+        value += excess
+    if plan.stationary and plan.ar_span:
+        here = _near_start(group, early)
+        for k in range(plan.size):
+            set_start(plan, work, k, walks.paths[k, 0] + _NUDGE)
+            out[k, 0] += (_near_start(group, early) - here) / _NUDGE
+            set_start(plan, work, k, walks.paths[k, 0])
     return value
 
 
 @helper
-def trajectory(seed: Vector, group: Group, stiffness: Vector) -> Vector:
-    walks, initial, precision = group.walks, group.initial, group.work.precision
-    steps, paths, rows = walks.steps, walks.paths, len(group.observed)
-    count = group.plan.size + (group.plan.mean_column >= 0)
-    shape = (count, rows)
-    sd, position, velocity, force = scratch(shape), scratch(shape), scratch(shape), scratch(shape)
-    centred, gains = scratch(shape), scratch((rows, count, count + 1))
-    curvature, slopes = scratch(group.curvature.shape), scratch(group.work.nodes.shape)
-    noise, spread_level = normals(seed, 0, count * rows), uniform(seed, 1, 0)
-    scale = exp(stiffness + LOOSEST + RANGE * spread_level * spread_level * spread_level)
-    for k in range(count * count):
-        for t in range(rows - 1):
-            curvature[k, t] = group.curvature[k, t] * (scale * precision[t])
+def trajectory(
+    seed: Vector, block: int, group: Group, orbit: Orbit, stiffness: Vector, first: bool
+) -> Vector:
+    """Leaves the paths and the work's columns at the proposal. The ``first`` fills the orbit."""
+    walks, initial, (count, rows) = group.walks, group.initial, orbit.sd.shape
+    if first:
+        orbit.value[0] = _value_and_gradient(group, orbit.slopes, orbit.force)
+    noise, level = normals(seed, block, count * rows), uniform(seed, block + 1, 0)
     for k in range(count):
-        sd[k, 0] = initial.sd[k]
-        for t in range(1, rows):
-            sd[k, t] = sqrt(step_variance(walks.h[k, t - 1]))
-        for t in range(rows):
-            position[k, t], velocity[k, t] = steps[k, t] / sd[k, t], noise[k * rows + t]
-        position[k, 0] = (steps[k, 0] - initial.mean[k]) / sd[k, 0]
-    _factor(curvature, sd, gains)
-    _smooth(gains, sd, velocity, True)
+        sd, position, steps, h = orbit.sd[k], orbit.position[k], walks.steps[k], walks.h[k]
+        sd[0], position[0] = initial.sd[k], (steps[0] - initial.mean[k]) / initial.sd[k]
+        for t in range(rows - 1):
+            sd[t + 1] = rough_exp(0.5 * limited(h[t]))
+            position[t + 1] = steps[t + 1] / sd[t + 1]
+        copy(noise[k * rows : (k + 1) * rows], orbit.momentum[k])
+    _factor(count, orbit, group, exp(stiffness + LOOSEST + RANGE * level * level * level))
 
-    change = _kinetic(curvature, sd, velocity, centred)
-    for leap in range(LEAPS + 1):
-        potential = 0.5 * _walk(sd, position, centred)
-        for k in range(count):
-            for t in range(rows):
-                paths[k, t] = centred[k, t] + initial.mean[k]
-        potential -= _value_and_gradient(group, slopes, force)
-        for k in range(count):
-            excess, slope = initial_excess(paths[k, 0], initial, k)
-            potential, force[k, 0] = potential - excess, force[k, 0] + slope
-            for j in range(count):
-                for t in range(rows - 1):
-                    force[k, t + 1] += curvature[k * count + j, t] * centred[j, t + 1]
-        _smooth(gains, sd, force, False)
-        push = KICK if leap == 0 or leap == LEAPS else 2.0 * KICK
-        stride = DRIFT if leap < LEAPS else 0.0
-        for k in range(count):
-            for t in range(rows):
-                velocity[k, t] += push * (force[k, t] - position[k, t])
-                position[k, t] += stride * velocity[k, t]
-        if leap == 0:
-            change += potential
-        if leap == LEAPS:
-            change -= potential + _kinetic(curvature, sd, velocity, centred)
+    energy, value = _kick(count, orbit, orbit.force, KICK), spread(0.0)
+    for leap in range(LEAPS):
+        energy += _drift(count, orbit, initial.mean, walks.paths)
+        value = _value_and_gradient(group, orbit.slopes, orbit.new_force)
+        energy += _kick(count, orbit, orbit.new_force, 2.0 * KICK if leap < LEAPS - 1 else KICK)
+    change = value - orbit.value[0] - energy
 
     chance = where(change > -700.0, exp(at_most(change, 0.0)), 0.0)
-    accept = uniform(seed, 1, 1) < chance
+    accept = uniform(seed, block + 1, 1) < chance
+    orbit.value[0] = where(accept, value, orbit.value[0])
     for k in range(count):
-        steps[k, 0] = where(accept, paths[k, 0], steps[k, 0])
+        sd, position, steps = orbit.sd[k], orbit.position[k], walks.steps[k]
+        copy_where(accept, orbit.new_force[k], orbit.force[k])
+        steps[0] = where(accept, walks.paths[k, 0], steps[0])
         for t in range(1, rows):
-            steps[k, t] = where(accept, sd[k, t] * position[k, t], steps[k, t])
-        follow(group, k, steps[k])
+            steps[t] = where(accept, sd[t] * position[t], steps[t])
     return chance

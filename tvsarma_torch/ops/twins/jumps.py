@@ -17,9 +17,15 @@ from ..jumps import (
     SLIDE_AFTER,
     SLIDE_BEFORE,
     SLIDE_REACH,
+    SPLIT,
+    SPLIT_CHANCE,
     SPLIT_LEVEL_SD,
     SPLIT_VARIANCE_SD,
     UNIFORMS,
+    WARP_EDGE,
+    WARP_RANGE,
+    WARP_REACH,
+    WARP_SIZE,
 )
 from .group import Group, evaluate, follow
 from .lanes import (
@@ -31,12 +37,13 @@ from .lanes import (
     exp,
     log,
     normals,
+    rough_exp,
     sinh,
     uniform,
     z_log_density,
 )
 from .launch import helper, leaf
-from .pivots import death_weights, log_death, pivot_weight
+from .pivots import death_weight, log_death, pivot_weight
 from .sites import add_at, search, take
 from .vector import (
     WIDTH,
@@ -52,10 +59,18 @@ from .vector import (
     sqrt,
     where,
 )
-from .walks import accumulate, initial_excess, offset_log_density, step_variance
+from .walks import (
+    accumulate,
+    initial_excess,
+    is_within_limits,
+    limited,
+    offset_log_density,
+    step_variance,
+    z_log_sum,
+)
 
 # A change of h that is lost in rounding, so that a split need follow it no further.
-_FADED = 1e-15
+_FADED = 1e-9
 
 
 class _Room(NamedTuple):
@@ -151,6 +166,49 @@ def _lift(group: Group, room: _Room, k: int, uniforms: Vectors, draw: Vector) ->
 
 
 @leaf
+def _survey(group: Group, room: _Room, k: int) -> Vector:
+    """Fill η, the path and the cumulative `death_weight`; return its total."""
+    walks, observed, variance = group.walks, group.observed, room.variance[k]
+    h, steps, path, mu, kappa = (
+        walks.h[k],
+        walks.steps[k],
+        walks.paths[k],
+        walks.mu[k],
+        walks.kappa[k],
+    )
+    before, total, path[0] = spread(0.0), spread(0.0), steps[0]
+    level = steps[0]
+    for t in range(len(h)):
+        centred = h[t] - mu
+        eta, before, level = centred - kappa * before, centred, level + steps[t + 1]
+        total += death_weight(variance[t], eta, observed[t + 1])
+        room.eta[t], room.cumulative[t], path[t + 1] = eta, total, level
+    return total
+
+
+@leaf
+def _echo(group: Group, room: _Room, k: int, site: Vector, change: Vector) -> tuple[Vector, Vector]:
+    """Let h and the steps follow a change of η. Returns the steps' drift, and the new total."""
+    walks, observed, variance = group.walks, group.observed, room.variance[k]
+    steps, h, kappa = walks.steps[k], walks.h[k], walks.kappa[k]
+    new_steps, new_h, new_variance = room.new_steps[k], room.new_h[k], room.new_variance[k]
+    echo = drift = time = total = spread(0.0)
+    for t in range(len(h)):
+        push = where(abs(time - site) < 0.5, change, 0.0)
+        echo, time, own, step = kappa * echo + push, time + 1.0, variance[t], steps[t + 1]
+        felt = where(abs(echo) < _FADED, 0.0, echo)
+        if any_lane(abs(felt) > 0.0):
+            scale = rough_exp(0.5 * (limited(h[t] + felt) - limited(h[t])))
+            drift += observed[t + 1] * step * (scale - 1.0)
+            own, step = own * scale * scale, step * scale
+        if t & 15 == 0:  # clear of the subnormal numbers, on which CPUs crawl
+            echo = felt
+        new_h[t], new_variance[t], new_steps[t + 1] = h[t] + felt, own, step
+        total += death_weight(own, room.eta[t] + push, observed[t + 1])
+    return drift, total
+
+
+@leaf
 def _split_odds(before: Vector, rise: Vector, h: Vector, step: Vector, variance: Vector) -> Vector:
     level = before + rise
     a = (asinh(level) - asinh(before)) / SPLIT_LEVEL_SD
@@ -162,34 +220,20 @@ def _split_odds(before: Vector, rise: Vector, h: Vector, step: Vector, variance:
 
 @leaf
 def _split(group: Group, room: _Room, k: int, uniforms: Vectors, draws: Vectors) -> Vector:
-    """Leaves out the offset's part of the ratio."""
-    place, born, early = uniforms[0], uniforms[1] < 0.5, uniforms[2] < 0.5
-    walks, observed, length, eta = group.walks, group.observed[1:], group.length, room.eta
-    steps, h, variance, kappa = walks.steps[k], walks.h[k], room.variance[k], walks.kappa[k]
+    """Leaves out the parts of the ratio for θ₀ and the offset."""
+    place, born, early = uniforms[0], uniforms[1] < SPLIT_CHANCE, uniforms[2] < 0.5
+    walks, length, total = group.walks, group.length, _survey(group, room, k)
+    steps, h, variance = walks.steps[k], walks.h[k], room.variance[k]
     new_steps, new_h, new_variance = room.new_steps[k], room.new_h[k], room.new_variance[k]
-    centred = drift = spread(0.0)
-    for t in range(len(h)):
-        eta[t], centred = h[t] - walks.mu[k] - kappa * centred, h[t] - walks.mu[k]
-    total = death_weights(variance, eta, observed, room.cumulative)
 
     site = floor(at_most(where(early, place * place, place) * length, length - 1.0))
     site = where(born, site, search(room.cumulative, place))
     chance = where(early, sqrt((site + 1.0) / length) - sqrt(site / length), 1.0 / length)
-    accumulate(steps, walks.paths[k])
-    before, old_eta = take(walks.paths[k], site), take(eta, site)
+    before, eta = take(walks.paths[k], site), take(room.eta, site)
     rise = sinh(asinh(before) + SPLIT_LEVEL_SD * draws[0]) - before
     grown = log(rise * rise) + SPLIT_VARIANCE_SD * draws[1] - take(h, site)
-    change = where(born, grown, log(draws[0] * draws[0] / (draws[1] * draws[1])) - old_eta)
-    add_at(eta, site, change)
-    echo = spread(0.0)
-    for t in range(len(h)):
-        echo = where(abs(t - site) < 0.5, change, kappa * echo)
-        echo = where(abs(echo) < _FADED, 0.0, echo)
-        new_h[t], new_variance[t], new_steps[t + 1] = h[t] + echo, variance[t], steps[t + 1]
-        if any_lane(abs(echo) > 0.0):
-            new_variance[t] = step_variance(new_h[t])
-            new_steps[t + 1] *= sqrt(new_variance[t] / variance[t])
-            drift += observed[t] * (new_steps[t + 1] - steps[t + 1])
+    change = where(born, grown, log(draws[0] * draws[0] / (draws[1] * draws[1])) - eta)
+    drift, new_total = _echo(group, room, k, site, change)
 
     small = sqrt(take(new_variance, site)) * draws[2] - take(new_steps, site + 1.0)
     added = where(born, where(early, -rise, rise) - drift, small)
@@ -202,12 +246,48 @@ def _split(group: Group, room: _Room, k: int, uniforms: Vectors, draws: Vectors)
     jump_h = where(born, take(new_h, site), take(h, site))
     jump = where(born, take(new_steps, site + 1.0), take(steps, site + 1.0))
     jump_variance = where(born, take(new_variance, site), take(variance, site))
-    total = where(born, death_weights(new_variance, eta, observed, room.cumulative), total)
-    death = log_death(jump_variance, where(born, old_eta + change, old_eta), total)
-    odds = _split_odds(before, rise, jump_h, jump, jump_variance) + death - log(chance)
-    ratio, start = where(death > -np.inf, where(born, odds, -odds), -np.inf), spread(0.0)
-    ratio += _log_prior(group, room, new_steps, k, start)
-    return ratio - _log_prior(group, room, steps, k, start)
+    death = log_death(jump_variance, where(born, eta + change, eta), where(born, new_total, total))
+    odds = _split_odds(before, rise, jump_h, jump, jump_variance) + death
+    odds -= log(chance * (SPLIT_CHANCE / (1 - SPLIT_CHANCE)))
+    return where(death > -np.inf, where(born, odds, -odds), -np.inf)
+
+
+@leaf
+def _warp(group: Group, room: _Room, k: int, uniforms: Vectors, draw: Vector) -> Vector:
+    """Leaves out the parts of the ratio for θ₀ and the offset."""
+    walks, variance, largest = group.walks, room.variance[k], spread(0.0)
+    steps, h, path, kappa = walks.steps[k], walks.h[k], walks.paths[k], walks.kappa[k]
+    new_steps, new_h, new_variance = room.new_steps[k], room.new_h[k], room.new_variance[k]
+    edge = WARP_EDGE * exp(WARP_REACH * uniforms[0] * uniforms[0])
+    _survey(group, room, k)
+    for t in range(len(path)):
+        largest = at_least(largest, abs(path[t]))
+    if not any_lane(largest > edge):
+        return spread(-np.inf)
+    log_factor = WARP_SIZE * exp(-WARP_RANGE * uniforms[1]) * draw
+    factor, inner, was_beyond = (
+        exp(log_factor),
+        at_most(at_least(path[0], -edge), edge),
+        abs(path[0]) > edge,
+    )
+    new_steps[0] = inner + factor * (path[0] - inner)
+    ratio, before = where(was_beyond, log_factor, 0.0) - z_log_sum(room.eta), spread(0.0)
+    for t in range(len(h)):
+        new_inner, beyond = at_most(at_least(path[t + 1], -edge), edge), abs(path[t + 1]) > edge
+        scale, log_scale = where(beyond, factor, 1.0), where(beyond, log_factor, 0.0)
+        crossing = (abs(new_inner - inner) > 0.0) & (beyond | was_beyond)
+        if any_lane(crossing):
+            share = at_most(at_least((new_inner - inner) / steps[t + 1], 0.0), 1.0)
+            scale = where(crossing, share + factor * (1.0 - share), scale)
+            change = where(crossing, log(scale) - log_scale, 0.0)
+            log_scale, ratio = log_scale + change, ratio - change
+        new_steps[t + 1], new_variance[t] = steps[t + 1] * scale, variance[t] * scale * scale
+        new_h[t] = h[t] + 2.0 * log_scale
+        outside = where(is_within_limits(h[t], new_h[t]), 0.0, -np.inf)
+        ratio += where(beyond | crossing, outside, 0.0)
+        room.eta[t] += 2.0 * (log_scale - kappa * before)
+        inner, was_beyond, before = new_inner, beyond, log_scale
+    return where(largest > edge, ratio + z_log_sum(room.eta), -np.inf)
 
 
 @helper
@@ -233,8 +313,16 @@ def move_jumps(seed: Vector, block: int, group: Group, moves: NDArray) -> None:
             ratio = _slide(group, room, columns, uniforms)
         elif kind == LIFT:
             ratio = _lift(group, room, last, uniforms, draws[NORMALS * i])
-        else:
+        elif kind == SPLIT:
             ratio = _split(group, room, last, uniforms, draws[NORMALS * i :])
+        else:
+            ratio = _warp(group, room, last, uniforms, draws[NORMALS * i])
+        if not any_lane(ratio > -np.inf):
+            stale &= columns
+            continue
+        if kind >= SPLIT:
+            ratio += _log_prior(group, room, room.new_steps[last], last, spread(0.0))
+            ratio -= _log_prior(group, room, walks.steps[last], last, spread(0.0))
             ratio += offset_log_density(room.new_variance[last], offset)
             ratio -= offset_log_density(room.variance[last], offset)
         for k in range(count):

@@ -106,10 +106,16 @@ def exp(x: Vector) -> Vector:
 
 @inline
 def rough_exp2(x: Vector) -> Vector:
-    """``2**x`` to eight digits, for x up to 1000. Below -200 it stays at that value."""
-    x = at_least(x, -200.0)
+    """``2**x`` to eight digits, for x up to 1000. Below -300 it stays at that value."""
+    x = at_least(x, -300.0)
     shifted = x + _ROUNDER
     return polynomial(x - (shifted - _ROUNDER), _EXP2) * bits_add(bits_left(shifted, 52), _ONE_BITS)
+
+
+@inline
+def rough_exp(x: Vector) -> Vector:
+    """To eight digits, for arguments clamped to -207 and 207."""
+    return rough_exp2(at_most(x * (1 / math.log(2)), 300.0))
 
 
 @inline
@@ -159,31 +165,17 @@ def uniform(seed: Vector, block: int, position: int) -> Vector:
     return bits_or(bits_right(bits, 12), _ONE_BITS) - (1 - 2.0**-53)
 
 
-@inline
-def _radius(seed: Vector, block: int, pair: int) -> Vector:
-    return sqrt(-2.0 * log(uniform(seed, block, 2 * pair)))
-
-
-@inline
-def _turn(seed: Vector, block: int, pair: int, radius: Vector) -> tuple[Vector, Vector]:
-    half = math.pi * (uniform(seed, block, 2 * pair + 1) - 0.5)
-    sin, cos = half * polynomial(half * half, _SIN), polynomial(half * half, _COS)
-    return radius * (1.0 - 2.0 * sin * sin), radius * 2.0 * sin * cos
-
-
-@leaf
-def normal_pair(seed: Vector, block: int, pair: int) -> tuple[Vector, Vector]:
-    """The draws that `ops.noise.normal` puts at ``2 * pair`` and next."""
-    return _turn(seed, block, pair, _radius(seed, block, pair))
-
-
 @helper
 def normals(seed: Vector, block: int, count: int) -> Vectors:
     """At least ``count`` draws, those of `ops.noise.normal`."""
     pairs = (count + 1) // 2
     out = scratch((2 * pairs,))
+    for i in range(2 * pairs):
+        out[i] = uniform(seed, block, i)
     for i in range(pairs):
-        out[2 * i] = _radius(seed, block, i)
+        out[2 * i] = sqrt(-2.0 * log(out[2 * i]))
     for i in range(pairs):
-        out[2 * i], out[2 * i + 1] = _turn(seed, block, i, out[2 * i])
+        radius, half = out[2 * i], math.pi * (out[2 * i + 1] - 0.5)
+        sin, cos = half * polynomial(half * half, _SIN), polynomial(half * half, _COS)
+        out[2 * i], out[2 * i + 1] = radius * (1.0 - 2.0 * sin * sin), radius * 2.0 * sin * cos
     return out

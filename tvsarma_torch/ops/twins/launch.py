@@ -18,7 +18,7 @@ from torch import Tensor
 
 from .cache import cache_for
 from .threads import share
-from .vector import WIDTH
+from .vector import WIDTH, registers, scratch
 
 # Below this many lane-times a thread, handing work over costs more than it saves.
 _GRAIN = 6_000
@@ -89,6 +89,25 @@ def leaf(function: Callable[..., Any]) -> Any:
 def inline(function: Callable[..., Any]) -> Any:
     """As `helper`, for a small function that belongs inside its caller's loop."""
     return _generic(_njit(function, forceinline=True, **_HELPER_OPTIONS))
+
+
+def unrolled(function: Callable[..., Any]) -> Any:
+    """As `helper`, for ``function(count, room, *arguments)``, whose inner loops run to ``count``.
+
+    Callers leave out ``room``, which holds ``count × (count + 1)`` vectors. The usual counts get
+    copies of their own, in which those loops are unrolled and the room is in registers.
+    """
+    body = inline(function)
+
+    def dispatch(count: int, *arguments: Any) -> Any:
+        if count == 2:
+            return body(2, registers(), *arguments)
+        if count == 3:
+            return body(3, registers(), *arguments)
+        return body(count, scratch((count * (count + 1),)), *arguments)
+
+    dispatch.__qualname__ = function.__qualname__
+    return helper(dispatch)
 
 
 class _Announcer(event.Listener):

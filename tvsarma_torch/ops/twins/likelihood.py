@@ -17,7 +17,7 @@ def _curvature(
     first: int, stop: int, plan: Plan, steps_in: NDArray, series: Series, curvature_out: NDArray
 ) -> None:
     ar, length, span, mean = plan.ar, series.weight.shape[1], plan.ma_span, plan.mean_column
-    count = plan.size + (mean >= 0)
+    count = plan.error_paths
     result, score = scratch((count * count, length)), scratch((count, length + 1))
     for group in range(first, stop, WIDTH):
         work, paths = load_work(plan, series, group), paths_of(load(steps_in, group))

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from ..log_variance import COMPONENTS, SV_MOVES, SV_RANGE, VolatilityPrior, sv_step_sizes
 from ..noise import Source
-from .chain import filter_backward, log_evidence, sample
+from .chain import filter_backward, sample
 from .lanes import (
     Vector,
     Vectors,
@@ -210,9 +210,9 @@ def _draw_stochastic_volatility(
                 linear[t], variance[t] = precision[t] * gap, step
                 squares += linear[t] * gap
             variance[0] *= stationary
-            filter_backward(precision, linear, variance, slope, filtered)
+            evidence = filter_backward(precision, linear, variance, slope, filtered)
             a, b = trial[0] / level_sd, (slope - centre) / width
-            proposed = log_evidence(filtered, variance) - 0.5 * (squares + a * a + b * b)
+            proposed = evidence - 0.5 * (squares + a * a + b * b)
             proposed -= log(stationary) + dof * (trial[2] + 0.5 * scale * scale / step)
             if proposing:
                 accept = log(uniform(seed, 3, 2 * move + 1)) < proposed - value

@@ -7,18 +7,19 @@ from numpy.typing import NDArray
 from ..collapsed import BLOCKS, Round
 from ..jumps import Jump
 from ..likelihood import Layout
-from ..moves import JUMP_BLOCK, ROUND_BLOCK, Moved, Schedule
+from ..moves import JUMP_BLOCK, ROUND_BLOCK, TURN_BLOCK, TURN_BLOCKS, Moved, Schedule
 from ..noise import Source
 from ..shrinkage import Hyperprior
 from ..walks import Target, Walks
 from .carry import pick_up, put_down
 from .collapsed import anchored_round
-from .group import evaluate, load_group
-from .hamiltonian import trajectory
+from .group import evaluate, follow, load_group
+from .hamiltonian import new_orbit, trajectory
 from .jumps import move_jumps
 from .lanes import load, seed_of, store, zeros
 from .launch import Kernel, empty, empty_like, table
 from .plan import Plan, plan_of
+from .reflection import reflect
 from .vector import WIDTH
 from .walks import store_walks
 
@@ -30,7 +31,8 @@ def _move_paths(
     keys: NDArray,
     stream: int,
     plan: Plan,
-    hamiltonian: bool,
+    trajectories: int,
+    reflected: NDArray,
     priors: NDArray,
     rounds: NDArray,
     jumps: NDArray,
@@ -40,9 +42,17 @@ def _move_paths(
 ) -> None:
     for lane in range(first, stop, WIDTH):
         seed, group = seed_of(keys, lane, stream), load_group(plan, target, current, lane)
-        rates = zeros(2, 1)
-        if hamiltonian:
-            rates[0, 0] = trajectory(seed, group, load(target.stiffness, lane)[0, 0])
+        rates, orbit, stiffness = zeros(2, 1), new_orbit(group), load(target.stiffness, lane)[0, 0]
+        for turn in range(max(trajectories, 1)):
+            block = TURN_BLOCK + TURN_BLOCKS * turn
+            if trajectories:
+                chance = trajectory(seed, block, group, orbit, stiffness, turn == 0)
+                rates[0, 0] += chance / trajectories
+            for i in range(len(reflected)):
+                if turn == 0 or reflected[i].column != plan.variance_column:
+                    reflect(seed, block + 2, group.walks, reflected[i])
+        for k in range(plan.error_paths):
+            follow(group, k, group.walks.steps[k])
         pick_up(plan, group.work, group.carry, group.walks.presample)
         group.density[0] = evaluate(group)
         for i in range(len(rounds)):
@@ -56,9 +66,10 @@ def _move_paths(
 
 
 @lru_cache(maxsize=256)
-def _tables(schedule: Schedule) -> tuple[NDArray, NDArray, NDArray]:
+def _tables(schedule: Schedule) -> tuple[NDArray, ...]:
     priors, rounds = (tuple(pair[i] for pair in schedule.rounds) for i in range(2))
-    return table(Hyperprior, priors), table(Round, rounds), table(Jump, schedule.jumps)
+    reflected = table(Hyperprior, schedule.reflected)
+    return reflected, table(Hyperprior, priors), table(Round, rounds), table(Jump, schedule.jumps)
 
 
 def move_paths(
@@ -66,6 +77,6 @@ def move_paths(
 ) -> Moved:
     lanes, length = target.series.weight.shape
     out = Moved(empty_like(walks), empty(lanes), empty(lanes))
-    settings = source.keys, source.stream, plan_of(layout), schedule.hamiltonian
+    settings = source.keys, source.stream, plan_of(layout), schedule.trajectories
     _move_paths(lanes, length, *settings, *_tables(schedule), target, walks, out)
     return out

@@ -39,6 +39,7 @@ class Plan(NamedTuple):
     """
 
     size: int
+    error_paths: int
     ar_size: int
     ar_span: int
     ma_span: int
@@ -133,6 +134,7 @@ def plan_of(layout: Layout) -> Plan:
         pairs.append((i, j, second.period // common, first.period // common, common))
     return Plan(
         size=structure.size,
+        error_paths=layout.error_paths,
         ar_size=sum(factor.order for factor in ar),
         ar_span=p,
         ma_span=q,

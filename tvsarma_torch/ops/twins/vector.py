@@ -18,6 +18,7 @@ from numba.extending import lower_builtin, lower_cast, models, register_model
 from numba.np.arrayobj import populate_array
 
 WIDTH = 8 if "wide_twins" in __name__ else 4
+REGISTERS = 12
 _BYTES = 8 * WIDTH
 _FLOATS = ir.VectorType(ir.DoubleType(), WIDTH)
 _INTEGERS = ir.VectorType(ir.IntType(64), WIDTH)
@@ -163,6 +164,21 @@ bits_add, bits_multiply, bits_and, bits_or, bits_left, bits_right = map(
     _on_bits, ("add", "mul", "and_", "or_", "shl", "lshr")
 )
 bits_xor = _primitive(vector(vector, vector), _xor)
+
+
+@intrinsic
+def registers(context: Any) -> Any:
+    """`REGISTERS` vectors on the stack. If only constants index them, they never touch memory."""
+    kind = types.Array(vector, 1, "C")
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data, size = cgutils.alloca_once(builder, _FLOATS, REGISTERS), cgutils.intp_t(_BYTES)
+        array = context.make_array(kind)(context, builder)
+        return populate_array(
+            array, data, [cgutils.intp_t(REGISTERS)], [size], size, None
+        )._getvalue()
+
+    return kind(), lower
 
 
 @intrinsic

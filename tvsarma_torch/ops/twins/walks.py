@@ -5,7 +5,7 @@ from typing import NamedTuple
 import torch
 
 from ..walks import Initial, Walks, log_step_limits
-from .lanes import Vector, Vectors, asinh, exp, load, log, store
+from .lanes import Vector, Vectors, asinh, load, log, rough_exp, store
 from .launch import helper, inline, leaf
 from .vector import at_least, at_most, scratch, spread, sqrt, where
 
@@ -71,8 +71,29 @@ def load_initial(initial: Initial, first: int) -> GroupInitial:
 
 
 @inline
+def limited(log_step_variance: Vector) -> Vector:
+    return at_most(at_least(log_step_variance, _LOWEST), _HIGHEST)
+
+
+@inline
+def is_within_limits(old: Vector, new: Vector) -> Vector:
+    return (at_most(old, new) > _LOWEST) & (at_least(old, new) < _HIGHEST)
+
+
+@inline
 def step_variance(log_step_variance: Vector) -> Vector:
-    return exp(at_most(at_least(log_step_variance, _LOWEST), _HIGHEST))
+    return rough_exp(limited(log_step_variance))
+
+
+@leaf
+def z_log_sum(eta: Vectors) -> Vector:
+    """The sum of `z_log_density`."""
+    total, product = spread(0.0), spread(1.0)
+    for t in range(len(eta)):
+        total, product = total + abs(eta[t]), product * (1.0 + rough_exp(-abs(eta[t])))
+        if t & 511 == 511:  # factors of two or less cannot overflow sooner
+            total, product = total + 2.0 * log(product), spread(1.0)
+    return -0.5 * total - log(product)
 
 
 @leaf

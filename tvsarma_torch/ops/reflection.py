@@ -1,0 +1,79 @@
+"""Updates of a shrinkage process, given the steps that it scales. docs/moves.md derives them.
+
+Each proposes the mirror image of one variable in a centre that is near its conditional mode and
+does not depend on it. That map is its own inverse and keeps volume, so the ratio is that of the
+densities. It needs no step size, and takes the variable further than an independent draw would.
+"""
+
+import math
+
+import torch
+from torch import Tensor
+
+from .noise import Source, uniform
+from .recursion import shift
+from .shrinkage import Hyperprior, innovations
+from .tensors import constant, widest
+from .walks import Walks, log_step_limits
+from .z import z_log_density
+
+# A step d puts the middle of its h at log d² + LIKELIEST. The neighbours then move that by PULL
+# times their own preference, of which at most FARTHEST counts, since Z has long tails.
+LIKELIEST, PULL, FARTHEST = 1.1, 0.22, 6.0
+Z_VARIANCE = math.pi**2
+
+
+def _reflect_sites(
+    h: Tensor, eta: Tensor, kappa: Tensor, log_squares: Tensor, log_levels: Tensor
+) -> Tensor:
+    """Each h after a move that holds its neighbours. Arrays are ``[lane, time, column]``."""
+    slope, after = shift(kappa[:, None].expand(h.shape), -1), shift(eta, -1)
+    rise, (lowest, highest) = log_squares - h, log_step_limits(h.dtype)
+    gap = rise + LIKELIEST
+    pull = slope * (after - slope * gap) - (eta + gap)
+    change = 2 * (gap + PULL * pull.clamp(-FARTHEST, FARTHEST))
+    ratio = (rise.exp() - (rise - change).exp() - change) / 2
+    ratio = ratio + z_log_density(eta + change) - z_log_density(eta)
+    ratio = ratio + z_log_density(after - slope * change) - z_log_density(after)
+    new = h + change
+    inside = (torch.minimum(h, new) > lowest) & (torch.maximum(h, new) < highest)
+    return torch.where(inside & (log_levels < ratio), new, h)
+
+
+def _mirror(
+    value: Tensor, eta: Tensor, loading: Tensor, prior: tuple[Tensor, Tensor], log_level: Tensor
+) -> Tensor:
+    """Reflect μ or κ, a rise in which lowers η by ``loading``, in its least-squares estimate."""
+    mean, sd = prior
+    weight = Z_VARIANCE / sd**2
+    pull = (loading * eta).sum(1) + weight * (mean - value)
+    change = 2 * pull / ((loading * loading).sum(1) + weight)
+    terms = z_log_density(eta - loading * change[:, None]) - z_log_density(eta)
+    ratio = terms.sum(1, dtype=widest(eta.device)) + change * (mean - value - change / 2) / sd**2
+    return torch.where(log_level < ratio, value + change, value)
+
+
+def reflect(source: Source, block: int, walks: Walks, priors: tuple[Hyperprior, ...]) -> Walks:
+    """Update h at the even times, h at the odd times, μ and κ, in the columns of ``priors``."""
+    _, length, count = walks.log_step_variance.shape
+    index = constant([prior.column for prior in priors], walks.mu, torch.long)
+    _, mu_mean, mu_sd, kappa_mean, kappa_sd, offset = constant(priors, walks.mu).unbind(1)
+    h, mu, kappa = walks.log_step_variance[..., index], walks.mu[:, index], walks.kappa[:, index]
+    levels = uniform(source, count * (length + 2), block).unflatten(1, (count, -1)).mT
+    levels = levels[..., index].log()
+    sizes = torch.hypot(walks.steps[:, 1:, index], offset.sqrt())
+    log_squares = 2 * sizes.clamp(min=torch.finfo(h.dtype).tiny ** 0.5).log()
+    even = torch.arange(length, device=h.device)[:, None] % 2 == 0
+    for chosen in (even, ~even):
+        eta = innovations(h, mu, kappa)
+        h = torch.where(chosen, _reflect_sites(h, eta, kappa, log_squares, levels[:, :length]), h)
+    loading = 1 - shift(kappa[:, None].expand(h.shape), 1)
+    mu = _mirror(mu, innovations(h, mu, kappa), loading, (mu_mean, mu_sd), levels[:, -2])
+    loading, eta = shift(h - mu[:, None], 1), innovations(h, mu, kappa)
+    new = _mirror(kappa, eta, loading, (kappa_mean, kappa_sd), levels[:, -1])
+    kappa = torch.where((new.abs() < 1) & (kappa_sd > 0), new, kappa)
+    return walks._replace(
+        log_step_variance=walks.log_step_variance.index_copy(2, index, h),
+        mu=walks.mu.index_copy(1, index, mu),
+        kappa=walks.kappa.index_copy(1, index, kappa),
+    )
