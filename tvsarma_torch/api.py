@@ -9,12 +9,14 @@ from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
+import pandas as pd
 import torch
 
 from .effects.panels import Effects, available, with_calendar
 from .features import features
+from .forecasting.members import pool_table, with_pool
 from .forecasting.predictive import Predictive
 from .inputs.arguments import as_device, check_choice
 from .inputs.panel import as_panel
@@ -251,6 +253,19 @@ class Fit(Posterior):
         model.spec, model.effects = self.result.spec, self.result.effects
         return model
 
+    def pool(self) -> pd.DataFrame:
+        """The models in each series' forecast: unique_id, kind, model and weight.
+
+        ``kind`` is ``"sampled"`` for `model`, ``"static"`` for those that `auto` pools with it, and
+        ``"plain"`` for a plain forecast. A series' weights sum to one.
+        """
+        return pool_table(self.result)
+
+    def select(self, name: Hashable) -> Self:
+        """The fit of one series of a panel, on its own dates. It holds nothing of the others."""
+        pool = self.result.pool and self.result.pool.select(self.result.panel.row(name))
+        return type(self)(replace(super().select(name).result, pool=pool), self.device)
+
     def update(
         self,
         y_new: Any,
@@ -265,7 +280,8 @@ class Fit(Posterior):
         """A new fit with observations appended, whose chains go on from where these stopped.
 
         By default it has a tenth of the first fit's warm-up and a quarter of its sampling sweeps.
-        Under ``shocks=True`` the longer series is searched afresh.
+        Under ``shocks=True`` the longer series is searched afresh. A pool is fitted and weighed
+        afresh.
 
         Args:
             y_new: an array ``[*batch, time]`` that follows the time axis, or a Series or
@@ -273,7 +289,11 @@ class Fit(Posterior):
             exog: the regressors at the new times, if the fit has any.
         """
         execution = Execution(device=self.device, progress=progress, executor=executor)
-        result = update(self.result, y_new, exog, warmup, draws, thin, execution)
+        result = update(
+            replace(self.result, pool=None), y_new, exog, warmup, draws, thin, execution
+        )
+        if self.result.pool:
+            result = with_pool(result, self.result.pool.periods)
         warn_about(result, stacklevel=2)
         return Fit(result, self.device)
 
@@ -285,6 +305,7 @@ class Fit(Posterior):
         samples: int | None = None,
         seed: int = 0,
         allow_negative: bool = False,
+        pool: bool = True,
     ) -> Forecast:
         """Simulate the next ``horizon`` values of each series, from its own last time.
 
@@ -295,8 +316,9 @@ class Fit(Posterior):
             allow_negative: let a series that has never been negative go below zero, as a growth
                 rate or a temperature may. By default it is held there. A ``transform`` rules out
                 negative values either way.
+            pool: False gives the forecast of `model` alone, where `auto` has pooled others with it.
         """
-        return Forecast(self, horizon, exog, samples, seed, allow_negative)
+        return Forecast(self, horizon, exog, samples, seed, allow_negative, pool)
 
     def plot(
         self, kind: str = "overview", series: Hashable | None = None, **options: Any

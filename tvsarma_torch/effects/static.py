@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from numba import njit
 from ..ops.structure import Structure
 
 _PARTIAL_LIMIT = 0.995
-_STEP = 1e-5
+_STEP, _MOST_ITERATIONS, _LEAST_GAIN = 1e-5, 40, 2e-3
 
 
 class StaticFit(NamedTuple):
@@ -37,7 +38,7 @@ class StaticFit(NamedTuple):
 
     def invert(self, w: np.ndarray) -> np.ndarray:
         """``ar(L) / ma(L)`` applied to ``w``, with zeros before it."""
-        return _divided(np.convolve(w, self.ar)[: len(w)], self.ma)
+        return divided(np.convolve(w, self.ar)[: len(w)], self.ma)
 
 
 def differenced(values: np.ndarray, structure: Structure) -> np.ndarray:
@@ -66,7 +67,7 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 @compiled
-def _polynomial(partials: np.ndarray, factors: np.ndarray, kind: int) -> np.ndarray:
+def _multiplied_out(partials: np.ndarray, factors: np.ndarray, kind: int) -> np.ndarray:
     """The product ``1 + c₁L + ...`` of one kind's factors (kind, period, order, start)."""
     result = np.ones(1)
     for f in range(len(factors)):
@@ -88,7 +89,7 @@ def _polynomial(partials: np.ndarray, factors: np.ndarray, kind: int) -> np.ndar
 
 
 @compiled
-def _autocovariances(ar: np.ndarray, ma: np.ndarray, count: int) -> np.ndarray:
+def autocovariances(ar: np.ndarray, ma: np.ndarray, count: int) -> np.ndarray:
     """Lags ``0..count`` at unit error variance, by running Levinson's recursion down and up."""
     p, q = len(ar) - 1, len(ma) - 1
     work, reflections, variance = ar.copy(), np.zeros(p + 1), 1.0
@@ -123,7 +124,7 @@ def _innovations(w: np.ndarray, ar: np.ndarray, ma: np.ndarray, out: np.ndarray)
     Its three vectors slide along their buffers instead of being shifted.
     """
     size = max(len(ar) - 1, len(ma))
-    gamma = _autocovariances(ar, ma, size)
+    gamma = autocovariances(ar, ma, size)
     variance, gain, total = gamma[0], gamma[1:].copy(), 0.0
     state, change = np.zeros(len(w) + size), np.zeros(len(w) + size)
     for j in range(size):
@@ -151,7 +152,7 @@ def _innovations(w: np.ndarray, ar: np.ndarray, ma: np.ndarray, out: np.ndarray)
 
 
 @compiled
-def _divided(values: np.ndarray, polynomial: np.ndarray) -> np.ndarray:
+def divided(values: np.ndarray, polynomial: np.ndarray) -> np.ndarray:
     result, lags = values.copy(), np.nonzero(polynomial)[0][1:]
     for t in range(len(values)):
         for lag in lags:
@@ -160,8 +161,58 @@ def _divided(values: np.ndarray, polynomial: np.ndarray) -> np.ndarray:
     return result
 
 
-def _partials(theta: np.ndarray) -> np.ndarray:
-    return _PARTIAL_LIMIT * np.sin(theta)
+@compiled
+def polynomials(angles: np.ndarray, factors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The AR and the MA polynomial, whose partial autocorrelations are nearly ``sin(angles)``."""
+    partials = np.empty(len(angles))
+    for k in range(len(angles)):
+        partials[k] = _PARTIAL_LIMIT * math.sin(angles[k])
+    return _multiplied_out(partials, factors, np.int64(0)), _multiplied_out(
+        partials, factors, np.int64(1)
+    )
+
+
+@cache
+def factor_table(structure: Structure) -> np.ndarray:
+    """A row a factor: whether it is MA, its period, its order and its first coefficient."""
+    rows = [(f.kind == "ma", f.period, f.order, f.start) for f in structure.factors]
+    return np.array(rows, dtype=np.int64).reshape(-1, 4)
+
+
+@compiled
+def _scaled_errors(
+    angles: np.ndarray, w: np.ndarray, factors: np.ndarray, scale: np.ndarray, count: int
+) -> np.ndarray:
+    """Errors on which least squares is maximum likelihood."""
+    out, (ar, ma) = np.empty(len(w)), polynomials(angles, factors)
+    factor = math.exp(_innovations(w, ar, ma, out) / (2 * count))
+    for t in range(len(w)):
+        out[t] *= factor / scale[t]
+    return out
+
+
+def minimised(
+    errors: Callable[[np.ndarray], np.ndarray], start: np.ndarray, count: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Levenberg-Marquardt on a log likelihood ``-count log |errors|``: its maximum, and the errors.
+
+    The errors should be of about unit size.
+    """
+    theta, current, damping, identity = start, errors(start), 1e-2, np.eye(len(start))
+    for _ in range(_MOST_ITERATIONS if len(start) else 0):
+        slopes = (np.array([errors(near) for near in theta + _STEP * identity]) - current) / _STEP
+        curvature, gradient, gain = slopes @ slopes.T, slopes @ current, 0.0
+        while damping < 1e4 and math.isfinite(curvature.sum()):
+            step = np.linalg.solve(curvature + damping * count * identity, gradient)
+            trial = errors(theta - step)
+            if 0 < (after := trial @ trial) < (before := current @ current):
+                gain = count / 2 * math.log(before / after)
+                theta, current, damping = theta - step, trial, max(damping / 5, 1e-8)
+                break
+            damping *= 5
+        if gain < _LEAST_GAIN:
+            break
+    return theta, current
 
 
 def fit_static(
@@ -175,49 +226,26 @@ def fit_static(
     A missing value counts as equal to its prediction and adds no term, which is approximate. So
     is a ``scale`` that varies: it divides each error, and must have a geometric mean of one.
     """
-    factors = np.array(
-        [(f.kind == "ma", f.period, f.order, f.start) for f in structure.factors], dtype=np.int64
-    ).reshape(-1, 4)
-    count, size = int(np.isfinite(w).sum()), structure.size
-    unit = math.sqrt(np.nanmean(w * w))
-    w = np.ascontiguousarray(w / unit)
-
-    def errors(theta: np.ndarray) -> np.ndarray:
-        """Scaled so that least squares on them is maximum likelihood."""
-        out, partials = np.empty(len(w)), _partials(theta)
-        ar, ma = _polynomial(partials, factors, 0), _polynomial(partials, factors, 1)
-        total = _innovations(w, ar, ma, out)
-        return out / scale * math.exp(total / (2 * count))
-
-    theta = np.array(
+    factors, seen = factor_table(structure), w[np.isfinite(w)]
+    count, unit = len(seen), math.sqrt(seen @ seen / len(seen))
+    w, scales = w / unit, scale * np.ones(len(w))
+    angles = np.array(
         [0.2 if f.kind == "ar" else -0.1 for f in structure.factors for _ in range(f.order)]
     )
     if start is not None:  # but off the limit, where the slope is zero
-        theta = np.arcsin(np.sin(start.angles).clip(-0.98, 0.98))
-    current, damping = errors(theta), 1e-2
-    for _ in range(40 if size else 0):  # Levenberg-Marquardt
-        slopes = np.array([errors(theta + h) - current for h in _STEP * np.eye(size)]) / _STEP
-        curvature, gradient, gain = slopes @ slopes.T, slopes @ current, 0.0
-        while damping < 1e4 and np.isfinite(curvature).all():
-            step = np.linalg.solve(curvature + damping * count * np.eye(size), gradient)
-            trial = errors(theta - step)
-            if 0 < trial @ trial < current @ current:
-                gain = count / 2 * math.log((current @ current) / (trial @ trial))
-                theta, current, damping = theta - step, trial, max(damping / 5, 1e-8)
-                break
-            damping *= 5
-        if gain < 2e-3:
-            break
-    log_variance = math.log(current @ current / count) + 2 * math.log(unit)
+        angles = np.arcsin(np.sin(start.angles).clip(-0.98, 0.98))
+    angles, errors = minimised(
+        lambda a: _scaled_errors(a, w, factors, scales, count), angles, count
+    )
+    log_variance = math.log(errors @ errors / count) + 2 * math.log(unit)
     coefficients = [
-        (2 * row[0] - 1) * _polynomial(_partials(theta), row[None], row[0])[row[1] :: row[1]]
+        (2 * row[0] - 1) * polynomials(angles, row[None])[row[0]][row[1] :: row[1]]
         for row in factors
     ]
     return StaticFit(
         -count / 2 * (log_variance + math.log(2 * math.pi) + 1),
         np.concatenate([np.zeros(0), *coefficients]),
-        np.where(np.isnan(w), np.nan, unit * current),
-        _polynomial(_partials(theta), factors, 0),
-        _polynomial(_partials(theta), factors, 1),
-        theta,
+        np.where(np.isnan(w), np.nan, unit * errors),
+        *polynomials(angles, factors),
+        angles,
     )

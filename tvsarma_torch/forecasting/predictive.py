@@ -23,7 +23,9 @@ from ..posterior.posterior import Posterior
 from ..samplers import Random, lane_keys
 from .accuracy import forecast_diagnostics
 from .future import Future, draw_future
+from .members import Members
 from .plain import plain_paths
+from .pooled import HEADROOM, SCALE_PER_SD, Blend, Share
 from .ranges import seen_ranges
 from .regressors import future_regressors
 from .shocks import redirected, shock_terms
@@ -42,6 +44,8 @@ class Predictive:
     All is on the data's scale. A series that has neither draws nor a plain forecast is NaN.
     """
 
+    _pooled: frozenset[int] = frozenset()  # for the forecasts that older versions pickled
+
     def __init__(
         self,
         posterior: Posterior,
@@ -50,6 +54,7 @@ class Predictive:
         samples: int | None,
         seed: int,
         allow_negative: bool = False,
+        pool: bool = True,
     ) -> None:
         result = posterior.result
         self.posterior, self._panel, self._dtype = posterior, result.panel, result.settings.dtype
@@ -69,8 +74,10 @@ class Predictive:
                 f"{format_bytes(size)}, past the budget of {format_bytes(budget)}: "
                 "ask for fewer with samples=, or for a shorter horizon"
             )
-        fitted = result.fitted_rows()
-        self._exog = future_regressors(result.panel, exog, horizon, fitted) if fitted else None
+        if as_flag("pool", pool) and result.pool:
+            self._pooled = frozenset(result.pool.rows())
+        modelled = sorted({*result.fitted_rows(), *self._pooled})
+        self._exog = future_regressors(result.panel, exog, horizon, modelled) if modelled else None
         # A holiday or a skipped hour is simulated like any step, and then left out.
         ahead = steps_ahead(result.panel, periods_of(result.spec), horizon)
         self._ahead, self._reach = torch.from_numpy(ahead), int(ahead.max()) + 1
@@ -83,8 +90,9 @@ class Predictive:
                     for future, shift, random in pieces
                 ]
             )
-            drawn = untransformed(drawn, result.transform)
-            self._flat[:, rows] = self._fenced(drawn.unflatten(0, (count, len(rows))))
+            drawn = drawn.unflatten(0, (count, len(rows)))
+            paths = [self._paths(row, drawn[:, k]) for k, row in enumerate(rows)]
+            self._flat[:, rows] = self._fenced(torch.stack(paths, 1))
         self._add_plain()
         self._hold_at_zero()
         self.samples = self._batched(self._flat)
@@ -99,17 +107,54 @@ class Predictive:
         largest = torch.finfo(self._dtype).max / (1000 * self._count)
         return fence(drawn.clamp(-largest, largest))
 
+    @property
+    def pooled(self) -> Tensor:
+        """``[*batch]``: whether each series' forecast pools several models. See `Fit.pool`."""
+        rows = [row in self._pooled for row in range(len(self._panel.names))]
+        return torch.tensor(rows, device=self.posterior.device).reshape(self._panel.batch_shape)
+
+    def _random(self, row: int, sweep: int) -> Random:
+        paths = torch.arange(self._count, device="cpu")
+        keys = lane_keys(self._seed, torch.full_like(paths, row), paths)
+        return Random(keys.to(self.posterior.device), sweep, self._dtype)
+
+    @cached_property
+    def _members(self) -> Members:
+        result = self.posterior.result
+        assert result.pool is not None
+        return Members(result, result.pool)
+
+    def _blend(self, row: int) -> Blend:
+        """A member of logs or roots cannot be negative, so it gives way if the series may be."""
+        transform, device = self.posterior.result.transform, self.posterior.device
+        exog = None if self._exog is None else self._exog[row].numpy()
+        found = list(self._members.forecasts(row, self._ahead[row].numpy(), exog))
+        kept = [own for own in found if not self.allow_negative or own[1] == transform]
+        total = 1 - sum(own[0] for own in found) + sum(own[0] for own in kept)
+        shares = []
+        for weight, own, mean, sd in kept:
+            moments = torch.from_numpy(np.stack([mean, SCALE_PER_SD * sd]))
+            shares.append(Share(weight / total, own, *moments.to(device, self._dtype)))
+        largest = np.nanmax(np.abs(self._panel.values[row].numpy()))
+        return Blend(transform, shares, math.log(HEADROOM * largest))
+
+    def _paths(self, row: int, drawn: Tensor) -> Tensor:
+        """From the model's own paths ``[sample, horizon]`` to the forecast's, on the data's scale."""
+        if row not in self._pooled:
+            return untransformed(drawn, self.posterior.result.transform)
+        return self._blend(row).paths(drawn, self._random(row, _SWEEP + 1).uniform(1))
+
     def _add_plain(self) -> None:
         result = self.posterior.result
         if not (rows := result.plain_rows()):
             return
         panel = on_steps(self._panel, periods_of(result.spec))
-        paths = torch.arange(self._count, device="cpu")
         for row in rows:
-            keys = lane_keys(self._seed, torch.full_like(paths, row), paths)
-            random = Random(keys.to(self.posterior.device), _SWEEP, self._dtype)
+            random = self._random(row, _SWEEP)
             y, ahead = panel.values[row, panel.span(row)].numpy(), self._ahead[row].numpy()
             drawn = plain_paths(y, result.spec.structure, result.transform, ahead, random)
+            if row in self._pooled and len(drawn) == self._count:  # and not one exact path
+                drawn = self._paths(row, transformed(drawn, result.transform))
             self._flat[:, row] = self._fenced(drawn)
 
     @property
@@ -210,7 +255,7 @@ class Predictive:
         target, zero = transformed(actual, transform), (actual == 0) & held
         result = self._blank(*actual.shape)
         for rows, pieces in self._batches(self._numbers_a_lane + 6 * self._reach**2):
-            terms = []
+            terms, moments = [], []
             for future, shift, _ in pieces:
                 mean, sd = (self._at_times(x, rows) for x in future.moments())
                 mean, sd = (x.unflatten(0, (-1, len(rows))) for x in (mean + shift, sd))
@@ -219,8 +264,13 @@ class Predictive:
                 if zero.any():
                     own = torch.special.log_ndtr(z).where(zero[rows], own)
                 terms.append(own.logsumexp(0))
-            result[rows] = torch.stack(terms).logsumexp(0)
-        result += log_slope(actual, transform).where(~zero, 0) - math.log(self._count)
+                moments += [torch.stack([mean, sd])] * bool(self._pooled)
+            result[rows] = torch.stack(terms).logsumexp(0) - math.log(self._count)
+            result[rows] += log_slope(actual[rows], transform).where(~zero[rows], 0)
+            for k, row in enumerate(rows):
+                if row in self._pooled:
+                    mean, sd = torch.cat([part[:, :, k] for part in moments], 1)
+                    result[row] = self._blend(row).log_score(mean, sd, actual[row], zero[row])
         fitted = self.posterior.result.has_draws().to(actual.device)[:, None]
         impossible = fitted & ~actual.isnan() & ~takes(actual, transform)
         return self._batched(result.masked_fill(impossible, -math.inf))

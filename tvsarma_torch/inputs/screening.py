@@ -25,6 +25,11 @@ def is_plain(cause: str) -> bool:
     return cause.startswith((_CONSTANT, _TOO_SHORT, _OUTGROWN))
 
 
+def is_short(cause: str) -> bool:
+    """Whether a series with this fault varies, and might do for a smaller model."""
+    return cause.startswith((_TOO_SHORT, _OUTGROWN))
+
+
 def rescreened(panel: Panel, spec: Spec, transform: str | None, rows: list[int]) -> Panel:
     """With up-to-date faults for series that have grown, but have no chains to go on from."""
     needed = minimum_length(spec, len(panel.exog_names))

@@ -8,6 +8,7 @@ from .arguments import check_choice
 
 # What each transform's values are called.
 WORDS = {"log": "logs", "sqrt": "square roots"}
+_ZERO_LEVEL = 0.1  # a share of the mean
 
 
 def check_transform(transform: str | None) -> None:
@@ -28,6 +29,11 @@ def log_slope(y: Tensor, transform: str | None) -> Tensor:
     if transform is None:
         return y.new_zeros(())
     return -y.log() if transform == "log" else -y.log() / 2 - math.log(2)
+
+
+def positive(y: Tensor) -> Tensor:
+    """Levels at which to take `log_slope`. It is infinite at zero, which counts as a small value."""
+    return y.where(y != 0, _ZERO_LEVEL * y.nanmean())
 
 
 def takes(y: Tensor, transform: str | None) -> Tensor:

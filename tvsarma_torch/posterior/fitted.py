@@ -12,19 +12,24 @@ from .summaries import KEPT_PROBABILITY
 from .tables import has_results, imputations
 
 
+def one_step_errors(result: Result) -> Tensor:
+    """``[series, time]``: the median of errors over σ times the median of σ, which all fits keep."""
+    sigma = result.arrays["path/bands"][:, :, result.spec.structure.size, 0]
+    return result.arrays["path/residuals"] * sigma
+
+
 def fitted_values(result: Result) -> Tensor:
     """``[series, time]``: each value less its error, on the data's scale.
 
-    The error is the median of errors over σ times the median of σ, which every fit keeps. A missing
-    value counts as its median imputation.
+    A missing value counts as its median imputation.
     """
     panel, periods = result.panel, periods_of(result.spec)
     y = on_steps(panel, periods).values[:, steps_of(panel, periods)]
     filled = panel.values.clone()
     medians = imputations(result, KEPT_PROBABILITY)["median"].to_numpy(dtype=float)
     filled[filled.isnan() & has_results(result)] = torch.tensor(medians, device="cpu")
-    sigma = result.arrays["path/bands"][:, :, result.spec.structure.size, 0]
-    errors = result.arrays["path/residuals"] * sigma
     y = transformed(filled.where(y.isnan(), y), result.transform)
-    fitted = untransformed(y - errors, result.transform).maximum(panel.floors[:, None])
+    fitted = untransformed(y - one_step_errors(result), result.transform).maximum(
+        panel.floors[:, None]
+    )
     return fitted.where(has_results(result), math.nan).to(result.settings.dtype)

@@ -30,6 +30,7 @@ from ..effects.panels import Effects
 from ..inputs.panel import Panel
 from ..inputs.screening import is_plain
 from ..inputs.settings import Settings
+from ..pooling.members import Pool
 from ..samplers import TIMED, Spec
 
 OK, NOT_CONVERGED, FAILED, INTERRUPTED = "ok", "not_converged", "failed", "interrupted"
@@ -69,6 +70,7 @@ class Result:
         first_lengths: each series' steps when first fitted, which fixes its standardisation.
         first_run: ``(warmup, draws, thin)`` of the first fit, from which updates take theirs.
         selection: what `auto` chose, and why.
+        pool: the static models whose forecasts are pooled with this one's.
     """
 
     spec: Spec
@@ -82,6 +84,7 @@ class Result:
     states: tuple[LastState, ...] = ()
     selection: tuple[str, ...] = ()
     effects: Effects = Effects()
+    pool: Pool | None = None
 
     def group(self, prefix: str) -> dict[str, Tensor]:
         """The arrays under ``prefix/``, by the rest of their keys."""

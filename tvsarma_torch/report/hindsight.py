@@ -74,6 +74,7 @@ def look_back(
                 window=max(_MOST_VALUES, _FEWEST_CYCLES * period, 2 * needed),
                 level=80,
                 allow_negative=allow_negative,
+                pool=result.pool.periods if result.pool else False,
                 warmup=min(result.first_run[0], usual.warmup),
                 draws=min(result.first_run[1], usual.draws // 2),
                 thin=min(result.first_run[2], usual.thin),

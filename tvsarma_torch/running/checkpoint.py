@@ -77,6 +77,11 @@ def version_1_run(folder: str | os.PathLike[str] | None) -> dict[str, Any] | Non
     return stored["identity"] if stored and stored["plan"] == 1 else None
 
 
+def older_run(folder: str | os.PathLike[str] | None) -> dict[str, Any] | None:
+    """Likewise, if it was begun in any older format, under which `auto` chose by other rules."""
+    return stored["identity"] if (stored := _begun(folder)) and "older_rules" in stored else None
+
+
 class Checkpoint:
     """Opens or creates the folder, whose manifest is ``stored``.
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -15,8 +16,8 @@ from ..ops.structure import MAX_LAG, Structure
 from ..samplers import Spec
 from .calendar import CALENDAR_GAIN, calendar_gains
 from .differencing import choose_differences, exact_differences
-from .orders import choose_orders, pilot_model
-from .sample import MANY_TIES, take_sample, tie_share
+from .orders import choose_orders, pilot_model, without_shocks
+from .sample import MANY_TIES, Sample, take_sample, tie_share
 from .search import as_periods
 from .transforms import suggested_transform
 
@@ -32,6 +33,7 @@ class Choice:
     ties: float
     reasons: tuple[str, ...]
     calendar: bool | str = False
+    periods: tuple[int, ...] = ()
 
     @property
     def rounded(self) -> bool:
@@ -68,24 +70,31 @@ def choose(
         reasons.append(f"One model is chosen for the panel, on {len(sample.values)} of its series.")
     if len(sample.values) == len(rows) and (exact := exact_differences(sample, seasons)):
         return Choice(exact, True, 0.0, ("Differencing leaves a constant.",))
-    differences = choose_differences(sample, seasons, reasons)
     ties = np.median([tie_share(x) for x in sample.values])
-    pilot = pilot_model(seasons, differences)
+    # Shocks and the calendar are judged under a first guess at the differences.
+    pilot, on_calendar = pilot_model(seasons, choose_differences(sample, seasons, [])), []
     if calendar is None and sample.allows(pilot):
-        gains = calendar_gains(panel, sample.rows, pilot, not any(differences), transform)
+        gains = calendar_gains(panel, sample.rows, pilot, not pilot.difference_span, transform)
         if np.isfinite(gains).all():
             calendar = bool(gains.mean() >= CALENDAR_GAIN)
             change = (
                 f"{'lower' if gains.mean() > 0 else 'raise'} the AICc by {abs(gains.mean()):.1f}"
             )
-            reasons.append(
+            on_calendar.append(
                 f"Weekday counts, leap years and Easter {change} (they must lower it by "
                 f"{CALENDAR_GAIN:g}): they are {'fitted' if calendar else 'left out'}."
             )
             sample = take_sample(
                 with_calendar(panel, calendar), sample.rows, seasons, transform, room
             )
-    structure, mean = choose_orders(sample, seasons, differences, shocks, reasons)
+
+    @cache
+    def cleaned(pilot: Structure) -> Sample:
+        return without_shocks(sample, pilot) if shocks else sample
+
+    differences = choose_differences(cleaned(pilot), seasons, reasons)
+    reasons += on_calendar
+    structure, mean = choose_orders(cleaned, seasons, differences, reasons)
     if transform is None and (better := suggested_transform(panel, rows, structure)):
         reasons.append(f"The errors grow with the level: consider the transform {better!r}.")
-    return Choice(structure, mean, float(ties), tuple(reasons), calendar or False)
+    return Choice(structure, mean, float(ties), tuple(reasons), calendar or False, seasons)

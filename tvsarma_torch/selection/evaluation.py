@@ -13,14 +13,17 @@ import numpy as np
 import pandas as pd
 import torch
 
-from ..api import TVSARMA
+from ..api import TVSARMA, Fit
+from ..forecasting.members import with_pool
 from ..forecasting.predictive import COLUMN, interval_columns
 from ..forecasting.scores import crps, log_score
 from ..inputs.arguments import as_flag, check_choice, whole_number
 from ..inputs.panel import Panel, as_panel, time_label
+from ..inputs.steps import periods_of
 from ..posterior.alerts import FitWarning
 from ..posterior.result import FAILED
 from ..time.frames import as_times
+from .search import as_periods
 
 
 def backtest(
@@ -35,6 +38,7 @@ def backtest(
     level: float | Sequence[float] | None = (80, 95),
     samples: int | None = None,
     allow_negative: bool = False,
+    pool: bool | Sequence[int] = False,
     **fit_options: Any,
 ) -> pd.DataFrame:
     """Fit at each origin on the past alone, forecast, and score. All origins run as one batch.
@@ -50,18 +54,23 @@ def backtest(
         step: the distance between counted origins; by default ``horizon``.
         window: fit only this many times up to each origin; by default all.
         level, samples, allow_negative: as for `Forecast.to_frame` and `Fit.forecast`.
+        pool: pool the model with static ones as `auto` does, fitted and weighed on each origin's
+            past. True gives them the model's seasonal periods; a list gives them others.
         fit_options: for `TVSARMA.fit`; ``keep`` is ``"summaries"`` by default.
     """
     if not isinstance(model, TVSARMA):
         raise TypeError(f"model must be a TVSARMA, got {type(model).__name__}")
     horizon = whole_number("horizon", horizon, 1)
     interval_columns(level)
+    if not np.iterable(pool):
+        as_flag("pool", pool)
     as_flag("allow_negative", allow_negative)
     if samples is not None:
         whole_number("samples", samples, 1)
     if isinstance(y, torch.Tensor):
         fit_options.setdefault("device", y.device)
     panel = as_panel(y, exog)
+    periods = as_periods(periods_of(model.spec) if isinstance(pool, bool) else pool, panel.index)
     rows, stops = _origins(panel, origins, horizon, step)
     times = stops[:, None] + torch.arange(horizon, device="cpu")
     inside = times < panel.spans[rows, 1:]
@@ -77,6 +86,8 @@ def backtest(
     fit = model.fit(_pasts(panel, rows, stops, window), **fit_options)
     if fit.interrupted:
         raise KeyboardInterrupt
+    if pool is not False:
+        fit = Fit(with_pool(fit.result, periods), fit.device)
     forecast = fit.forecast(
         horizon, future, samples=samples, seed=fit.settings.seed, allow_negative=allow_negative
     )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
 from itertools import compress
@@ -42,8 +43,10 @@ def pilot_model(periods: tuple[int, ...], differences: list[int]) -> Structure:
     return Candidate(tuple((int(ar), 1) for ar in plain), False).structure(periods, differences)
 
 
-def _without_shocks(sample: Sample, pilot: Structure) -> Sample:
-    """Each series less its shocks, which would otherwise decide the orders."""
+def without_shocks(sample: Sample, pilot: Structure) -> Sample:
+    """Each series less its shocks, which would otherwise decide the differences and the orders."""
+    if not sample.allows(pilot):
+        return sample
     mean, cleaned = not pilot.difference_span, []
     for y, exog in zip(sample.values, sample.exog, strict=True):
         shocks, w = found_columns(y, exog, pilot, mean), differenced(y, pilot)
@@ -71,7 +74,7 @@ class _Search:
             (0, _SEASONAL_LIMITS[1]) if d and period > _LONG_PERIOD else _SEASONAL_LIMITS
             for period, d in zip(periods, differences[1:], strict=True)
         ]
-        self.fitted = cache(self._fit)
+        self.fitted, self.cancels = cache(self._fit), cache(self._cancels)
 
     def structure(self, candidate: Candidate) -> Structure:
         return candidate.structure(self.periods, self.differences)
@@ -90,8 +93,10 @@ class _Search:
     def aicc(self, candidate: Candidate) -> float:
         return self.fitted(candidate)[0]
 
-    def cancels(self, candidate: Candidate) -> bool:
+    def _cancels(self, candidate: Candidate) -> bool:
         """Whether roots are near, or a regular MA root and a seasonal AR's are both near one."""
+        if not all(map(any, zip(*candidate.orders, strict=True))):  # no AR part, or no MA
+            return False
         coefficients, structure = self.fitted(candidate)[1], self.structure(candidate)
         near = root_distance(coefficients, structure) < _CANCELLING
         sums = {(f.kind, f.period): coefficients[:, f.columns].sum(1) for f in structure.factors}
@@ -147,16 +152,18 @@ def _price(candidate: Candidate) -> float:
 
 
 def choose_orders(
-    sample: Sample,
+    cleaned: Callable[[Structure], Sample],
     periods: tuple[int, ...],
     differences: list[int],
-    shocks: bool,
     reasons: list[str],
 ) -> tuple[Structure, bool]:
-    """The structure, and whether it has a mean."""
-    pilot = pilot_model(periods, differences)
-    cleaned = _without_shocks(sample, pilot) if shocks and sample.allows(pilot) else sample
-    search = _Search(cleaned, periods, differences)
+    """The structure, and whether it has a mean.
+
+    Args:
+        cleaned: gives the sample less the shocks that a pilot model finds.
+    """
+    sample = cleaned(pilot_model(periods, differences))
+    search = _Search(sample, periods, differences)
     if (place := search.wants_difference()) is not None:
         more = [d + (k == place) for k, d in enumerate(differences)]
         if can_difference(sample, periods, more):
@@ -164,7 +171,7 @@ def choose_orders(
                 f"The best model's AR part at period {(1, *periods)[place]} is nearly a "
                 "difference, and an MA root can cancel it: it is taken after all."
             )
-            return choose_orders(sample, periods, more, shocks, reasons)
+            return choose_orders(cleaned, periods, more, reasons)
     if not (ranked := search.ranked(search.means)):
         reasons.append("There is too little variation to compare orders.")
         return search.structure(search.plain), search.plain.mean

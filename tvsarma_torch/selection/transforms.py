@@ -11,11 +11,10 @@ from torch import Tensor
 
 from ..effects.static import differenced, fit_static, tamed
 from ..inputs.panel import Panel
-from ..inputs.transforms import WORDS, log_slope, takes, transformed
+from ..inputs.transforms import WORDS, log_slope, positive, takes, transformed
 from ..ops.structure import Structure
 
 _LEAST_GAIN = 5.0  # in log likelihood, in the median series
-_ZERO_LEVEL = 0.1  # g' is infinite at zero, so a zero has the slope at this share of the mean
 _MOST_SERIES, _MOST_VALUES, _FEWEST_VALUES = 32, 2000, 24
 
 
@@ -41,5 +40,5 @@ def _log_likelihood(y: Tensor, structure: Structure, transform: str | None) -> f
     if (seen := np.isfinite(w)).sum() < _FEWEST_VALUES or not np.ptp(w[seen]):
         return np.nan
     errors = fit_static(w - np.nanmean(w), structure).residuals[seen]
-    levels = y.where(y != 0, _ZERO_LEVEL * y.nanmean())[structure.difference_span :][seen]
+    levels = positive(y)[structure.difference_span :][seen]
     return -len(errors) * np.log(np.abs(errors).mean()) + float(log_slope(levels, transform).sum())

@@ -17,9 +17,9 @@ from safetensors import SafetensorError, safe_open
 from safetensors.torch import save_file
 from torch import Tensor
 
-from .migrations import from_version_1
+from .migrations import MIGRATIONS
 
-VERSION = 2
+VERSION = 3
 _RECORD = "record"
 FIT, CHECKPOINT = "tvsarma_torch.fit", "tvsarma_torch.checkpoint"
 _WORDS = {FIT: "a saved fit", CHECKPOINT: "a checkpoint"}
@@ -108,9 +108,9 @@ def read(path: Path, kind: str) -> tuple[dict[str, Tensor], dict[str, Any]]:
             )
     if not isinstance(record, dict):
         raise StorageError(f"{path} is damaged: its contents do not match its checksum")
-    if int(metadata["version"]) == 1:
+    for migrate in MIGRATIONS[int(metadata["version"]) - 1 :]:
         try:
-            tensors, record = from_version_1(tensors, record)
+            tensors, record = migrate(tensors, record)
         except (KeyError, TypeError) as error:
             raise StorageError(f"{path} is damaged: {error!r}") from error
     return tensors, record

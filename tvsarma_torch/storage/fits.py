@@ -15,6 +15,7 @@ from ..inputs.categories import Column
 from ..inputs.panel import Panel
 from ..inputs.settings import Settings
 from ..ops.structure import Structure
+from ..pooling.members import Member, Pool
 from ..posterior.result import LastState, Result, Verdict
 from ..samplers import Priors, Spec
 from ..samplers.step_priors import DynamicShrinkage, GaussianRandomWalk, Horseshoe
@@ -119,6 +120,25 @@ def _name_from_json(name: Any) -> Any:
     return tuple(map(_name_from_json, name)) if isinstance(name, list) else name
 
 
+def _pool_from_json(record: dict[str, Any], tensors: dict[str, torch.Tensor]) -> Pool:
+    members = tuple(
+        Member(
+            Structure.from_orders(**own["structure"]),
+            tuple((float(mean), float(sd)) for mean, sd in own["priors"]),
+            own["transform"],
+            tuple(own["waves"]),
+            own["drift"],
+            own["shocks"],
+        )
+        for own in record["members"]
+    )
+    weights, parameters = tensors["pool/weights"], tensors["pool/parameters"]
+    shape = len(tensors["panel/values"]), len(members)
+    if weights[:, 1:].shape != shape or parameters.shape[:2] != shape:
+        raise ValueError("its pool disagrees on the number of series or members")
+    return Pool(tuple(record["periods"]), members, weights, parameters)
+
+
 def save(result: Result, path: Path) -> None:
     panel = result.panel
     tensors = {**result.arrays, "panel/values": panel.values, "panel/spans": panel.spans}
@@ -127,6 +147,8 @@ def save(result: Result, path: Path) -> None:
         tensors["panel/exog"] = panel.exog[:1] if panel.exog.stride(0) == 0 else panel.exog
     if panel.shocks is not None:
         tensors["panel/shocks"] = panel.shocks
+    if pool := result.pool:
+        tensors |= {"pool/weights": pool.weights, "pool/parameters": pool.parameters}
     states, shapes = pack(last.state for last in result.states)
     record = {
         "written_by": __version__,
@@ -136,6 +158,7 @@ def save(result: Result, path: Path) -> None:
         "settings": settings_to_json(result.settings),
         "first_run": result.first_run,
         "selection": result.selection,
+        "pool": pool and {"periods": pool.periods, "members": list(map(asdict, pool.members))},
         "names": [_name_to_json(name) for name in panel.names],
         "index": index_to_json(panel.index),
         "calendar": panel.calendar and asdict(panel.calendar),
@@ -193,6 +216,7 @@ def _build(tensors: dict[str, torch.Tensor], record: dict[str, Any]) -> Result:
         tuple(map(LastState, record["state_rows"], unpack(tensors, record["state_shapes"]))),
         tuple(record["selection"]),
         Effects(**record.get("effects", {}), optional=tuple(record.get("optional_effects", ()))),
+        record["pool"] and _pool_from_json(record["pool"], tensors),
     )
 
 

@@ -70,3 +70,15 @@ def from_version_1(
         states[int(number)][name] = tensors.pop(key)
     packed, shapes = pack(states)
     return tensors | packed, record | {"state_shapes": shapes, "calendar": None, "categories": []}
+
+
+def from_version_2(
+    tensors: dict[str, Tensor], record: dict[str, Any]
+) -> tuple[dict[str, Tensor], dict[str, Any]]:
+    """Its fits had no pool. Its `auto` had other rules, so a begun run must keep its model."""
+    if "chunk" in record:
+        return tensors, record
+    return tensors, record | ({"older_rules": True} if "identity" in record else {"pool": None})
+
+
+MIGRATIONS = (from_version_1, from_version_2)

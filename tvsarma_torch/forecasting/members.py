@@ -1,0 +1,149 @@
+"""A pool's members on each series of a result: their fits, their weights and their forecasts."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import torch
+
+from ..inputs.panel import Panel
+from ..inputs.screening import is_short
+from ..inputs.shocks import EMPTY, shock_columns
+from ..inputs.steps import on_steps, periods_of, steps_of
+from ..pooling.estimation import Regression, Series, recency
+from ..pooling.members import Member, Pool, members_for, model_name
+from ..pooling.weights import FEWEST_ERRORS, Record, weigh
+from ..posterior.fitted import one_step_errors
+from ..posterior.result import Result
+
+# A member sees this many of the latest steps, or this many cycles if that is more.
+_MOST_STEPS, _FEWEST_CYCLES = 2000, 8
+_MOST_GAPS = 0.25  # the share of those steps, past which the filter's way with gaps is too rough
+
+
+def with_pool(result: Result, periods: tuple[int, ...]) -> Result:
+    """The result with members fitted to each series that has draws, or was too short for them."""
+    panel, own_periods = result.panel, periods_of(result.spec)
+    if not np.array_equal(steps_of(panel, periods), steps_of(panel, own_periods)):
+        periods = tuple(own_periods)
+    members = members_for(periods)
+    if result.transform or panel.exog_columns:  # the user has said on which scale things act
+        members = tuple(replace(member, transform=result.transform) for member in members)
+    stepped, count = on_steps(panel, own_periods), len(panel.names)
+    errors = on_steps(replace(panel, values=one_step_errors(result).double()), own_periods).values
+    weights = np.eye(1, 1 + len(members)).repeat(count, 0)
+    parameters = np.full((count, len(members), max(len(m.priors) for m in members)), np.nan)
+    short = [row for row, cause in result.causes().items() if is_short(cause)]
+    for row in result.fitted_rows() + short:
+        window = _window(stepped, row, periods)
+        series, recent = _series(stepped, row, window), recency(len(window), periods)
+        if not (usable := [k for k, member in enumerate(members) if _can_fit(member, series)]):
+            continue
+
+        @cache
+        def fitted(member: Member) -> tuple[np.ndarray, Record]:
+            regression = Regression(member, series)  # noqa: B023
+            mode = regression.fit()
+            return mode, Record(*regression.filtered(mode, recent)[:2], member.transform)  # noqa: B023
+
+        modes, records = zip(*(fitted(_own(members[k], series)) for k in usable), strict=True)
+        sampled = Record(errors[row].numpy()[window], np.ones(len(window)), result.transform)
+        own = weigh(series.y, None if row in short else sampled, list(records), recent)
+        if np.isfinite(own).all():
+            weights[row, [0, *np.add(usable, 1)]] = own
+            for k, mode in zip(usable, modes, strict=True):
+                parameters[row, k, : len(mode)] = mode
+    pool = Pool(periods, members, torch.from_numpy(weights), torch.from_numpy(parameters))
+    return replace(result, pool=pool)
+
+
+def _window(stepped: Panel, row: int, periods: tuple[int, ...]) -> np.ndarray:
+    """The steps that the members see, from a value to the last value."""
+    seen = np.flatnonzero(~stepped.values[row].isnan().numpy())
+    most = max(_MOST_STEPS, _FEWEST_CYCLES * max(periods, default=0))
+    return np.arange(seen[seen > seen[-1] - most][0], seen[-1] + 1)
+
+
+def _series(
+    stepped: Panel, row: int, window: np.ndarray, future: np.ndarray | None = None
+) -> Series:
+    """``future [step, regressor]`` continues the regressors from the end of the window."""
+    exog = np.zeros((len(window), 0)) if stepped.exog is None else stepped.exog[row].numpy()[window]
+    exog = exog if future is None else np.concatenate([exog, future])
+    found = np.zeros((0, 2), int) if stepped.shocks is None else stepped.shocks[row].numpy()
+    found = found[found[:, 1] != EMPTY] - [window[0] - stepped.span(row).start, 0]
+    shocks = shock_columns(found[found[:, 0] >= 0], len(exog))
+    return Series(stepped.values[row].numpy()[window], exog, shocks)
+
+
+def _can_fit(member: Member, series: Series) -> bool:
+    seen, span = np.isfinite(series.y), member.structure.difference_span
+    cycle = max((span, *member.waves))
+    enough = seen[cycle:].sum() >= FEWEST_ERRORS + series.exog.shape[1]
+    return bool(enough and seen.mean() >= 1 - _MOST_GAPS and np.ptp(series.y[seen]) > 0)
+
+
+def _own(member: Member, series: Series) -> Member:
+    """The member as it is for this series."""
+    return replace(member.suited_to(series.y), shocks=member.shocks and series.shocks.size > 0)
+
+
+def _shares(pool: Pool, row: int, series: Series) -> dict[Member, tuple[float, np.ndarray]]:
+    """Each distinct member's weight and parameters."""
+    result: dict[Member, tuple[float, np.ndarray]] = {}
+    for k, weight in enumerate(pool.weights[row, 1:].tolist()):
+        if weight:
+            member = _own(pool.members[k], series)
+            before = result[member][0] if member in result else 0.0
+            result[member] = before + weight, pool.parameters[row, k, : len(member.priors)].numpy()
+    return result
+
+
+class Members:
+    """Reads a result's pool. The members' filters run over the panel as it is now."""
+
+    def __init__(self, result: Result, pool: Pool) -> None:
+        self.pool, self.stepped = pool, on_steps(result.panel, periods_of(result.spec))
+
+    def forecasts(
+        self, row: int, ahead: np.ndarray, exog: np.ndarray | None
+    ) -> Iterator[tuple[float, str | None, np.ndarray, np.ndarray]]:
+        """Each member's weight and transform, and its mean and sd on that scale.
+
+        They are for the steps ``ahead``, from 0 for the next, which have the regressors ``exog``.
+        """
+        window = _window(self.stepped, row, self.pool.periods)
+        ahead = ahead + self.stepped.span(row).stop - 1 - window[-1]
+        future = np.zeros((ahead.max() + 1, 0 if exog is None else exog.shape[1]))
+        if exog is not None:  # a regressor acts at its own step alone, so the others need none
+            future[ahead] = exog
+        series = _series(self.stepped, row, window, future)
+        recent = recency(len(window), self.pool.periods)
+        for member, (weight, parameters) in _shares(self.pool, row, series).items():
+            filtered = Regression(member, series).filtered(parameters, recent)
+            yield weight, member.transform, filtered.mean[ahead], filtered.sd[ahead]
+
+    def weights(self, row: int) -> dict[str, float]:
+        """By each member's name, heaviest first."""
+        series = _series(self.stepped, row, _window(self.stepped, row, self.pool.periods))
+        named = {str(member): own[0] for member, own in _shares(self.pool, row, series).items()}
+        return dict(sorted(named.items(), key=lambda item: -item[1]))
+
+
+def pool_table(result: Result) -> pd.DataFrame:
+    """See `Fit.pool`."""
+    pool, plain, rows = result.pool, set(result.plain_rows()), []
+    members, pooled = (Members(result, pool), set(pool.rows())) if pool else (None, set())
+    sampled = model_name(result.spec.structure, result.transform)
+    for row in sorted({*result.fitted_rows(), *plain}):
+        others = members.weights(row) if members and row in pooled else {}
+        first = ("plain", "plain forecast") if row in plain else ("sampled", sampled)
+        rows.append((row, *first, 1 - math.fsum(others.values())))
+        rows += [(row, "static", *pair) for pair in others.items()]
+    frame = pd.DataFrame(rows, columns=["unique_id", "kind", "model", "weight"])
+    return frame.assign(unique_id=result.panel.ids[frame["unique_id"].to_numpy(dtype=int)])

@@ -1,0 +1,1 @@
+"""The static models whose forecasts `auto` pools with those of its time-varying model."""
