@@ -106,6 +106,13 @@ def test_differencing_follows_the_data():
     assert chosen(e + 5 * trend, exog=trend).structure.difference_span == 0
 
 
+@pytest.mark.parametrize("difference", [0, 1])
+def test_a_shift_neither_brings_a_difference_nor_hides_one(difference):
+    shift, root = 10 * (np.arange(150) >= 60), (0.5, 1)[difference]
+    series = (lfilter([1], [1, -root], noise(150, seed)) + shift for seed in range(12))
+    assert sum(chosen(y).structure.order[1] == difference for y in series) >= 9
+
+
 def test_the_choice_ignores_units():
     y = lfilter([1, 0.5], [1, -0.7], noise(200)) + pattern(4, 200)
     assert len({chosen(z, 4).structure for z in (y, 1e-8 * y, 1e8 * y, y + 1e6)}) == 1

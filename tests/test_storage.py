@@ -122,6 +122,34 @@ def test_the_version_2_file_keeps_its_calendar_and_categories():
     torch.testing.assert_close(forecast.median, truth, rtol=0.1, atol=0)
 
 
+def test_older_files_have_no_pool():
+    for name in ("fit_v1.safetensors", "fit_v2.safetensors"):
+        models = tv.load(FIXTURE.with_name(name)).pool()
+        assert len(models) >= 2 and (models["weight"] == 1).all()
+
+
+def test_the_version_3_file_keeps_its_pool():
+    frame, old = write.pooled_months(), tv.load(FIXTURE.with_name("fit_v3.safetensors"))
+    models = old.pool().groupby("unique_id")["weight"]
+    assert models.sum().tolist() == pytest.approx([1] * 3) and models.size()["shifted"] > 4
+    truth = torch.tensor(frame["shifted"][33:].to_numpy())
+    torch.testing.assert_close(old.forecast(3).median[0], truth, rtol=0, atol=4)
+    updated = old.update(frame[33:], progress=False)
+    assert updated.select("shifted").pool()["kind"].eq("static").sum() > 3
+
+
+def test_an_automatic_version_2_checkpoint_resumes_with_its_own_model(tmp_path, monkeypatch):
+    folder = shutil.copytree(FIXTURE.with_name("auto_checkpoint_v2"), tmp_path / "run")
+    y, begun = write.shifted_noise(), []
+    set_default_run(monkeypatch, warmup=10, draws=4, thin=1, doublings=0)
+    assert tv.auto(y, progress=False).model.order[1] == 0
+    set_default_run(monkeypatch, warmup=10, draws=4, thin=1, doublings=5)
+    before_each_sweep(monkeypatch, lambda run: begun.append(run.done))
+    before_each_sweep(monkeypatch, lambda run: run.done < 13 or signal.raise_signal(signal.SIGINT))
+    fit = tv.auto(y, checkpoint=folder, **write.AUTOMATIC)
+    assert begun[0] == 12 and fit.model.order[1] == 1 and fit.model.effects.shocks
+
+
 def test_the_version_1_checkpoint_resumes_in_its_own_chunks(tmp_path, monkeypatch):
     folder = shutil.copytree(FIXTURE.with_name("checkpoint_v1"), tmp_path / "run")
     finished, begun = load_file(folder / "chunk-00000.safetensors"), []

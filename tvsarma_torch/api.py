@@ -16,7 +16,7 @@ import torch
 
 from .effects.panels import Effects, available, with_calendar
 from .features import features
-from .forecasting.members import pool_table, with_pool
+from .forecasting.members import Members, pool_table, with_pool
 from .forecasting.predictive import Predictive
 from .inputs.arguments import as_device, check_choice
 from .inputs.panel import as_panel
@@ -259,7 +259,7 @@ class Fit(Posterior):
         ``kind`` is ``"sampled"`` for `model`, ``"static"`` for those that `auto` pools with it, and
         ``"plain"`` for a plain forecast. A series' weights sum to one.
         """
-        return pool_table(self.result)
+        return pool_table(self.result, Members(self.result) if self.result.pool else None)
 
     def select(self, name: Hashable) -> Self:
         """The fit of one series of a panel, on its own dates. It holds nothing of the others."""

@@ -94,6 +94,7 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
         const=False,
         help="fit no calendar effects",
     )
+    add("--no-pool", dest="pool", action="store_false", help="forecast by the chosen model alone")
     add("--detrend", action="store_true", help="subtract a local-regression mean first")
     add(
         "--bandwidth",
@@ -236,6 +237,10 @@ def _check_model(options: argparse.Namespace) -> None:
     orders = "--order or --seasonal-order"
     if options.structure and options.periods is not None:
         raise ValueError(f"--periods is for choosing the orders, so it cannot go with {orders}")
+    if options.structure and not options.pool:
+        raise ValueError(
+            f"--no-pool cannot go with {orders}: a model that you give is never pooled"
+        )
     if options.mean and not options.structure:
         raise ValueError(f"--mean needs {orders}: otherwise it is chosen with the differencing")
     if options.constant not in (None, "all"):

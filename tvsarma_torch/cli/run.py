@@ -91,7 +91,7 @@ def _fit(options: Namespace, data: Data) -> Fit:
             run["executor"] = stack.enter_context(_client(options.executor))
         if options.structure is None:
             say("Choosing the orders")
-            fit = auto(y, options.periods, data.exog, **model, **run)
+            fit = auto(y, options.periods, data.exog, pool=options.pool, **model, **run)
             say("\n".join(map(item, fit.selection)))
             return fit
         chosen = TVSARMA(options.structure.order, options.structure.seasonal_order, **model)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..ops.structure import Structure
-from .static import StaticFit, compiled, fit_static, tamed
+from .static import StaticFit, compiled, fit_static, quantile, tamed
 
 # The local scale is a hidden Markov chain on these multiples of the typical error. At each step it
 # is drawn afresh with one probability, and with another the error is wild and says nothing of it.
@@ -103,7 +103,7 @@ def local_scale(errors: np.ndarray) -> np.ndarray:
     It is the posterior mean in a hidden Markov model: see the constants above. NaN is skipped.
     """
     sizes = np.abs(errors[np.isfinite(errors)])
-    typical = max(1.4826 * float(np.median(sizes)), 1e-6 * float(sizes.max()), 1e-300)
+    typical = max(1.4826 * quantile(sizes, 0.5), 1e-6 * float(sizes.max()), 1e-300)
     scale = typical * _smoothed(errors / typical, _SCALES, _SWITCH, _WILD)
     times = np.flatnonzero(np.isfinite(errors))
     edge = min(_EDGE, len(times) // 3)

@@ -22,7 +22,7 @@ import numpy as np
 from ..inputs.shocks import PULSE, SHIFT, shock_columns
 from ..ops.structure import Structure
 from .regression import Estimate, fit_errors, least_squares, local_scale, whitened
-from .static import StaticFit, differenced
+from .static import StaticFit, differenced, quantile
 
 Shock = tuple[int, int]  # its step and kind
 
@@ -163,7 +163,7 @@ def _fit(
         if (at := step - structure.difference_span) >= 0:
             errors[at] += columns[at, k] * plain.effects[k]
     scale = local_scale(errors)
-    scale = scale.clip(max=min(ceiling, _WILDEST_SPELL * np.quantile(scale, 0.75)))
+    scale = scale.clip(max=min(ceiling, _WILDEST_SPELL * quantile(scale, 0.75)))
     return _Model(w, fixed, structure, shocks, arma, scale, least_squares(target, columns, scale))
 
 
@@ -172,7 +172,7 @@ def _with_another(model: _Model, allowed: np.ndarray, least: float) -> _Model | 
 
     Until then a shock's own echo can look like a spell, so a second try ignores the spells.
     """
-    calm = model.scale.clip(max=np.median(model.scale))
+    calm = model.scale.clip(max=quantile(model.scale, 0.5))
     target, columns = model.arma.whiten(model.w), whitened(model.columns, model.w, model.arma)
     blind = replace(model, scale=calm, estimate=least_squares(target, columns, calm))
     for view in (model, blind):
@@ -219,7 +219,7 @@ def _rough_statistics(model: _Model) -> tuple[np.ndarray, np.ndarray]:
 
     def sums(weights: np.ndarray, shapes: np.ndarray) -> np.ndarray:
         size = 1 << (2 * length).bit_length()
-        spectrum = np.fft.rfft(np.pad(weights, (span, 0)), size)
+        spectrum = np.fft.rfft(np.concatenate([np.zeros(span), weights]), size)
         return np.fft.irfft(spectrum * np.fft.rfft(shapes, size).conj(), size)[:, :length]
 
     def scan(rest: np.ndarray, scale: np.ndarray) -> np.ndarray:
@@ -248,6 +248,6 @@ def _local_statistic(model: _Model) -> float:
         return float(model.statistics[-1])
     shocks = [(step - first, kind) for step, kind in model.shocks]
     shocks = [shock for shock in shocks if 0 <= shock[0] < 2 * reach + span]
-    ceiling = _WILDEST_SPELL * float(np.quantile(model.scale, 0.75))
+    ceiling = _WILDEST_SPELL * quantile(model.scale, 0.75)
     local = _fit(model.w[near], fixed, structure, shocks, None, ceiling)
     return np.inf if local is None else float(local.statistics[-1])

@@ -45,8 +45,15 @@ def differenced(values: np.ndarray, structure: Structure) -> np.ndarray:
     """Take the differences of ``structure`` along axis 0, which shortens it."""
     span = structure.difference_span
     length = max(len(values) - span, 0)
-    terms = [w * values[span - lag :][:length] for lag, w in structure.difference_terms]
-    return np.sum(terms, axis=0)
+    first, *others = (w * values[span - lag :][:length] for lag, w in structure.difference_terms)
+    return sum(others, first)
+
+
+def quantile(values: np.ndarray, share: float) -> float:
+    """NumPy's, for a vector with no NaN, without the checks that take most of its time."""
+    below, weight = divmod(share * (len(values) - 1), 1)
+    pair = np.sort(values)[int(below) :][:2]
+    return float(pair[0] + weight * (pair[-1] - pair[0]))
 
 
 def tamed(values: np.ndarray) -> np.ndarray:
@@ -54,8 +61,8 @@ def tamed(values: np.ndarray) -> np.ndarray:
     seen = values[np.isfinite(values)]
     if len(seen) == 0:
         return values
-    middle = np.median(seen)
-    reach = 3 * np.quantile(np.abs(seen - middle), 0.9)
+    middle = quantile(seen, 0.5)
+    reach = 3 * quantile(np.abs(seen - middle), 0.9)
     return np.clip(values, middle - reach, middle + reach) if reach > 0 else values
 
 
@@ -180,10 +187,70 @@ def factor_table(structure: Structure) -> np.ndarray:
 
 
 @compiled
-def _scaled_errors(
-    angles: np.ndarray, w: np.ndarray, factors: np.ndarray, scale: np.ndarray, count: int
-) -> np.ndarray:
+def _damped_step(near: np.ndarray, errors: np.ndarray, damping: float) -> np.ndarray:
+    """Solve ``(J'J + damping I) step = J' errors``, with J = (near - errors) / `_STEP`."""
+    size = len(near)
+    rows = np.zeros((size, size + 1))
+    for i in range(size):
+        rows[i, i] = damping
+        for t in range(len(errors)):
+            slope = (near[i, t] - errors[t]) / _STEP
+            rows[i, size] += slope * errors[t]
+            for j in range(size):
+                rows[i, j] += slope * (near[j, t] - errors[t]) / _STEP
+    step = np.empty(size)
+    for i in range(size):  # Gauss-Jordan, which a positive definite matrix lets go unpivoted
+        for j in range(size):
+            factor = rows[j, i] / rows[i, i]
+            for k in range(size + 1 if j != i else 0):
+                rows[j, k] -= factor * rows[i, k]
+    for i in range(size):
+        step[i] = rows[i, size] / rows[i, i]
+    return step
+
+
+@compiled
+def _power(errors: np.ndarray) -> float:
+    total = 0.0
+    for error in errors:
+        total += error * error
+    return total
+
+
+@njit(inline="always")  # into a caller that names ``errors``, which Numba can then cache
+def minimised(
+    errors: Callable[..., np.ndarray], given: tuple[Any, ...], start: np.ndarray, count: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Levenberg-Marquardt: the θ with the highest ``-count log |errors(θ, given)|``, and those."""
+    theta, damping = start.copy(), 1e-2
+    current = errors(theta, given)
+    near = np.empty((len(theta), len(current)))
+    for _ in range(_MOST_ITERATIONS if len(theta) else 0):
+        for k in range(len(theta)):
+            moved = theta.copy()
+            moved[k] += _STEP
+            for t, error in enumerate(errors(moved, given)):
+                near[k, t] = error
+        before, gain = _power(current), 0.0
+        while damping < 1e4:
+            moved = _damped_step(near, current, damping * before)
+            for k in range(len(theta)):
+                moved[k] = theta[k] - moved[k]
+            trial = errors(moved, given)
+            if 0 < _power(trial) < before:
+                gain = count / 2 * math.log(before / _power(trial))
+                theta, current, damping = moved, trial, max(damping / 5, 1e-8)
+                break
+            damping *= 5
+        if gain < _LEAST_GAIN:
+            break
+    return theta, current
+
+
+@compiled
+def _scaled_errors(angles: np.ndarray, given: tuple[Any, ...]) -> np.ndarray:
     """Errors on which least squares is maximum likelihood."""
+    w, factors, scale, count = given
     out, (ar, ma) = np.empty(len(w)), polynomials(angles, factors)
     factor = math.exp(_innovations(w, ar, ma, out) / (2 * count))
     for t in range(len(w)):
@@ -191,28 +258,9 @@ def _scaled_errors(
     return out
 
 
-def minimised(
-    errors: Callable[[np.ndarray], np.ndarray], start: np.ndarray, count: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """Levenberg-Marquardt on a log likelihood ``-count log |errors|``: its maximum, and the errors.
-
-    The errors should be of about unit size.
-    """
-    theta, current, damping, identity = start, errors(start), 1e-2, np.eye(len(start))
-    for _ in range(_MOST_ITERATIONS if len(start) else 0):
-        slopes = (np.array([errors(near) for near in theta + _STEP * identity]) - current) / _STEP
-        curvature, gradient, gain = slopes @ slopes.T, slopes @ current, 0.0
-        while damping < 1e4 and math.isfinite(curvature.sum()):
-            step = np.linalg.solve(curvature + damping * count * identity, gradient)
-            trial = errors(theta - step)
-            if 0 < (after := trial @ trial) < (before := current @ current):
-                gain = count / 2 * math.log(before / after)
-                theta, current, damping = theta - step, trial, max(damping / 5, 1e-8)
-                break
-            damping *= 5
-        if gain < _LEAST_GAIN:
-            break
-    return theta, current
+@compiled
+def _most_likely(angles: np.ndarray, given: tuple[Any, ...]) -> tuple[np.ndarray, np.ndarray]:
+    return minimised(_scaled_errors, given, angles, given[-1])
 
 
 def fit_static(
@@ -234,18 +282,18 @@ def fit_static(
     )
     if start is not None:  # but off the limit, where the slope is zero
         angles = np.arcsin(np.sin(start.angles).clip(-0.98, 0.98))
-    angles, errors = minimised(
-        lambda a: _scaled_errors(a, w, factors, scales, count), angles, count
-    )
+    angles, errors = _most_likely(angles, (w, factors, scales, count))
     log_variance = math.log(errors @ errors / count) + 2 * math.log(unit)
     coefficients = [
         (2 * row[0] - 1) * polynomials(angles, row[None])[row[0]][row[1] :: row[1]]
         for row in factors
     ]
+    ar, ma = polynomials(angles, factors)
     return StaticFit(
         -count / 2 * (log_variance + math.log(2 * math.pi) + 1),
         np.concatenate([np.zeros(0), *coefficients]),
         np.where(np.isnan(w), np.nan, unit * errors),
-        *polynomials(angles, factors),
+        ar,
+        ma,
         angles,
     )

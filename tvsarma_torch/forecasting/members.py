@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -38,28 +37,29 @@ def with_pool(result: Result, periods: tuple[int, ...]) -> Result:
     errors = on_steps(replace(panel, values=one_step_errors(result).double()), own_periods).values
     weights = np.eye(1, 1 + len(members)).repeat(count, 0)
     parameters = np.full((count, len(members), max(len(m.priors) for m in members)), np.nan)
-    short = [row for row, cause in result.causes().items() if is_short(cause)]
-    for row in result.fitted_rows() + short:
+    short = {row for row, cause in result.causes().items() if is_short(cause)}
+    for row in (*result.fitted_rows(), *short) if result.fitted_rows() else ():
         window = _window(stepped, row, periods)
-        series, recent = _series(stepped, row, window), recency(len(window), periods)
-        if not (usable := [k for k, member in enumerate(members) if _can_fit(member, series)]):
-            continue
-
-        @cache
-        def fitted(member: Member) -> tuple[np.ndarray, Record]:
-            regression = Regression(member, series)  # noqa: B023
-            mode = regression.fit()
-            return mode, Record(*regression.filtered(mode, recent)[:2], member.transform)  # noqa: B023
-
-        modes, records = zip(*(fitted(_own(members[k], series)) for k in usable), strict=True)
         sampled = Record(errors[row].numpy()[window], np.ones(len(window)), result.transform)
-        own = weigh(series.y, None if row in short else sampled, list(records), recent)
-        if np.isfinite(own).all():
-            weights[row, [0, *np.add(usable, 1)]] = own
-            for k, mode in zip(usable, modes, strict=True):
-                parameters[row, k, : len(mode)] = mode
+        series, recent = _series(stepped, row, window), recency(len(window), periods)
+        usable = {k: _own(own, series) for k, own in enumerate(members) if _can_fit(own, series)}
+        if not usable:
+            continue
+        fits = {member: _fitted(member, series, recent) for member in set(usable.values())}
+        records = [fits[member][1] for member in usable.values()]
+        found = weigh(series.y, None if row in short else sampled, records, recent)
+        if np.isfinite(found).all():
+            weights[row, [0, *(k + 1 for k in usable)]] = found
+            for k, member in usable.items():
+                parameters[row, k, : len(member.priors)] = fits[member][0]
     pool = Pool(periods, members, torch.from_numpy(weights), torch.from_numpy(parameters))
     return replace(result, pool=pool)
+
+
+def _fitted(member: Member, series: Series, recent: np.ndarray) -> tuple[np.ndarray, Record]:
+    regression = Regression(member, series)
+    mode = regression.fit()
+    return mode, Record(*regression.filtered(mode, recent)[:2], member.transform)
 
 
 def _window(stepped: Panel, row: int, periods: tuple[int, ...]) -> np.ndarray:
@@ -93,22 +93,28 @@ def _own(member: Member, series: Series) -> Member:
     return replace(member.suited_to(series.y), shocks=member.shocks and series.shocks.size > 0)
 
 
-def _shares(pool: Pool, row: int, series: Series) -> dict[Member, tuple[float, np.ndarray]]:
-    """Each distinct member's weight and parameters."""
-    result: dict[Member, tuple[float, np.ndarray]] = {}
-    for k, weight in enumerate(pool.weights[row, 1:].tolist()):
-        if weight:
-            member = _own(pool.members[k], series)
-            before = result[member][0] if member in result else 0.0
-            result[member] = before + weight, pool.parameters[row, k, : len(member.priors)].numpy()
-    return result
-
-
 class Members:
-    """Reads a result's pool. The members' filters run over the panel as it is now."""
+    """Reads a result's pool. The members' filters run over the panel as it is now.
 
-    def __init__(self, result: Result, pool: Pool) -> None:
-        self.pool, self.stepped = pool, on_steps(result.panel, periods_of(result.spec))
+    Under ``allow_negative``, those whose transform would rule that out give up their weight.
+    """
+
+    def __init__(self, result: Result, allow_negative: bool = False) -> None:
+        assert result.pool is not None
+        self.pool, self.stepped = result.pool, on_steps(result.panel, periods_of(result.spec))
+        self._transform, self._allow_negative = result.transform, allow_negative
+
+    def _shares(self, row: int, series: Series) -> dict[Member, tuple[float, np.ndarray]]:
+        """Each distinct member's weight and parameters."""
+        total, *weights = self.pool.weights[row].tolist()
+        found: dict[Member, tuple[float, np.ndarray]] = {}
+        for k, weight in enumerate(weights):
+            member = _own(self.pool.members[k], series)
+            if weight and (member.transform == self._transform or not self._allow_negative):
+                mode = self.pool.parameters[row, k, : len(member.priors)].numpy()
+                found[member] = weight + (found[member][0] if member in found else 0), mode
+                total += weight
+        return {member: (weight / total, mode) for member, (weight, mode) in found.items()}
 
     def forecasts(
         self, row: int, ahead: np.ndarray, exog: np.ndarray | None
@@ -124,24 +130,23 @@ class Members:
             future[ahead] = exog
         series = _series(self.stepped, row, window, future)
         recent = recency(len(window), self.pool.periods)
-        for member, (weight, parameters) in _shares(self.pool, row, series).items():
+        for member, (weight, parameters) in self._shares(row, series).items():
             filtered = Regression(member, series).filtered(parameters, recent)
             yield weight, member.transform, filtered.mean[ahead], filtered.sd[ahead]
 
     def weights(self, row: int) -> dict[str, float]:
         """By each member's name, heaviest first."""
         series = _series(self.stepped, row, _window(self.stepped, row, self.pool.periods))
-        named = {str(member): own[0] for member, own in _shares(self.pool, row, series).items()}
+        named = {str(member): own[0] for member, own in self._shares(row, series).items()}
         return dict(sorted(named.items(), key=lambda item: -item[1]))
 
 
-def pool_table(result: Result) -> pd.DataFrame:
+def pool_table(result: Result, members: Members | None) -> pd.DataFrame:
     """See `Fit.pool`."""
-    pool, plain, rows = result.pool, set(result.plain_rows()), []
-    members, pooled = (Members(result, pool), set(pool.rows())) if pool else (None, set())
+    plain, rows = set(result.plain_rows()), []
     sampled = model_name(result.spec.structure, result.transform)
     for row in sorted({*result.fitted_rows(), *plain}):
-        others = members.weights(row) if members and row in pooled else {}
+        others = members.weights(row) if members else {}
         first = ("plain", "plain forecast") if row in plain else ("sampled", sampled)
         rows.append((row, *first, 1 - math.fsum(others.values())))
         rows += [(row, "static", *pair) for pair in others.items()]

@@ -23,7 +23,7 @@ from ..posterior.posterior import Posterior
 from ..samplers import Random, lane_keys
 from .accuracy import forecast_diagnostics
 from .future import Future, draw_future
-from .members import Members
+from .members import Members, pool_table
 from .plain import plain_paths
 from .pooled import HEADROOM, SCALE_PER_SD, Blend, Share
 from .ranges import seen_ranges
@@ -107,11 +107,9 @@ class Predictive:
         largest = torch.finfo(self._dtype).max / (1000 * self._count)
         return fence(drawn.clamp(-largest, largest))
 
-    @property
-    def pooled(self) -> Tensor:
-        """``[*batch]``: whether each series' forecast pools several models. See `Fit.pool`."""
-        rows = [row in self._pooled for row in range(len(self._panel.names))]
-        return torch.tensor(rows, device=self.posterior.device).reshape(self._panel.batch_shape)
+    def pool(self) -> pd.DataFrame:
+        """As `Fit.pool`, for the models that are in this forecast."""
+        return pool_table(self.posterior.result, self._members if self._pooled else None)
 
     def _random(self, row: int, sweep: int) -> Random:
         paths = torch.arange(self._count, device="cpu")
@@ -120,26 +118,19 @@ class Predictive:
 
     @cached_property
     def _members(self) -> Members:
-        result = self.posterior.result
-        assert result.pool is not None
-        return Members(result, result.pool)
+        return Members(self.posterior.result, self.allow_negative)
 
     def _blend(self, row: int) -> Blend:
-        """A member of logs or roots cannot be negative, so it gives way if the series may be."""
         transform, device = self.posterior.result.transform, self.posterior.device
-        exog = None if self._exog is None else self._exog[row].numpy()
-        found = list(self._members.forecasts(row, self._ahead[row].numpy(), exog))
-        kept = [own for own in found if not self.allow_negative or own[1] == transform]
-        total = 1 - sum(own[0] for own in found) + sum(own[0] for own in kept)
-        shares = []
-        for weight, own, mean, sd in kept:
+        exog, shares = None if self._exog is None else self._exog[row].numpy(), []
+        for weight, own, mean, sd in self._members.forecasts(row, self._ahead[row].numpy(), exog):
             moments = torch.from_numpy(np.stack([mean, SCALE_PER_SD * sd]))
-            shares.append(Share(weight / total, own, *moments.to(device, self._dtype)))
+            shares.append(Share(weight, own, *moments.to(device, self._dtype)))
         largest = np.nanmax(np.abs(self._panel.values[row].numpy()))
         return Blend(transform, shares, math.log(HEADROOM * largest))
 
     def _paths(self, row: int, drawn: Tensor) -> Tensor:
-        """From the model's own paths ``[sample, horizon]`` to the forecast's, on the data's scale."""
+        """From the model's paths ``[sample, horizon]`` to the forecast's, on the data's scale."""
         if row not in self._pooled:
             return untransformed(drawn, self.posterior.result.transform)
         return self._blend(row).paths(drawn, self._random(row, _SWEEP + 1).uniform(1))

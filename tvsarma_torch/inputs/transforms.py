@@ -32,7 +32,7 @@ def log_slope(y: Tensor, transform: str | None) -> Tensor:
 
 
 def positive(y: Tensor) -> Tensor:
-    """Levels at which to take `log_slope`. It is infinite at zero, which counts as a small value."""
+    """Levels at which to take `log_slope`. It is infinite at zero, so a zero is raised a little."""
     return y.where(y != 0, _ZERO_LEVEL * y.nanmean())
 
 

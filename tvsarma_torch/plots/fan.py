@@ -39,17 +39,20 @@ def plot_forecast(
     title = f"{canvas.shorten(str(fit.names[rows[0]]), 72)} — forecast"
     if len(rows) > 1:
         title = f"Forecasts of {len(rows)} of {len(fit.names):,} series"
+    pooled = forecast.pool().query("kind == 'static'")["unique_id"].tolist()
+    counts = [1 + pooled.count(fit.names[row]) for row in rows]
     height = 2.8 if len(rows) == 1 else 1.7
     figure, axes = canvas.new_figure(title, len(rows), height=height, sharex=False)
     observed = by_series(fit, fit.y)
-    for ax, row in zip(axes, rows, strict=True):
+    for ax, row, count in zip(axes, rows, counts, strict=True):
         start, stop = fit.spans[row].tolist()
         past = slice(max(start, stop - history), stop)
         times = fit.index[past].append(forecast.dates(row))
         _draw_fan(ax, canvas.positions(times), observed[row, past], array(samples[:, row]), levels)
         canvas.time_axis(ax, times)
-        if len(rows) > 1:
-            canvas.caption(ax, canvas.shorten(str(fit.names[row]), 50))
+        name = canvas.shorten(str(fit.names[row]), 50 if count == 1 else 36) * (len(rows) > 1)
+        if words := " — ".join(filter(None, (name, f"{count} models pooled" * (count > 1)))):
+            canvas.caption(ax, words)
     canvas.legend(axes[0])
     return figure
 

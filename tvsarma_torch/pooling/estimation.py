@@ -10,7 +10,7 @@ With g the member's transform and u an ARIMA process whose errors have the sd σ
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -94,13 +94,7 @@ class Regression:
         """The parameters' posterior mode."""
         means, sds = np.array(self.member.priors).T.copy()
         given = (self.data, self.seen, self.used, *self._model)
-        count = int(self.used.sum())
-
-        def residuals(parameters: np.ndarray) -> np.ndarray:
-            return _residuals(parameters, means, sds, self.used, *_run(parameters, *given)[:2])
-
-        size = math.sqrt(np.square(residuals(means)).sum() / count)
-        return minimised(lambda own: residuals(own) / size, means, count)[0] if size else means
+        return _mode(means, (given, means, sds), int(self.used.sum()))
 
     def filtered(self, parameters: np.ndarray, recent: np.ndarray) -> Filtered:
         """σ² is the mean of the errors' squares over their variances, weighted by ``recent``.
@@ -157,20 +151,15 @@ def _run(
 
 
 @compiled
-def _residuals(
-    parameters: np.ndarray,
-    means: np.ndarray,
-    sds: np.ndarray,
-    used: np.ndarray,
-    errors: np.ndarray,
-    variances: np.ndarray,
-) -> np.ndarray:
+def _residuals(parameters: np.ndarray, problem: tuple[Any, ...]) -> np.ndarray:
     """A vector r for which ``-n log |r|`` is the log posterior, up to a constant.
 
     The likelihood's part is ``e / √v``, times the geometric mean of √v. A prior adds its z score at
     the size of one of those, which makes it a Student law with about n degrees of freedom.
     """
-    length = len(used)
+    given, means, sds = problem
+    errors, variances, _, _ = _run(parameters, *given)
+    used, length = given[2], len(errors)
     result, log_total, squares, count = np.zeros(length + len(parameters)), 0.0, 0.0, 0
     for t in range(length):
         if used[t]:
@@ -183,3 +172,8 @@ def _residuals(
     for t in range(len(result)):
         result[t] *= factor
     return result
+
+
+@compiled
+def _mode(start: np.ndarray, problem: tuple[Any, ...], count: int) -> np.ndarray:
+    return minimised(_residuals, problem, start, count)[0]

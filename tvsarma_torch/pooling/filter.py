@@ -1,7 +1,5 @@
 """The Kalman filter of a regression with ARIMA errors, run on the undifferenced values."""
 
-import math
-
 import numpy as np
 
 from ..effects.static import autocovariances, compiled

@@ -5,8 +5,8 @@ size at its best, and the means weighted towards recent steps, the log score of 
 
     score = -log mean(|e| / √v) - mean(log √v) + mean(log g'(y)).
 
-A model's weight is in proportion to ``exp(c √n score)``, where n counts those steps. Bayes' rule has
-n in place of ``c √n``, and would give nearly all to one model. That forecasts worse.
+A model's weight is in proportion to ``exp(c √n score)``, where n counts those steps. Bayes' rule
+has n in place of ``c √n``, and would give nearly all to one model. That forecasts worse.
 """
 
 from typing import NamedTuple
@@ -18,7 +18,8 @@ from ..inputs.transforms import log_slope, positive
 
 _SHARPNESS = 1.5  # c
 FEWEST_ERRORS = 6
-# The sampled model's errors are flattered, since its paths have seen all the data.
+# The sampled model's paths and shocks have seen all the data, so the log of its errors' size is
+# raised by this much. It keeps a least share, since the pool's paths take their ranks from its own.
 _FLATTERY, LEAST_SHARE = 0.15, 0.1
 
 
@@ -35,7 +36,7 @@ def scores(y: np.ndarray, records: list[Record], recent: np.ndarray) -> np.ndarr
     common = np.isfinite([record.errors for record in records]).all(0)
     if common.sum() < FEWEST_ERRORS:
         return np.zeros(len(records))
-    levels, count = positive(torch.from_numpy(y))[common], recent[common].sum()
+    levels, count = positive(torch.from_numpy(y[common])), recent[common].sum()
     shares, result = recent[common] / count, []
     for errors, variances, transform in records:
         sds, slopes = np.sqrt(variances[common]), log_slope(levels, transform).numpy()

@@ -13,7 +13,7 @@ from .tables import has_results, imputations
 
 
 def one_step_errors(result: Result) -> Tensor:
-    """``[series, time]``: the median of errors over σ times the median of σ, which all fits keep."""
+    """``[series, time]``: the median of errors over σ times that of σ, which all fits keep."""
     sigma = result.arrays["path/bands"][:, :, result.spec.structure.size, 0]
     return result.arrays["path/residuals"] * sigma
 

@@ -7,8 +7,8 @@ import math
 import numpy as np
 import torch
 
-from ..inputs.transforms import WORDS
 from ..mcmc import bands
+from ..pooling.members import model_name
 from ..posterior.summaries import KEPT_PROBABILITY
 from ..reading.options import count
 from ..time.effects import WEEKDAYS, step_of
@@ -20,8 +20,6 @@ _MOST_SHOCKS = 12
 
 def model_in_words(study: Study) -> str:
     model, spec = study.fit.model, study.spec
-    name = "ARIMA({},{},{})".format(*model.order)
-    name += "".join("({},{},{})[{}]".format(*season) for season in model.seasonal_order)
     varies = len(spec.constant) < spec.structure.size
     parts = {
         "coefficients that can change" if varies else "constant coefficients": spec.structure.size,
@@ -36,8 +34,7 @@ def model_in_words(study: Study) -> str:
     }
     used = [words for words, present in parts.items() if present]
     listed = " and ".join(filter(None, (", ".join(used[:-1]), *used[-1:])))
-    scale = f" of the {WORDS[model.transform]}" if model.transform else ""
-    return name + scale + f", with {listed}" * bool(used)
+    return model_name(spec.structure, model.transform) + f", with {listed}" * bool(used)
 
 
 def _sizes(study: Study, values: np.ndarray) -> list[list[str]]:

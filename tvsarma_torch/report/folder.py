@@ -15,6 +15,7 @@ FIT = "fit.safetensors"
 MANIFEST = ".tvsarma-files"
 TABLES = {
     "forecast": "the forecast: its median, and 80% and 95% intervals",
+    "pool": "the models that the forecast pools, and their weights in each series",
     "backtest": "the short backtest: each forecast, the value that came, and the naive forecast",
     "overview": "the series, sorted by how much they changed",
     "summary": "each path at each time: median and 95% highest-density interval",
@@ -26,7 +27,7 @@ TABLES = {
     "trend": "the data, and the local mean that was taken out",
 }
 # The reports of version 0.1.0 lacked these, so a user's own file may have such a name.
-_LATER = ("backtest.csv", "shocks.csv")
+_LATER = ("backtest.csv", "shocks.csv", "pool.csv")
 _OURS = re.compile(
     rf"{re.escape(PAGE)}|{re.escape(FIT)}|({'|'.join(TABLES)})\.csv|plots/(\d+-)?[a-z]+\.png"
 )

@@ -11,7 +11,7 @@ from ..inputs.transforms import WORDS
 from ..plots.series import by_series, describe
 from ..reading.options import count
 from ..version import __version__
-from . import effects
+from . import effects, pool
 from . import findings as words
 from .figures import CAPTIONS, spectrogram_caption
 from .findings import BAD, CAUTION, GOOD, Finding
@@ -86,6 +86,7 @@ def _forecast(study: Study, pictures: Pictures) -> Html:
         _pictures(pictures, "forecast", forecast=_forecast_caption(study)),
         table(heads, rows, range(1, 6)),
         tag("p", "The later steps are in forecast.csv.", class_="muted") if more else "",
+        pool.weights(study, 0),
     )
 
 
@@ -99,7 +100,8 @@ def _backtest(study: Study) -> Html:
     ]
     rule = f"the value {past.period:,} steps before" if past.period > 1 else "the last value"
     key = (
-        f"The model was fitted again, briefly and on the past alone, to forecast "
+        f"The {'pool' if study.fit.result.pool else 'model'} was fitted again, briefly and on the "
+        "past alone, to forecast "
         f"{count(int(past.table['step'].max()), 'step')} that are known. The errors are mean "
         f"absolute errors. The naive forecast repeats {rule}. So few forecasts are only a rough "
         f"guide{', and the model was chosen on all the data' * bool(study.fit.selection)}."
@@ -198,6 +200,7 @@ def _panel_sections(study: Study, whole: Pictures, own: Mapping[int, Pictures]) 
                 _stories(study, row),
                 effects.shocks(study, row),
                 effects.calendar(study, row),
+                pool.weights(study, row),
                 _pictures(
                     own[row],
                     *own[row],
@@ -284,7 +287,7 @@ def render(
         f"{title} · tvsarma",
         tag("h1", title),
         tag("p", origin, _extent(study), class_="muted"),
-        tag("p", tag("b", "Model: "), effects.model_in_words(study), ".")
+        tag("p", tag("b", "Model: "), effects.model_in_words(study), ".", pool.in_brief(study))
         if study.fitted.any()
         else Html(""),
         tag("nav", *(tag("a", name, href=f"#{ids[name]}") for name in sections)),

@@ -107,5 +107,13 @@ class Study:
         return self.forecast.to_frame(level=[80, 95])
 
     @cached_property
+    def pooled_models(self) -> pd.DataFrame:
+        """The rows of `Forecast.pool` for the series that pool several."""
+        if self.forecast is None:
+            return pd.DataFrame(columns=["unique_id", "kind", "model", "weight"])
+        models = self.forecast.pool()
+        return models[models["unique_id"].duplicated(keep=False)]
+
+    @cached_property
     def forecast_diagnostics(self) -> pd.DataFrame:
         return self.forecast.diagnostics()

@@ -13,6 +13,7 @@ from ..time.effects import DateEffects, step_of
 
 # The effects are used if they gain this much, which chance gives under once in a hundred times.
 CALENDAR_GAIN = 5.0
+_HOPELESS = -5.0  # a gain under this, with wild values clipped, saves the search for shocks
 _FEWEST_YEARS = 6  # so that the differences still hold a leap year and an early Easter
 
 
@@ -35,14 +36,23 @@ def calendar_gains(
         given = own[:, :0] if exog is None else exog[0].numpy()
         w = differenced(y, structure)
         if np.isfinite(y).sum() >= fewest and np.isfinite(w).sum() > fewest / 2:
-            shocks = found_columns(y, np.column_stack([given, own]), structure, mean)
-            without = differenced(np.column_stack([given, shocks]), structure)
-            without = np.column_stack([without, np.ones((len(w), int(mean)))])
-            both = np.column_stack([without, differenced(own, structure)])
-            if found := fit_regression(w, without, structure):
-                scale = relative_scale(tamed(w - without @ found[0]), structure)
-                gains[k] = _aicc(w, without, structure, scale) - _aicc(w, both, structure, scale)
+            gains[k] = _gain(w, given, own, structure, mean)
+            if not gains[k] < _HOPELESS:
+                shocks = found_columns(y, np.column_stack([given, own]), structure, mean)
+                if shocks.size:
+                    gains[k] = _gain(w, np.column_stack([given, shocks]), own, structure, mean)
     return gains
+
+
+def _gain(
+    w: np.ndarray, others: np.ndarray, dated: np.ndarray, structure: Structure, mean: bool
+) -> float:
+    without = np.column_stack([differenced(others, structure), np.ones((len(w), int(mean)))])
+    both = np.column_stack([without, differenced(dated, structure)])
+    if (found := fit_regression(w, without, structure)) is None:
+        return math.nan
+    scale = relative_scale(tamed(w - without @ found[0]), structure)
+    return _aicc(w, without, structure, scale) - _aicc(w, both, structure, scale)
 
 
 def _aicc(w: np.ndarray, columns: np.ndarray, structure: Structure, scale: np.ndarray) -> float:

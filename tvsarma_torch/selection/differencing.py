@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from itertools import compress
+from itertools import compress, starmap, zip_longest
 
 import numpy as np
 
@@ -16,15 +16,22 @@ KPSS_LIMITS = (0.463, 0.739)  # the statistic's 5% and 1% points
 _STRONG_SEASON = 0.7
 
 
-def kpss(values: np.ndarray) -> float:
-    """The KPSS statistic against a stationary level, with ``4 (n/100)^¼`` Bartlett lags."""
-    x = values[np.isfinite(values)]
+def kpss(values: np.ndarray, shifts: np.ndarray | None = None) -> float:
+    """The KPSS statistic against a stationary level, with ``4 (n/100)^¼`` Bartlett lags.
+
+    At the steps ``shifts`` the level may change. Each stretch then has its own mean, and the sum of
+    the stretches' squared lengths stands for n², which leaves the statistic's mean as it was.
+    """
+    steps = np.flatnonzero(np.isfinite(values))
+    x = values[steps]
     if len(x) < 3 or np.ptp(x) == 0:
         return 0.0
-    x = (x - x.mean()) / np.ptp(x)
+    parts = np.split(x / np.ptp(x), [] if shifts is None else np.searchsorted(steps, shifts))
+    x = np.concatenate([part - part.mean() for part in parts if len(part)])
     lags = min(int(4 * (len(x) / 100) ** 0.25), len(x) - 1)
     long_run = x @ x + 2 * sum((1 - k / (lags + 1)) * (x[k:] @ x[:-k]) for k in range(1, lags + 1))
-    return float((x.cumsum() ** 2).sum() / (len(x) * long_run))
+    squares = sum(len(part) ** 2 for part in parts)
+    return float((x.cumsum() ** 2).sum() * len(x) / (squares * long_run)) if long_run else 0.0
 
 
 def _pattern(values: np.ndarray, period: int, robust: bool = False) -> np.ndarray:
@@ -121,7 +128,9 @@ def choose_differences(sample: Sample, periods: tuple[int, ...], reasons: list[s
         )
     while sum(chosen) < 2:
         left = tuple(s for s in periods if all(t % s for t in compress(periods, chosen[1:])))
-        statistic = np.median([kpss(adjusted(w, left)) for w in sample.errors(structure(chosen))])
+        errors = [adjusted(w, left) for w in sample.errors(structure(chosen))]
+        shifts = () if any(chosen) else sample.shifts
+        statistic = np.median(list(starmap(kpss, zip_longest(errors, shifts))))
         trial, limit = [chosen[0] + 1, *chosen[1:]], KPSS_LIMITS[sum(chosen)]
         needed = statistic > limit and can_difference(sample, periods, trial)
         reasons.append(

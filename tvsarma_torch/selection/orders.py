@@ -47,14 +47,15 @@ def without_shocks(sample: Sample, pilot: Structure) -> Sample:
     """Each series less its shocks, which would otherwise decide the differences and the orders."""
     if not sample.allows(pilot):
         return sample
-    mean, cleaned = not pilot.difference_span, []
+    mean, cleaned, shifts = not pilot.difference_span, [], []
     for y, exog in zip(sample.values, sample.exog, strict=True):
         shocks, w = found_columns(y, exog, pilot, mean), differenced(y, pilot)
         columns = differenced(np.column_stack([shocks, exog]), pilot)
         columns = np.column_stack([columns, np.ones((len(w), int(mean)))])
         found = fit_regression(w, columns, pilot) if shocks.shape[1] else None
         cleaned.append(y if found is None else y - shocks @ found[0][: shocks.shape[1]])
-    return replace(sample, values=cleaned)
+        shifts.append(np.sort(shocks[:, shocks.sum(0) > 1].argmax(0)))
+    return replace(sample, values=cleaned, shifts=tuple(shifts))
 
 
 class _Search:

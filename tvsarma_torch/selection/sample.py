@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -20,15 +21,19 @@ _MOST_SERIES, _MOST_VALUES, _FEWEST_CYCLES = 32, 2000, 8
 
 @dataclass(frozen=True)
 class Sample:
-    """The series that the choice is made on, and how many values the model may ask for."""
+    """The series that the choice is made on, and how many values the model may ask for.
+
+    Once shocks have been taken out of the values, ``shifts`` has the steps of each series' shifts.
+    """
 
     values: list[np.ndarray]
     exog: list[np.ndarray]
     room: int
     rows: list[int]
+    shifts: tuple[np.ndarray, ...] = ()
 
     def allows(self, structure: Structure) -> bool:
-        return minimum_length(Spec(structure), self.exog[0].shape[1]) <= self.room
+        return _needed(structure, self.exog[0].shape[1]) <= self.room
 
     def errors(self, structure: Structure) -> list[np.ndarray]:
         """Each series differenced, less its regression on the differenced regressors."""
@@ -36,6 +41,11 @@ class Sample:
             _less_regression(differenced(values, structure), differenced(exog, structure))
             for values, exog in zip(self.values, self.exog, strict=True)
         ]
+
+
+@lru_cache(1024)
+def _needed(structure: Structure, regressors: int) -> int:
+    return minimum_length(Spec(structure), regressors)
 
 
 def take_sample(

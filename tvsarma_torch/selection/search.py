@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from functools import lru_cache
 from numbers import Integral
 from typing import Any, NamedTuple
 
@@ -22,9 +23,14 @@ class Candidate(NamedTuple):
     mean: bool
 
     def structure(self, periods: Sequence[int], differences: Sequence[int]) -> Structure:
-        rows = [(p, d, q) for (p, q), d in zip(self.orders, differences, strict=True)]
-        seasons = [(*row, period) for row, period in zip(rows[1:], periods, strict=True)]
-        return Structure.from_orders(rows[0], seasons)
+        rows = ((p, d, q) for (p, q), d in zip(self.orders, differences, strict=True))
+        return _structure(tuple(rows), tuple(periods))
+
+
+@lru_cache(1024)
+def _structure(rows: tuple[tuple[int, int, int], ...], periods: tuple[int, ...]) -> Structure:
+    seasons = [(*row, period) for row, period in zip(rows[1:], periods, strict=True)]
+    return Structure.from_orders(rows[0], seasons)
 
 
 def as_periods(periods: Any, index: pd.Index) -> tuple[int, ...]:
