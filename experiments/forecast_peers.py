@@ -51,7 +51,7 @@ class Contest(Study):
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", tv.FitWarning)  # convergence is tabulated instead
                 rows = score()
-            seconds = (time.process_time() - began) / len(rows)
+            seconds = (time.process_time() - began) / len({row["origin"] for row in rows})
             return {"rows": np.array(json.dumps([row | {"cpu_seconds": seconds} for row in rows]))}
 
         key = (depends, self.run, samplers.RUNS["exact"])
@@ -59,6 +59,7 @@ class Contest(Study):
         self.rows += [{"method": method, "series": y.name} | row for row in json.loads(str(saved))]
 
     def add_auto(self, y: pd.Series, origin: Any, horizon: int, method: str = "tv.auto") -> None:
+        """With its pool and without. ``weight`` is the sampled model's."""
         past, actual = split(y, origin, horizon)
 
         def score() -> list[dict]:
@@ -66,12 +67,15 @@ class Contest(Study):
             fit = tv.auto(past, keep="summaries", **undoubled)
             if fit.interrupted:
                 raise KeyboardInterrupt
-            forecast = fit.forecast(horizon, samples=self.samples)
-            low, middle, high = forecast.quantile([0.1, 0.5, 0.9]).numpy()
-            scores = (score(forecast, actual).numpy() for score in (tv.crps, tv.log_score))
-            row = _means(origin, actual.to_numpy(), *scores, low, middle, high)
-            converged = float(fit.diagnostics()["status"].iloc[0] == "ok")
-            return [row | {"converged": converged, "model": repr(fit.model)}]
+            converged, rows = float(fit.diagnostics()["status"].iloc[0] == "ok"), []
+            for name, pool in ((method, True), (f"{method}, not pooled", False)):
+                forecast = fit.forecast(horizon, samples=self.samples, pool=pool)
+                low, middle, high = forecast.quantile([0.1, 0.5, 0.9]).numpy()
+                scores = (score(forecast, actual).numpy() for score in (tv.crps, tv.log_score))
+                row = _means(origin, actual.to_numpy(), *scores, low, middle, high)
+                row |= {"method": name, "converged": converged, "model": repr(fit.model)}
+                rows.append(row | {"weight": float(forecast.pool()["weight"].iloc[0])})
+            return rows
 
         self.add(method, y, (origin, horizon), score)
 
@@ -107,7 +111,8 @@ class Contest(Study):
         """Print each method's means, and ``score`` broken down; return all the rows."""
         rows = pd.DataFrame(self.rows)
         rows.to_csv(self.folder / "scores.csv", index=False)
-        means = rows.groupby("method", sort=False)[[*SCORES, "converged", "cpu_seconds"]].mean()
+        notes = [name for name in ("weight", "converged", "cpu_seconds") if name in rows]
+        means = rows.groupby("method", sort=False)[[*SCORES, *notes]].mean()
         self.table("means", "Mean scores", means)
         parts = rows.pivot_table(score, by, "method", sort=False)
         self.table(f"{score}_by_{by}", f"Mean {score} by {by}", parts)

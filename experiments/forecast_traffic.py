@@ -4,7 +4,8 @@
 
 The origins are eight weeks apart, and each fit sees the eight weeks before its origin. tv.auto
 chooses the model at the first origin. Its static peer has the same orders, constant coefficients,
-a constant variance and normal errors. Last, tv.auto fits all but the last week of the two years.
+a constant variance and normal errors. The model is also pooled as tv.auto pools it. Last, tv.auto
+fits all but the last week of the two years.
 """
 
 import warnings
@@ -31,6 +32,7 @@ def main(argv: list[str] | None = None) -> None:
     static = tv.TVSARMA(model.order, model.seasonal_order, mean=model.spec.mean, constant=True)
     for method, own in (("time-varying", model), ("static", static)):
         contest.add_backtest(method, own, y, origins, WEEK, window=window)
+    contest.add_backtest("pooled", model, y, origins, WEEK, window=window, pool=True)
     for origin in origins:
         recent = y[origin - pd.Timedelta(hours=window - 1) :]
         contest.add_gaussian("seasonal naive", seasonal_naive(WEEK), recent, origin, WEEK)

@@ -169,7 +169,8 @@ def test_a_pooled_backtest_sees_only_the_past():
     pd.testing.assert_frame_equal(first[forecasts][:4], second[forecasts][:4], check_exact=True)
 
 
-def test_the_report_and_the_plot_say_what_was_pooled(fit, tmp_path):
+def test_the_report_and_the_plot_say_what_was_pooled(fit, tmp_path, monkeypatch):
+    monkeypatch.setattr("tvsarma_torch.report.write.series_figures", lambda *_: ())
     alone = fit.select("even")
     forecast, models = alone.forecast(4), alone.pool()
     assert forecast.plot().axes[0].get_title("left") == f"{len(models)} models pooled"
