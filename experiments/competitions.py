@@ -56,7 +56,7 @@ def _forecasts(y: Any, period: int, horizon: int, run: dict[str, int]) -> Record
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", tv.FitWarning)  # short chains do not settle the paths
         fit = tv.auto(y, period, keep="summaries", progress=False, **run)
-        if fit.interrupted:
+        if fit.interrupted or not fit.result.pool:
             raise KeyboardInterrupt
         pooled = fit.forecast(horizon).quantile(LEVELS)
         seconds = (time.process_time() - began) / len(fit.names)

@@ -65,7 +65,7 @@ class Contest(Study):
         def score() -> list[dict]:
             undoubled = self.run | {"draws": self.run["draws"] or samplers.RUNS["exact"].draws}
             fit = tv.auto(past, keep="summaries", **undoubled)
-            if fit.interrupted:
+            if fit.interrupted or not fit.result.pool:
                 raise KeyboardInterrupt
             converged, rows = float(fit.diagnostics()["status"].iloc[0] == "ok"), []
             for name, pool in ((method, True), (f"{method}, not pooled", False)):

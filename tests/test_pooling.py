@@ -1,5 +1,7 @@
 """The static members, the mean of quantiles, and a pool's travels with its fit."""
 
+import signal
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -158,6 +160,15 @@ def test_a_series_too_short_for_the_panels_model_still_has_members():
     fit = tv.auto([frame()["even"] + noise(64, k) for k in range(10)] + [line[:10]], 4, **TINY)
     assert fit.select(10).pool()["kind"].tolist()[:2] == ["plain", "static"]
     np.testing.assert_allclose(fit.forecast(3).median[10], line[10:], atol=2)
+    later = fit.select(10).update(line[10:12])
+    assert later.forecast(1).median.item() == pytest.approx(line[12], abs=1)
+
+
+def test_ctrl_c_while_pooling_keeps_the_draws(monkeypatch):
+    monkeypatch.setattr(Regression, "fit", lambda _: signal.raise_signal(signal.SIGINT))
+    with pytest.warns(tv.FitWarning, match="pool was interrupted"):
+        fit = tv.auto(frame()["even"], **TINY)
+    assert len(fit.pool()) == 1 and fit.forecast(2).samples.isfinite().all()
 
 
 def test_a_pooled_backtest_sees_only_the_past():

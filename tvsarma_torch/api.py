@@ -16,7 +16,7 @@ import torch
 
 from .effects.panels import Effects, available, with_calendar
 from .features import features
-from .forecasting.members import Members, pool_table, with_pool
+from .forecasting.members import Members, pool_table, with_pool_unless_stopped
 from .forecasting.predictive import Predictive
 from .inputs.arguments import as_device, check_choice
 from .inputs.panel import as_panel
@@ -293,7 +293,7 @@ class Fit(Posterior):
             replace(self.result, pool=None), y_new, exog, warmup, draws, thin, execution
         )
         if self.result.pool:
-            result = with_pool(result, self.result.pool.periods)
+            result = with_pool_unless_stopped(result, self.result.pool.periods)
         warn_about(result, stacklevel=2)
         return Fit(result, self.device)
 

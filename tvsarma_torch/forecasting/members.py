@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -17,8 +18,10 @@ from ..inputs.steps import on_steps, periods_of, steps_of
 from ..pooling.estimation import Regression, Series, recency
 from ..pooling.members import Member, Pool, members_for, model_name
 from ..pooling.weights import FEWEST_ERRORS, Record, weigh
+from ..posterior.alerts import FitWarning
 from ..posterior.fitted import one_step_errors
 from ..posterior.result import Result
+from .plain import is_exact
 
 # A member sees this many of the latest steps, or this many cycles if that is more.
 _MOST_STEPS, _FEWEST_CYCLES = 2000, 8
@@ -37,8 +40,15 @@ def with_pool(result: Result, periods: tuple[int, ...]) -> Result:
     errors = on_steps(replace(panel, values=one_step_errors(result).double()), own_periods).values
     weights = np.eye(1, 1 + len(members)).repeat(count, 0)
     parameters = np.full((count, len(members), max(len(m.priors) for m in members)), np.nan)
-    short = {row for row, cause in result.causes().items() if is_short(cause)}
-    for row in (*result.fitted_rows(), *short) if result.fitted_rows() else ():
+    short = {
+        row
+        for row, cause in result.causes().items()
+        if is_short(cause)
+        and not is_exact(
+            stepped.left_aligned([row], result.transform)[0][0].numpy(), result.spec.structure
+        )
+    }
+    for row in (*result.fitted_rows(), *short):
         window = _window(stepped, row, periods)
         sampled = Record(errors[row].numpy()[window], np.ones(len(window)), result.transform)
         series, recent = _series(stepped, row, window), recency(len(window), periods)
@@ -54,6 +64,16 @@ def with_pool(result: Result, periods: tuple[int, ...]) -> Result:
                 parameters[row, k, : len(member.priors)] = fits[member][0]
     pool = Pool(periods, members, torch.from_numpy(weights), torch.from_numpy(parameters))
     return replace(result, pool=pool)
+
+
+def with_pool_unless_stopped(result: Result, periods: tuple[int, ...]) -> Result:
+    """`with_pool`, but Ctrl-C costs only the pool, and not the draws."""
+    try:
+        return with_pool(result, periods)
+    except KeyboardInterrupt:
+        message = "the pool was interrupted, so forecasts are those of the sampled model alone"
+        warnings.warn(message, FitWarning, stacklevel=3)
+        return result
 
 
 def _fitted(member: Member, series: Series, recent: np.ndarray) -> tuple[np.ndarray, Record]:

@@ -31,7 +31,7 @@ def plain_paths(
     if (y[times - times[0]] == y[0]).all():
         return torch.full((1, len(ahead)), y[0], dtype=random.dtype, device=device)
     y = transformed(torch.from_numpy(y), transform).numpy()
-    if _is_exact(y, structure):
+    if is_exact(y, structure):
         filled = np.interp(np.arange(len(y)), times - times[0], y[times - times[0]])
         exact = continued(filled[:, None], ~np.isnan(y), structure, ahead)
         paths = torch.from_numpy(exact.T).to(device, random.dtype)
@@ -40,7 +40,8 @@ def plain_paths(
     return untransformed(paths, transform)
 
 
-def _is_exact(y: np.ndarray, structure: Structure) -> bool:
+def is_exact(y: np.ndarray, structure: Structure) -> bool:
+    """Whether the model's differences make ``y`` constant."""
     lags, weights = np.array(structure.difference_terms).T
     left = y[np.arange(structure.difference_span, len(y))[:, None] - lags] @ weights
     left = left[~np.isnan(left)]

@@ -26,7 +26,7 @@ _VAGUE, _SHOCK_SD = 100.0, 10.0
 _LARGEST_WAVE = 7.0  # the log of a prior sd, past which the recursion would lose its precision
 # A step whose variance is over this many σ² only tells of an effect that was still unknown.
 _UNINFORMED = 100.0
-_HALF_LIFE, _SHORTEST_CYCLE = 3, 4  # in cycles, which count as at least this many steps
+_HALF_LIFE, _SHORTEST_CYCLE = 2, 4  # in cycles, which count as at least this many steps
 
 
 class Series(NamedTuple):

@@ -112,7 +112,7 @@ def members_for(periods: tuple[int, ...]) -> tuple[Member, ...]:
     damped_trend = waved(Structure((1, 1, 2)), "log", (1.1, 0.25), (-1.0, 0.7), (0.3, 0.7))
     return (
         *members,
-        replace(level, drift=_DOUBTED_DRIFT, shocks=True),
+        replace(level, drift=_DOUBTED_DRIFT),
         replace(changes, drift=_FREE_DRIFT),
         replace(damped_trend, shocks=True),
         waved(Structure((1, 0, 1)), "log", _PERSISTENT, _WEAK_MA),

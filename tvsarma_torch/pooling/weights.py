@@ -20,7 +20,7 @@ _SHARPNESS = 1.5  # c
 FEWEST_ERRORS = 6
 # The sampled model's paths and shocks have seen all the data, so the log of its errors' size is
 # raised by this much. It keeps a least share, since the pool's paths take their ranks from its own.
-_FLATTERY, LEAST_SHARE = 0.15, 0.1
+_FLATTERY, LEAST_SHARE = 0.2, 0.1
 
 
 class Record(NamedTuple):

@@ -50,7 +50,7 @@ class Hindsight:
 
 
 def look_back(
-    fit: Fit, horizon: int, progress: bool = False, allow_negative: bool = False
+    fit: Fit, horizon: int, progress: bool = False, allow_negative: bool = False, pool: bool = True
 ) -> Hindsight | None:
     """Forecast the last stretches of the data, or None if they are too short or Ctrl-C came."""
     result, settings, usual = fit.result, fit.settings, RUNS[fit.settings.sampler]
@@ -74,7 +74,7 @@ def look_back(
                 window=max(_MOST_VALUES, _FEWEST_CYCLES * period, 2 * needed),
                 level=80,
                 allow_negative=allow_negative,
-                pool=result.pool.periods if result.pool else False,
+                pool=result.pool.periods if pool and result.pool else False,
                 warmup=min(result.first_run[0], usual.warmup),
                 draws=min(result.first_run[1], usual.draws // 2),
                 thin=min(result.first_run[2], usual.thin),

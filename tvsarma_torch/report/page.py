@@ -100,8 +100,8 @@ def _backtest(study: Study) -> Html:
     ]
     rule = f"the value {past.period:,} steps before" if past.period > 1 else "the last value"
     key = (
-        f"The {'pool' if study.fit.result.pool else 'model'} was fitted again, briefly and on the "
-        "past alone, to forecast "
+        f"The {'pool' if len(study.pooled_models) else 'model'} was fitted again, briefly and on "
+        "the past alone, to forecast "
         f"{count(int(past.table['step'].max()), 'step')} that are known. The errors are mean "
         f"absolute errors. The naive forecast repeats {rule}. So few forecasts are only a rough "
         f"guide{', and the model was chosen on all the data' * bool(study.fit.selection)}."

@@ -42,7 +42,8 @@ def write_report(
     fit.save(folder.claim(FIT))
     hindsight = None
     if forecast is not None and backtest:
-        hindsight = look_back(fit, forecast.horizon, allow_negative=forecast.allow_negative)
+        pooled = bool(forecast.pool()["kind"].eq("static").any())
+        hindsight = look_back(fit, forecast.horizon, False, forecast.allow_negative, pooled)
     write(Study(fit, forecast, Source(), hindsight), folder)
     return directory / PAGE
 

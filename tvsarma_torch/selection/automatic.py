@@ -10,7 +10,7 @@ from torch import Tensor
 
 from ..api import TVSARMA, Fit
 from ..effects.panels import Effects
-from ..forecasting.members import with_pool
+from ..forecasting.members import with_pool_unless_stopped
 from ..inputs.arguments import as_device, as_flag, check_choice
 from ..inputs.panel import as_panel
 from ..inputs.transforms import check_transform
@@ -118,7 +118,7 @@ def auto(
         note = f"No model is fitted. What is constant or too short gets {PLAIN_FORECAST}."
         device = fit_options.get("device") if fit_options.get("executor") is None else None
         return Fit(replace(refusal.result, selection=(note,)), as_device(device))
-    result = with_pool(fit.result, choice.periods) if pool else fit.result
+    result = with_pool_unless_stopped(fit.result, choice.periods) if pool else fit.result
     if result.pool and result.pool.rows():
         reasons.append("Forecasts pool the model with static ones, weighed by their recent errors.")
     return Fit(replace(result, selection=(*reasons, f"The model is {model!r}.")), fit.device)
