@@ -15,7 +15,7 @@ from ..inputs.panel import Panel
 from ..inputs.screening import is_short
 from ..inputs.shocks import EMPTY, shock_columns
 from ..inputs.steps import on_steps, periods_of, steps_of
-from ..pooling.estimation import Regression, Series, recency
+from ..pooling.estimation import SHOCK_SD, Regression, Series, recency
 from ..pooling.members import Member, Pool, members_for, model_name
 from ..pooling.weights import FEWEST_ERRORS, Record, weigh
 from ..posterior.alerts import FitWarning
@@ -50,12 +50,14 @@ def with_pool(result: Result, periods: tuple[int, ...]) -> Result:
     }
     for row in (*result.fitted_rows(), *short):
         window = _window(stepped, row, periods)
-        sampled = Record(errors[row].numpy()[window], np.ones(len(window)), result.transform)
         series, recent = _series(stepped, row, window), recency(len(window), periods)
         usable = {k: _own(own, series) for k, own in enumerate(members) if _can_fit(own, series)}
         if not usable:
             continue
         fits = {member: _fitted(member, series, recent) for member in set(usable.values())}
+        # The sampled model pays for each shock as a member does, by its variance at that step.
+        onsets = np.diff(series.shocks, axis=0, prepend=0).clip(min=0).sum(1)
+        sampled = Record(errors[row].numpy()[window], 1 + SHOCK_SD**2 * onsets, result.transform)
         records = [fits[member][1] for member in usable.values()]
         found = weigh(series.y, None if row in short else sampled, records, recent)
         if np.isfinite(found).all():

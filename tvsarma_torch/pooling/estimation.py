@@ -22,7 +22,7 @@ from .members import Member
 
 _MOST_WAVES = 12  # of one period
 # Prior sds over σ: of the mean and a regressor that varies by one, and of a shock.
-_VAGUE, _SHOCK_SD = 100.0, 10.0
+_VAGUE, SHOCK_SD = 100.0, 10.0
 _LARGEST_WAVE = 7.0  # the log of a prior sd, past which the recursion would lose its precision
 # A step whose variance is over this many σ² only tells of an effect that was still unknown.
 _UNINFORMED = 100.0
@@ -76,7 +76,7 @@ class Regression:
             (waves, 1.0),
             (np.ones((len(steps), int(not span))), _VAGUE),
             (exog[:, varies] / sizes[varies], _VAGUE),
-            (series.shocks[:, : None if member.shocks else 0], _SHOCK_SD),
+            (series.shocks[:, : None if member.shocks else 0], SHOCK_SD),
             (steps[:, None][:, : bool(member.drift)] - self.length / 2, member.drift),
         ]
         columns = [own for own, _ in groups]
