@@ -79,7 +79,8 @@ def version_1_run(folder: str | os.PathLike[str] | None) -> dict[str, Any] | Non
 
 def older_run(folder: str | os.PathLike[str] | None) -> dict[str, Any] | None:
     """Likewise, if it was begun in any older format, under which `auto` chose by other rules."""
-    return stored["identity"] if (stored := _begun(folder)) and "older_rules" in stored else None
+    stored = read_manifest(folder)
+    return stored["identity"] if stored and "older_rules" in stored else None
 
 
 class Checkpoint:
