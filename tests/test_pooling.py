@@ -70,7 +70,9 @@ def test_a_member_agrees_with_dense_algebra():
     np.testing.assert_allclose(found.variances[4:], sds**2)
     gain = linalg.solve(whole[:-4, :-4], whole[:-4, -4:]).T
     np.testing.assert_allclose(found.mean, y[-4:] + gain @ w)
-    variance = np.diag(whole[-4:, -4:] - gain @ whole[:-4, -4:]) * np.mean(errors**2)
+    variance = (
+        np.diag(whole[-4:, -4:] - gain @ whole[:-4, -4:]) * np.pi / 2 * np.abs(errors).mean() ** 2
+    )
     np.testing.assert_allclose(found.sd, np.sqrt(variance), rtol=1e-3)
 
 

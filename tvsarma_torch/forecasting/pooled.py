@@ -23,7 +23,7 @@ from ..inputs.transforms import log_slope, untransformed
 
 # A member's 80% interval is this much wider than a normal's with its sd, for its own parameters
 # and for the chance that it is the wrong model.
-_WIDENING = 1.1
+_WIDENING = 1.15
 SCALE_PER_SD = _WIDENING * NormalDist().inv_cdf(0.9) / math.log(9)
 # Past this multiple of the series' largest value, a member's exponential goes on as a straight
 # line. A mean of quantiles is at the mercy of its largest term.

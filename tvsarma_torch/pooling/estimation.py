@@ -97,7 +97,7 @@ class Regression:
         return _mode(means, (given, means, sds), int(self.used.sum()))
 
     def filtered(self, parameters: np.ndarray, recent: np.ndarray) -> Filtered:
-        """σ² is the mean of the errors' squares over their variances, weighted by ``recent``.
+        """σ is ``√(π/2) mean(|e| / √v)``, weighted by ``recent``: a wild spell soon fades from it.
 
         A forecast's variance is ``σ² (v Σ ψ² + x' C x)``. Here v is the filter's next variance, ψ
         the response to an error, C the covariance of β, and x what is new in the regressors.
@@ -115,7 +115,7 @@ class Regression:
         spread += (new * (covariance @ new)).sum(0)
         errors, variances = self.unit * errors[:length], variances[:length]
         weights = recent * self.used[:length] * np.minimum(_UNINFORMED / variances, 1) ** 2
-        sigma = np.hypot.reduce(errors * np.sqrt(weights / weights.sum() / variances))
+        sigma = math.sqrt(math.pi / 2) * np.average(np.abs(errors) / np.sqrt(variances), 0, weights)
         errors[~self.used[:length]] = np.nan
         return Filtered(errors, variances, self.centre + self.unit * mean, sigma * np.sqrt(spread))
 
