@@ -195,6 +195,11 @@ def test_a_season_that_drifts_under_noise_is_differenced():
     assert chosen(y, 4).structure.seasonal_order == ((0, 1, 1, 4),)
 
 
+def test_a_memory_of_hours_is_not_differenced_beside_a_weekly_season():
+    y = tv.datasets.load_traffic()[:"2017-12-17"].iloc[-8 * 168 :]
+    assert choose(as_panel(y), None, None).structure.difference_span == 168
+
+
 def test_a_near_tie_goes_to_the_smaller_model():
     white, larger = tv.Structure((0, 0, 0)), tv.Structure((1, 0, 0))
     series = [noise(200, seed) for seed in range(40)]

@@ -34,6 +34,9 @@ _CANCELLING, _FEW_SERIES = 2 * CANCELLING_DISTANCE, 0.1
 # The sum of an AR factor's coefficients from which it is nearly a difference: when roots cancel,
 # and beside any seasonal MA factor.
 _NEAR_UNIT, _NEARER_UNIT = 0.8, 0.9
+# Beside a longer period than this, a regular AR part must last as far into that cycle. One that
+# dies within a day is no difference to a forecast of a week of hours.
+_USUAL_PERIOD = 12
 _CLEAR_GAIN = 10.0  # in AICc, from its period's terms: noise can put two roots near one too
 
 
@@ -133,6 +136,8 @@ class _Search:
             )
             if factor.kind == "ar" and not covered and self.aicc(without) > value + _CLEAR_GAIN:
                 sums[place] = np.median(coefficients[:, factor.columns].sum(1))
+        if sums.get(0, 0) > 0:
+            sums[0] **= max((_USUAL_PERIOD, *self.periods)) / _USUAL_PERIOD
         near = [place for place in sums if sums[place] >= _NEARER_UNIT]
         if near and any(q for _, q in best.orders[1:]):
             return max(near)
