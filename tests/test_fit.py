@@ -288,7 +288,7 @@ def test_impossible_models_are_refused(options):
 
 
 @pytest.mark.filterwarnings("ignore::tvsarma_torch.ConvergenceWarning")
-@pytest.mark.parametrize(("draws", "doublings"), [(4, 4), (60, 5)])
+@pytest.mark.parametrize(("draws", "doublings"), [(4, 4), (80, 5)])
 def test_a_fifth_doubling_is_for_a_run_within_reach_of_the_bar(monkeypatch, draws, doublings):
     """Sixteen draws cannot have an ESS of 100. Those of a longer run do, but not one of 400."""
     set_default_run(monkeypatch, warmup=50, draws=draws, thin=1, doublings=5)

@@ -149,10 +149,10 @@ def only(**counts):
     return {"alter": alter}
 
 
-def only_jumps(kind):
+def only_jumps(kind, repeats=1):
     def alter(sampler):
         kept = tuple(jump for jump in sampler.schedule.jumps if jump.kind == kind)
-        sampler.schedule = sampler.schedule._replace(jumps=kept)
+        sampler.schedule = sampler.schedule._replace(jumps=kept * repeats)
 
     return {"alter": alter}
 
@@ -160,7 +160,7 @@ def only_jumps(kind):
 ARMA = model((1, 0, 1))
 RICH = model((1, 1, 1), (0, 0, 1, 3), volatility="dsp", mean="varying", errors="student")
 WILD = model((0, 0, 1), steps=DynamicShrinkage(4, 1.0, 0.4, 0.25))
-STEEP = model((0, 0, 1), steps=DynamicShrinkage(-1, 1.0, 0.8, 0.1))
+STEEP = model((0, 0, 1), steps=DynamicShrinkage(2, 2.0, 0.4, 0.25))
 LONG_LAG = model((1, 0, 0), (1, 0, 1, 36), DynamicShrinkage(-7, 1.0, 0.4, 0.25))
 INDEPENDENT = replace(PRIORS, presample="independent")
 GAPS = {"regressors": 1, "gaps": (0, 5, 6), "padding": 2}
@@ -176,7 +176,7 @@ CASES = {
     "slides": (model(), jump_moves, "its time", only_jumps(SLIDE)),
     "lifts": (model(), jump_moves, "first", only_jumps(LIFT)),
     "splits": (ARMA, jump_moves, "largest h", only_jumps(SPLIT) | {"padding": 2}),
-    "warps": (STEEP, jump_moves, "last", only_jumps(WARP) | {"padding": 2, "rounds": 60}),
+    "warps": (STEEP, jump_moves, "h", only_jumps(WARP, 4) | {"padding": 2}),
     "jumps, rich": (RICH, jump_moves, "its time", GAPS),
     "dynamic shrinkage": (ARMA, step_priors, "kappa", {}),
     "horseshoe": (model(steps=Horseshoe(-4, 1)), step_priors, "mu", {}),

@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 
+import numpy as np
 import pytest
 import torch
 from sampler_support import MODELS, keys, normals, ops, problem, spec, started
@@ -10,6 +11,8 @@ from scipy import stats
 
 import tvsarma_torch as tv
 from tvsarma_torch.ops.jumps import LIFT, SLIDE, SPLIT
+from tvsarma_torch.ops.shrinkage import Hyperprior
+from tvsarma_torch.ops.walks import log_step_limits, step_sd
 from tvsarma_torch.samplers import Priors, Start, State, make_sampler, prepare
 
 
@@ -205,5 +208,27 @@ def test_a_burst_of_huge_steps_does_not_run_away():
     h = state.log_step_variance.clone()
     h[:, 80:, 0] = 60 + 3 * normals(1, 24, 20)
     state.steps[:, 81:] = (h[:, 80:] / 2).exp() * normals(2, 24, 20, 1)
-    state = run(sampler, replace(state, log_step_variance=h), 600)
-    assert state.log_step_variance.max() < 150
+    state = run(sampler, replace(state, log_step_variance=h), 1500)
+    largest = state.log_step_variance.amax((1, 2))
+    assert largest.max() < 150 and largest.median() < 0
+
+
+@pytest.mark.parametrize("backend", ["numba", "torch"])
+@pytest.mark.parametrize("limit", log_step_limits(torch.float64))
+def test_reflections_keep_the_prior_where_h_passes_its_limits(backend, limit):
+    """With fresh steps between them, h keeps its law: μ + Z for a horseshoe."""
+    lanes, rng = 300, np.random.default_rng(0)
+    sampler = make_sampler(
+        "exact", prepare(spec((1, 0, 0)), normals(0, 1, 20).repeat(lanes, 1)), backend
+    )
+    sampler.schedule = sampler.schedule._replace(reflected=(Hyperprior(0, limit, 1e-3),))
+    state = sampler.tune(sampler.init(keys(lanes)))
+    first = torch.from_numpy(np.log(rng.standard_cauchy((lanes, 20, 1)) ** 2)) + limit
+    state = replace(state, log_step_variance=first, mu=0 * state.mu + limit, kappa=0 * state.kappa)
+    for sweep in range(20):
+        sd = step_sd(state.log_step_variance, sampler.initial.sd)
+        state = replace(state, sweep=sweep, steps=sd * normals(sweep, *sd.shape))
+        state = sampler.update_shrinkage(state, sampler.random(state))
+    eta = (state.log_step_variance - limit).flatten()
+    assert stats.kstest(eta.exp().sqrt(), stats.halfcauchy.cdf).pvalue > 1e-3
+    assert abs(stats.spearmanr(eta, first.flatten()).statistic) < 0.2

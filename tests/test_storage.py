@@ -143,11 +143,12 @@ def test_an_automatic_version_2_checkpoint_resumes_with_its_own_model(tmp_path, 
     y, begun = write.shifted_noise(), []
     set_default_run(monkeypatch, warmup=10, draws=4, thin=1, doublings=0)
     assert tv.auto(y, progress=False).model.order[1] == 0
-    set_default_run(monkeypatch, warmup=10, draws=4, thin=1, doublings=5)
+    set_default_run(monkeypatch, warmup=10, draws=4, thin=1, doublings=6)
     before_each_sweep(monkeypatch, lambda run: begun.append(run.done))
     before_each_sweep(monkeypatch, lambda run: run.done < 13 or signal.raise_signal(signal.SIGINT))
     fit = tv.auto(y, checkpoint=folder, **write.AUTOMATIC)
     assert begun[0] == 12 and fit.model.order[1] == 1 and fit.model.effects.shocks
+    assert fit.settings.doublings == 5
 
 
 def test_the_version_1_checkpoint_resumes_in_its_own_chunks(tmp_path, monkeypatch):

@@ -17,7 +17,8 @@ from . import (
     tails,
 )
 
-# From this many lanes on, the twins take eight at once where the CPU's registers hold eight.
+# From this many lanes on, the twins take eight at once on a CPU with AVX2. Where they need two
+# registers, each one's recursion fills the other's waits.
 WIDE_LANES = 32
 
 
@@ -57,7 +58,7 @@ def _has_wide_registers() -> bool:
     from llvmlite.binding import get_host_cpu_features
 
     try:
-        return bool(get_host_cpu_features().get("avx512f"))
+        return bool(get_host_cpu_features().get("avx2"))
     except RuntimeError:
         return False
 

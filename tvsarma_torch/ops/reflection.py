@@ -20,24 +20,28 @@ from .z import z_log_density
 # A step d puts the middle of its h at log d² + LIKELIEST. The neighbours then move that by PULL
 # times their own preference, of which at most FARTHEST counts, since Z has long tails.
 LIKELIEST, PULL, FARTHEST = 1.1, 0.22, 6.0
+# A step whose log square is within MARGIN of h's limits does not say where h is. That h takes a
+# uniform step, from a range of the same width.
+MARGIN = 10.0
 Z_VARIANCE = math.pi**2
 
 
 def _reflect_sites(
-    h: Tensor, eta: Tensor, kappa: Tensor, log_squares: Tensor, log_levels: Tensor
+    h: Tensor, eta: Tensor, kappa: Tensor, log_squares: Tensor, log_levels: Tensor, strides: Tensor
 ) -> Tensor:
     """Each h after a move that holds its neighbours. Arrays are ``[lane, time, column]``."""
     slope, after = shift(kappa[:, None].expand(h.shape), -1), shift(eta, -1)
-    rise, (lowest, highest) = log_squares - h, log_step_limits(h.dtype)
-    gap = rise + LIKELIEST
+    gap, (lowest, highest) = log_squares + LIKELIEST - h, log_step_limits(h.dtype)
     pull = slope * (after - slope * gap) - (eta + gap)
     change = 2 * (gap + PULL * pull.clamp(-FARTHEST, FARTHEST))
-    ratio = (rise.exp() - (rise - change).exp() - change) / 2
+    change = change.where(
+        log_squares.clamp(lowest + MARGIN, highest - MARGIN) == log_squares, strides
+    )
+    old, new = h.clamp(lowest, highest), (h + change).clamp(lowest, highest)
+    ratio = ((log_squares - old).exp() - (log_squares - new).exp() + old - new) / 2
     ratio = ratio + z_log_density(eta + change) - z_log_density(eta)
     ratio = ratio + z_log_density(after - slope * change) - z_log_density(after)
-    new = h + change
-    inside = (torch.minimum(h, new) > lowest) & (torch.maximum(h, new) < highest)
-    return torch.where(inside & (log_levels < ratio), new, h)
+    return torch.where(log_levels < ratio, h + change, h)
 
 
 def _mirror(
@@ -59,14 +63,16 @@ def reflect(source: Source, block: int, walks: Walks, priors: tuple[Hyperprior, 
     index = constant([prior.column for prior in priors], walks.mu, torch.long)
     _, mu_mean, mu_sd, kappa_mean, kappa_sd, offset = constant(priors, walks.mu).unbind(1)
     h, mu, kappa = walks.log_step_variance[..., index], walks.mu[:, index], walks.kappa[:, index]
-    levels = uniform(source, count * (length + 2), block).unflatten(1, (count, -1)).mT
-    levels = levels[..., index].log()
+    noise = (
+        uniform(source, 2 * count * (length + 1), block).unflatten(1, (count, -1)).mT[..., index]
+    )
+    levels, strides = noise[:, : length + 2].log(), MARGIN * (noise[:, length + 2 :] - 0.5)
     sizes = torch.hypot(walks.steps[:, 1:, index], offset.sqrt())
     log_squares = 2 * sizes.clamp(min=torch.finfo(h.dtype).tiny ** 0.5).log()
     even = torch.arange(length, device=h.device)[:, None] % 2 == 0
     for chosen in (even, ~even):
         eta = innovations(h, mu, kappa)
-        h = torch.where(chosen, _reflect_sites(h, eta, kappa, log_squares, levels[:, :length]), h)
+        h = _reflect_sites(h, eta, kappa, log_squares, levels[:, :length], strides).where(chosen, h)
     loading = 1 - shift(kappa[:, None].expand(h.shape), 1)
     mu = _mirror(mu, innovations(h, mu, kappa), loading, (mu_mean, mu_sd), levels[:, -2])
     loading, eta = shift(h - mu[:, None], 1), innovations(h, mu, kappa)

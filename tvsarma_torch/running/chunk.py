@@ -30,8 +30,9 @@ from ..samplers import Problem, Spec, Start, State, lane_keys, make_sampler, pre
 from .kept import KeptDraws
 
 ORIGIN_DRAWS = 200
-# After so many doublings, a series runs on only if its ESS is at least this share of the bar's.
-SURE_DOUBLINGS, WITHIN_REACH = 4, 0.25
+# After so many doublings, a series runs on only if the rest, by doubling its ESS each, would bring
+# that to this share of the bar's.
+SURE_DOUBLINGS, WITHIN_REACH = 4, 0.7
 
 
 @dataclass(frozen=True)
@@ -233,7 +234,8 @@ class ChunkRun:
             return True
         verdict = self._judge(row, series)
         share = min(verdict.ess_paths / PATH_BAR[1], verdict.ess_hyper / HYPER_BAR[1])
-        if verdict.status == NOT_CONVERGED and (sure or share >= WITHIN_REACH):
+        growth = (self.settings.thin << self.settings.doublings) / self.thin
+        if verdict.status == NOT_CONVERGED and (sure or share * growth >= WITHIN_REACH):
             return True
         self.verdicts[row] = verdict
         return False

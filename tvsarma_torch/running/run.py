@@ -34,8 +34,8 @@ def run_fit(
     """Sample the task's panel: from where the chains of ``old`` stopped, or else afresh."""
     stored = read_manifest(execution.checkpoint)
     version = plan_version(stored)
-    if stored and version == 1:
-        task = as_begun(task, stored["identity"])
+    if stored:
+        task = as_begun(task, stored["identity"], version)
     spec, settings, panel = task.spec, task.settings, task.panel
     stepped = on_steps(panel, periods_of(spec), settings.sampler)
     moved = stepped is not panel

@@ -48,7 +48,7 @@ class Run(NamedTuple):
     doublings: int
 
 
-RUNS = {"exact": Run(300, 500, 3, 5), "ffbsx": Run(3000, 1000, 10, 0)}
+RUNS = {"exact": Run(300, 500, 3, 6), "ffbsx": Run(3000, 1000, 10, 0)}
 
 
 def make_sampler(name: str, problem: Problem, backend: str | Backend = "auto") -> Sampler:

@@ -25,16 +25,16 @@ def with_first_presample(result: Result) -> Result:
     return replace(result, spec=replace(result.spec, priors=priors))
 
 
-def as_begun(task: Result, stored: dict[str, Any]) -> Result:
-    """A task with the defaults under which version 1 began its checkpoint.
+def as_begun(task: Result, stored: dict[str, Any], version: int) -> Result:
+    """A task with the defaults under which an older version began its checkpoint.
 
-    That took each time for a step. Its runs had fewer doublings, and those of `auto` had none.
+    Such runs had fewer doublings. Version 1 took each time for a step, and its `auto` had none.
     """
-    settings = task.settings
-    if settings.doublings:
-        settings = replace(settings, doublings=stored["doublings"])
-    task = replace(task, settings=settings, panel=replace(task.panel, calendar=None))
-    return with_first_presample(task)
+    if task.settings.doublings and version < 3 and (stored["doublings"] or version == 1):
+        task = replace(task, settings=replace(task.settings, doublings=stored["doublings"]))
+    if version > 1:
+        return task
+    return with_first_presample(replace(task, panel=replace(task.panel, calendar=None)))
 
 
 def in_data_units(tensors: dict[str, Tensor]) -> dict[str, Tensor]:

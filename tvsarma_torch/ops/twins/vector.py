@@ -136,6 +136,7 @@ for _name, _code in (("lt", "<"), ("le", "<="), ("gt", ">"), ("ge", ">=")):
     _overload(getattr(operator, _name), mask(vector, vector), _comparison(_code))
 _overload(operator.neg, vector(vector), lambda builder, a: builder.fneg(a))
 _overload(abs, vector(vector), _call("fabs"))
+_overload(operator.invert, mask(mask), lambda builder, a: builder.not_(a))
 _overload(operator.and_, mask(mask, mask), lambda builder, a, b: builder.and_(a, b))
 _overload(operator.or_, mask(mask, mask), lambda builder, a, b: builder.or_(a, b))
 
