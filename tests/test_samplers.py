@@ -14,6 +14,7 @@ from tvsarma_torch.ops.jumps import LIFT, SLIDE, SPLIT
 from tvsarma_torch.ops.shrinkage import Hyperprior
 from tvsarma_torch.ops.walks import log_step_limits, step_sd
 from tvsarma_torch.samplers import Priors, Start, State, make_sampler, prepare
+from tvsarma_torch.samplers.cycle import Replay
 
 
 def run(sampler, state, sweeps, warmup=0):
@@ -232,3 +233,33 @@ def test_reflections_keep_the_prior_where_h_passes_its_limits(backend, limit):
     eta = (state.log_step_variance - limit).flatten()
     assert stats.kstest(eta.exp().sqrt(), stats.halfcauchy.cdf).pvalue > 1e-3
     assert abs(stats.spearmanr(eta, first.flatten()).statistic) < 0.2
+
+
+@pytest.mark.parametrize("name", [*MODELS, "exact walk"])
+def test_a_replay_gives_the_draws_of_plain_sweeps(name):
+    if name in MODELS:
+        sampler, state = started(name)
+    else:
+        model = spec(
+            volatility="sv", errors="student", priors=Priors(steps=tv.GaussianRandomWalk())
+        )
+        sampler = make_sampler("exact", prepare(model, normals(0, 3, 50)))
+        state = sampler.init(keys(3))
+    state, _ = sampler.step(state)
+    assert Replay.suits(sampler)
+    replay, found, expected = Replay(sampler, state), [], []
+    for count in (1, 3, 2):
+        moved, info = replay.advance(count)
+        found.append((moved.to_dict(), info))
+        for _ in range(count):
+            state, info = sampler.step(state)
+        expected.append((state.to_dict(), info))
+    torch.testing.assert_close(found, expected, atol=0, rtol=0, equal_nan=True)
+
+
+def test_a_users_step_prior_is_not_replayed():
+    class Own(tv.GaussianRandomWalk):
+        pass
+
+    model = spec(priors=Priors(steps=Own()))
+    assert not Replay.suits(make_sampler("exact", prepare(model, normals(0, 3, 50))))

@@ -27,9 +27,12 @@ from ..posterior.result import (
 )
 from ..posterior.summaries import HYPER_BAR, PATH_BAR, SeriesDraws
 from ..samplers import Problem, Spec, Start, State, lane_keys, make_sampler, prepare
+from ..samplers.cycle import Replay
 from .kept import KeptDraws
 
 ORIGIN_DRAWS = 200
+# The most sweeps between two chances to stop, save or show progress.
+MOST_AT_ONCE = 12
 # After so many doublings, a series runs on only if the rest, by doubling its ESS each, would bring
 # that to this share of the bar's.
 SURE_DOUBLINGS, WITHIN_REACH = 4, 0.7
@@ -130,6 +133,8 @@ class ChunkRun:
         rows = _tensor(active, self.device).repeat_interleave(self.settings.chains)
         problem = self.problem.take(rows)
         self.sampler = make_sampler(self.settings.sampler, problem, self.ops)
+        self._replays = Replay.suits(self.sampler)
+        self._replay: Replay | None = None
         self.kept.follow(active, problem)
 
     def _first_state(self) -> State:
@@ -191,8 +196,14 @@ class ChunkRun:
         return self._outcome(count)
 
     def _sweep(self) -> None:
-        state, info = self.sampler.step(self.state, warmup=self.tune_until)
-        sampled = self.sampled + 1
+        """One sweep, or under a `Replay` a few, up to the next that is kept."""
+        if self.sampled > 0 and self._replays:
+            self._replay = self._replay or Replay(self.sampler, self.state)
+            count = min(self.thin - self.sampled % self.thin, MOST_AT_ONCE)
+            state, info = self._replay.advance(count)
+        else:
+            count, (state, info) = 1, self.sampler.step(self.state, warmup=self.tune_until)
+        sampled = self.sampled + count
         if sampled > 0:
             self._unsolved += info.pop("unsolved")
         if sampled > 0 and sampled % self.thin == 0:

@@ -1,12 +1,18 @@
-"""Sweeps after warm-up, in the form that a CUDA graph can capture."""
+"""Sweeps after warm-up, in a form that can be recorded: as a CUDA graph, or on the CPU."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import torch
 from torch import Tensor
 
+from ..ops.recording import record
 from .base import Info, Sampler
 from .state import State
+from .step_priors import hyperprior
+
+# Beyond so many lane-times, the Python between a sweep's kernels costs nothing worth saving.
+_MOST_REPLAYED = 2**15
 
 
 def _tensors(state: State) -> dict[str, Tensor]:
@@ -46,7 +52,8 @@ class Cycle:
             state, info = self._sampler.step(state)
         state = replace(state, replayed=state.replayed + self._sampler.cycle)
         # A new tensor can be a view of an old buffer, so all are read before any is written.
-        for name, value in [(name, value.clone()) for name, value in _tensors(state).items()]:
+        new = {k: v.clone() for k, v in _tensors(state).items() if v is not self.buffers[k]}
+        for name, value in new.items():
             self.buffers[name].copy_(value)
         return info
 
@@ -55,3 +62,36 @@ class Cycle:
         """A copy of the present state. It reads the count of sweeps back from the device."""
         flat = {name: value.clone() for name, value in self._state.to_dict().items()}
         return State.from_dict(flat | {"sweep": flat["sweep"] + int(self._state.replayed)})
+
+
+class Replay:
+    """The sweeps that follow ``state`` on the compiled back end, from a recording of the first.
+
+    They give the draws that ``sampler.step`` would. For a lone short series they take about half
+    the time.
+    """
+
+    def __init__(self, sampler: Sampler, state: State) -> None:
+        self._cycle = Cycle(sampler, state)
+        self._again: Callable[[int], None] | None = None
+        self._unsolved = state.weight.new_zeros(len(state.keys))
+        self._info: Info = {}
+
+    @staticmethod
+    def suits(sampler: Sampler) -> bool:
+        """A user's step prior may do what no recording shows."""
+        shipped = all(hyperprior(prior) for prior, _ in sampler.spec.groups.values())
+        small = sampler.problem.mask.numel() <= _MOST_REPLAYED
+        return sampler.ops.name == "numba" and shipped and small
+
+    def _sweep(self) -> None:
+        self._info = self._cycle()
+        self._info["unsolved"] = self._unsolved.add_(self._info["unsolved"])
+
+    def advance(self, count: int) -> tuple[State, Info]:
+        """Make ``count`` sweeps. The info is the last one's, but ``unsolved`` is summed."""
+        self._unsolved.zero_()
+        if self._again is None:
+            self._again, count = record(self._sweep), count - 1
+        self._again(count)
+        return self._cycle.state, {name: value.clone() for name, value in self._info.items()}

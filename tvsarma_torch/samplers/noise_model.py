@@ -76,9 +76,11 @@ def update_presample_variance(
 ) -> Noise:
     """An inverse gamma draw, given the whitened pre-sample's ``squares`` over its variance."""
     structure, old = problem.spec.structure, noise["presample_log_variance"]
-    shape = torch.full_like(old, PRESAMPLE_SHAPE + (structure.ar_span + structure.ma_span) / 2)
-    scale = PRESAMPLE_SHAPE / problem.early_precision + squares[:, None] * old.exp() / 2
-    return noise | {"presample_log_variance": torch.log(scale / random.gamma(shape))}
+    shape = constant(PRESAMPLE_SHAPE + (structure.ar_span + structure.ma_span) / 2, old)
+    scale = constant(PRESAMPLE_SHAPE, old) / problem.early_precision
+    scale = scale + squares[:, None] * old.exp() / 2
+    variance = scale / random.gamma(shape.expand(old.shape))
+    return noise | {"presample_log_variance": variance.log()}
 
 
 def update_stochastic_volatility(

@@ -3,7 +3,7 @@
 import sys
 import threading
 from collections.abc import Callable
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, TypeVar, get_type_hints
 
 import numba
@@ -16,6 +16,7 @@ from numba.core.compiler import Compiler
 from numba.core.types import BaseTuple, unliteral
 from torch import Tensor
 
+from ..recording import RECORDED
 from .cache import cache_for
 from .threads import share
 from .vector import WIDTH, registers, scratch
@@ -205,11 +206,14 @@ class Kernel:
         if threads > 1:
             available = min(torch.get_num_threads(), numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
             threads = min(threads, available)
-        if threads <= 1:
-            self._entry(0, lanes, *arrays)
-            return
 
         def work(start: int, stop: int) -> None:
             self._entry(WIDTH * start, min(WIDTH * stop, lanes), *arrays)
 
-        share(work, groups, threads, available)
+        if threads > 1:
+            launch = partial(share, work, groups, threads, available)
+        else:
+            launch = partial(self._entry, 0, lanes, *arrays)
+        if (calls := RECORDED.get()) is not None:
+            calls.append(launch)
+        launch()
