@@ -5,13 +5,15 @@
     python -m experiments.panels summaries --vic-elec vic_elec_halfhourly.csv
     python -m experiments.panels eia retail --retail panel_aus_retail_1982_2018.csv
     python -m experiments.panels eia --shocks --calendar
+    python -m experiments.panels auto --retail panel_aus_retail_1982_2018.csv
 
 "summaries" is the long fit at the default length of run, keeping summaries. Its sweeps are dear, so
 ``--one-in 100`` makes only one in a hundred, and repeats the state for the others. Every draw is
 still read out, held, judged and summarised: the peak is a real run's, and the posterior is no use.
 
 ``--shocks`` and ``--calendar`` apply to the two panels. The second fits the calendar's effects to
-the series whose static AICc they lower by 5 or more, as a batch of their own.
+the series whose static AICc they lower by 5 or more, as a batch of their own. "auto" gives 60
+series, spread evenly over both panels, to ``tv.auto`` one at a time, with no options.
 
 The two files are ``vic_elec`` and ``aus_retail`` of the R package tsibbledata, as wide CSVs with
 the time first; the first needs a column ``demand``. Each study runs in a process of its own, so
@@ -40,7 +42,8 @@ from tvsarma_torch.inputs.panel import as_panel
 from tvsarma_torch.samplers import RUNS, ExactSampler, State
 from tvsarma_torch.selection.calendar import CALENDAR_GAIN, calendar_gains
 
-STUDIES = ("wide", "long", "summaries", "eia", "retail")
+STUDIES = ("wide", "long", "summaries", "eia", "retail", "auto")
+AUTO_SAMPLE = 60
 QUICK_RUN = {"warmup": 4, "draws": 4, "thin": 1}
 
 
@@ -114,7 +117,35 @@ def retail(args: argparse.Namespace) -> tuple[Any, Any, dict[str, Any]]:
     return airline(pd.read_csv(args.retail, index_col=0, parse_dates=True), args)
 
 
+def automatic(args: argparse.Namespace) -> dict[str, Any]:
+    """`tv.auto` on each series of the sample."""
+    frames = tv.datasets.load_eia(), pd.read_csv(args.retail, index_col=0, parse_dates=True)
+    every = [frame[name].dropna() for frame in frames for name in frame]
+    count = 2 if args.quick else args.sample or AUTO_SAMPLE
+    rows, run = [], QUICK_RUN if args.quick else {}
+    for i in np.linspace(0, len(every) - 1, count).round().astype(int):
+        began = time.process_time()
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", tv.FitWarning)
+            fit = tv.auto(every[i], progress=False, **run)
+        if fit.interrupted:
+            raise KeyboardInterrupt
+        seconds = time.process_time() - began
+        rows.append(fit.diagnostics().assign(model=repr(fit.model), cpu_seconds=seconds))
+        table = pd.concat(rows)
+        table.to_csv(args.out / f"{label('auto', args)}-diagnostics.csv", index=False)
+    return {
+        "series": len(table),
+        "median_sweeps": float(table["sweeps"].median()),
+        "cpu_seconds": round(table["cpu_seconds"].sum(), 1),
+        "median_cpu_seconds": round(table["cpu_seconds"].median(), 1),
+        "converged": round(float((table["status"] == "ok").mean()), 3),
+    }
+
+
 def measure(study: str, args: argparse.Namespace) -> dict[str, Any]:
+    if study == "auto":
+        return automatic(args)
     model, y, run = {f.__name__: f for f in (wide, long, summaries, eia, retail)}[study](args)
     checkpoint = args.out / f"{label(study, args)}-checkpoint"
     partial, is_panel = checkpoint.exists(), study in ("eia", "retail")
@@ -164,7 +195,7 @@ def main(argv: list[str] | None = None) -> None:
         "studies", nargs="*", help=f"of {', '.join(STUDIES)}; default: all with data"
     )
     parser.add_argument("--vic-elec", type=Path, help="the CSV for 'long' and 'summaries'")
-    parser.add_argument("--retail", type=Path, help="the CSV for the study 'retail'")
+    parser.add_argument("--retail", type=Path, help="the CSV for 'retail' and 'auto'")
     parser.add_argument("--warmup", type=int, default=10, help="for 'wide' and 'long'")
     parser.add_argument("--draws", type=int, default=20, help="for 'wide' and 'long'")
     parser.add_argument("--doublings", type=int, default=0, help="the most, for 'summaries'")
@@ -176,7 +207,7 @@ def main(argv: list[str] | None = None) -> None:
     parser.add_argument("--out", type=Path, default=Path("experiments/output/panels"))
     args = parser.parse_args(argv)
     lacking = {"long": not args.vic_elec and "--vic-elec", "retail": not args.retail and "--retail"}
-    lacking["summaries"] = lacking["long"]
+    lacking |= {"summaries": lacking["long"], "auto": lacking["retail"]}
     for study in args.studies:
         if study not in STUDIES:
             parser.error(f"there is no study {study!r}")
