@@ -213,8 +213,9 @@ def test_the_torch_back_end_keeps_within_its_estimate(model):
     with Counted():
         fit = model.fit(y, backend="torch", **SHORT | {"warmup": 0, "draws": 1})
     estimate = plan.Footprint(model.spec, fit.settings, as_panel(y), 12).working(2, 100)
-    # The allocator's own waste has been seen to add half as much again.
-    assert 1.5 < estimate / sizes["peak"] < 6
+    # The allocator's own waste has been seen to add half as much again. The estimate must also
+    # cover the Pólya-Gamma draws of ffbsx, which this sampler does not make.
+    assert 1.5 < estimate / sizes["peak"] < 8
 
 
 def test_the_memory_study_runs():

@@ -121,8 +121,8 @@ def test_a_year_ahead_is_not_decided_by_paths_that_reach_a_unit_root(volatility,
     np.testing.assert_allclose(logs.exp().mean(0), math.exp(365 * 0.02**2 / 2), rtol=0.15)
     logs = logs.numpy() / (0.02 * math.sqrt(365))
     np.testing.assert_allclose(stats.iqr(logs, 0, scale="normal"), 1, atol=0.4)
-    # A few draws can sway the sd: over seeds it is 1.1 to 1.7, and 3 to 30 with paths left free.
-    assert (logs.std(0) < 2.5).all()
+    # A few draws can sway the sd: over seeds it is 1.1 to 1.4, and 3 to 30 with paths left free.
+    assert (logs.std(0) < 1.6).all()
 
 
 def test_a_coefficient_may_return_to_where_it_has_been():

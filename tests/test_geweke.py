@@ -176,7 +176,7 @@ CASES = {
     "slides": (model(), jump_moves, "its time", only_jumps(SLIDE)),
     "lifts": (model(), jump_moves, "first", only_jumps(LIFT)),
     "splits": (ARMA, jump_moves, "largest h", only_jumps(SPLIT) | {"padding": 2}),
-    "warps": (STEEP, jump_moves, "h", only_jumps(WARP, 4) | {"padding": 2}),
+    "warps": (STEEP, jump_moves, "h", only_jumps(WARP, 8) | {"padding": 2}),
     "jumps, rich": (RICH, jump_moves, "its time", GAPS),
     "dynamic shrinkage": (ARMA, step_priors, "kappa", {}),
     "horseshoe": (model(steps=Horseshoe(-4, 1)), step_priors, "mu", {}),

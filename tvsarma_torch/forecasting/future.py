@@ -22,6 +22,8 @@ from ..samplers import Random, Spec
 GROWTH_LIMIT = 20.0
 # How far θ and log σ² may always move, though that takes them outside the range that they have had.
 _SLACK = 0.1
+# The steps for which a changing coefficient may stay far outside that range, if it starts there.
+_GRACE = 24
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,9 @@ def draw_future(
 ) -> Future:
     """Continue the coefficients, mean and volatility from ``sampler.origin`` under their priors.
 
-    Each path keeps within its ``ranges [lane, path, 2]``, or else near its own last value.
+    Each path keeps within its ``ranges [lane, path, 2]``, or else near its own last value. The
+    data say little of a jump in the last steps, so a few draws end at a unit root. After `_GRACE`
+    steps, a coefficient is therefore no further from its range than that is wide.
     """
     moves = _moves(spec, origin, horizon, random)
     if ranges is not None:
@@ -66,6 +70,10 @@ def draw_future(
                 end[:, spec.mean_column] /= origin["scale"]
             slack[:, spec.mean_column] = 0
         moves = moves.clamp(low.minimum(-slack)[:, None], high.maximum(slack)[:, None])
+        width = (high - low).maximum(slack)
+        for k in range(spec.structure.size):
+            if any(k in columns for _, columns in spec.groups.values()):
+                moves[:, _GRACE:, k].clamp_((low - width)[:, k, None], (high + width)[:, k, None])
     size = spec.structure.size
     theta = origin["paths"][:, None, :size] + moves[..., :size]
     mean = origin["mean"][:, None].expand(-1, horizon)
