@@ -63,7 +63,9 @@ def datasets(count: int) -> dict[str, tuple[Spec, torch.Tensor]]:
     data = {own.title: (Spec(own.structure), own.simulate(count)[0]) for own in designs}
     data["Constant AR"] = seasonal.model().spec, torch.from_numpy(seasonal.simulate(count))
     eia = np.log(tv.datasets.load_eia().to_numpy().T[3::15][: 4 * count])
-    return data | {"EIA": (tv.TVSARMA((0, 1, 1), (0, 1, 1, 12)).spec, torch.from_numpy(eia))}
+    data["EIA"] = tv.TVSARMA((0, 1, 1), (0, 1, 1, 12)).spec, torch.from_numpy(eia)
+    jump = CASES["A real jump"]
+    return data | {"A real jump": (jump.model().spec, torch.from_numpy(jump.simulate(2 * count)))}
 
 
 def main(argv: Sequence[str] | None = None) -> None:
