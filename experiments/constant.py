@@ -26,16 +26,20 @@ JUMP_TIME = 30
 
 
 class Case(NamedTuple):
-    """A model, its coefficients, and those that it has before `JUMP_TIME` if they differ."""
+    """A model, its coefficients, and those that it has before `JUMP_TIME` if they differ.
+
+    With a ``swing``, log σ is a yearly wave of that amplitude, and the fit has ``"sv"``.
+    """
 
     order: tuple[int, int, int]
     seasonal_order: list[tuple[int, int, int, int]]
     coefficients: tuple[float, ...]
     before: tuple[float, ...] | None = None
+    swing: float = 0.0
 
     def model(self, presample: str | None = None) -> tv.TVSARMA:
-        priors = tv.Priors(presample=presample)
-        return tv.TVSARMA(self.order, self.seasonal_order, mean="zero", priors=priors)
+        priors, volatility = tv.Priors(presample=presample), "sv" if self.swing else "constant"
+        return tv.TVSARMA(self.order, self.seasonal_order, volatility, "zero", priors=priors)
 
     def simulate(self, count: int, seed: int = 0) -> np.ndarray:
         """``[count, LENGTH]``, begun long before. A series does not depend on ``count``."""
@@ -45,6 +49,7 @@ class Case(NamedTuple):
         ar, ma = (terms.numpy() for terms in expand(path, structure))
         ar_lags, ma_lags = np.array(structure.ar_lags, int), np.array(structure.ma_lags, int)
         errors = np.random.default_rng(seed).normal(size=(count, len(path)))
+        errors *= np.exp(self.swing * np.sin(np.arange(len(path)) * np.pi / 6))
         y = errors.copy()
         for t in range(max(structure.ar_span, structure.ma_span), len(path)):
             y[:, t] += y[:, t - ar_lags] @ ar[t] + errors[:, t - ma_lags] @ ma[t]
@@ -60,6 +65,7 @@ CASES = {
         (1, 0, 0), [(1, 0, 0, 4), (1, 0, 0, 12)], (0.5, 0.6, 0.9)
     ),
     "A real jump": Case((1, 0, 0), [(1, 0, 0, 12)], (0.5, 0.95), before=(0.5, -0.3)),
+    "AR(0.6)(0.9), seasonal σ": Case((1, 0, 0), [(1, 0, 0, 12)], (0.6, 0.9), swing=0.9),
 }
 
 

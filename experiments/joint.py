@@ -112,12 +112,14 @@ def draw_joint(
     precision[:, presample + effects :] = np.array(gaps) < structure.difference_span
     mask = np.ones((lanes, length)) * (np.arange(length) < length - padding)
     noise = _noise(spec, rng, lanes, length)
+    profile = np.ones((lanes, presample))
     if _is_stationary(spec):
         if (spec.volatility, spec.errors) != ("constant", "normal"):
             variance = PRESAMPLE_SHAPE / rng.gamma(PRESAMPLE_SHAPE, size=(lanes, 1))
             noise["presample_log_variance"] = np.log(variance)
+            profile[:, structure.ar_span :] = np.exp(np.sin(1 + np.arange(structure.ma_span)))
         level = noise.get("presample_log_variance", noise.get("log_variance"))
-        shocks = np.exp(level / 2) * unknowns[:, :presample]
+        shocks = np.exp(level / 2) * unknowns[:, :presample] / np.sqrt(profile)
         unknowns[:, :presample] = _stationary_autoregression(spec, steps[:, :1], shocks)
     weight = mask * noise.get("tails", 1) * np.exp(-noise.get("log_variance", 0))
 
@@ -133,6 +135,7 @@ def draw_joint(
         gaps=torch.tensor(gaps, dtype=torch.long).repeat(lanes, 1),
         prior_precision=tensor(precision),
         early_precision=zeros(1) + 1,
+        early_profile=tensor(profile),
         scale=zeros() + 1,
         centre=zeros(effects),
         unit=zeros(effects) + 1,

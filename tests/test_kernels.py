@@ -35,7 +35,7 @@ def calls(dtype):
     rich = Layout(spec((1, 0, 2), (1, 0, 1, 3)).structure, 5, 6, 1e-3, True)
     plain = Layout(spec((0, 0, 1), (0, 0, 1, 3)).structure, stationary=True)
     paths = normal(1 + LENGTH, 7) / 2
-    series = Series(normal(4 + LENGTH), normal(5), weight, positive(1))
+    series = Series(normal(4 + LENGTH), normal(5), weight, positive(9))
     short = Series(normal(LENGTH), normal(4), weight, positive(1))
     variance = (8 * normal(LENGTH, 2) - 10).clamp(max=3).exp()
     potentials = (

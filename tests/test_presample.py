@@ -13,6 +13,7 @@ from tvsarma_torch.ops.carry import Carry, log_joint, pick_up, put_down
 from tvsarma_torch.ops.likelihood import Layout, Series
 from tvsarma_torch.ops.linear import Regression
 from tvsarma_torch.ops.polynomials import densify, expand, unconstrain
+from tvsarma_torch.samplers import prepare
 
 LENGTH = 60
 MODELS = {
@@ -92,6 +93,8 @@ def test_the_carry_is_one_to_one_with_the_jacobian_that_it_reports(name):
 @pytest.mark.parametrize("name", ["AR at periods 4 and 6", "mixed", "cancelling"])
 def test_a_stationary_pre_sample_is_drawn_from_its_dense_posterior(name, backend):
     (layout, paths, series, _), lanes = constant_model(name), 2000
+    lead = layout.structure.ar_span + layout.structure.ma_span
+    series = series._replace(presample_precision=normals(3, 1, lead).exp())
     steps = 0.05 * normals(2, *paths.shape)
     steps[:, 0] = paths[:, 0]
     mean, precision, _ = presample_posterior(layout, steps.cumsum(1), series)
@@ -107,6 +110,17 @@ def test_a_stationary_pre_sample_is_drawn_from_its_dense_posterior(name, backend
     )
     assert_gaussian(found.unknowns, mean, torch.linalg.inv(precision))
     assert not found.unsolved.any()
+
+
+def test_the_errors_before_the_start_swell_with_the_season_only_if_the_later_ones_do():
+    model, noise = spec((1, 1, 0), (0, 0, 1, 24), volatility="sv"), normals(0, 100, 1001)
+    flat = (prepare(model, noise.cumsum(1)).early_profile == 1).all(1)
+    assert flat.sum() >= 93  # 2 in 100 are expected to have a false wave
+
+    # Differencing takes the first time, so the 25 before the start are those from -24 to 0.
+    size = 1 + 0.7 * torch.sin(torch.arange(-24, 1001) * math.tau / 24).double()
+    found = prepare(model, (noise * size[24:]).cumsum(1)).early_profile.rsqrt()
+    torch.testing.assert_close(found.mean(0), size[:25], atol=0.05, rtol=0)
 
 
 @pytest.mark.filterwarnings("ignore::tvsarma_torch.FitWarning")

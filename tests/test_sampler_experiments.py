@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import tvsarma_torch as tv
 from experiments import benchmark_release, calibration, constant, moves, nuts, panels
 
 
@@ -85,6 +86,13 @@ def test_the_study_of_a_long_series_summaries_runs(tmp_path):
     panels.main(["summaries", "--vic-elec", str(file), *options])
     found = pd.read_json(tmp_path / "quick" / "summaries-0-3.json", typ="series")
     assert (found["times"], found["median_sweeps"], found["failed"]) == (1000, 8, 0)
+
+
+def test_the_study_of_tv_auto_on_the_panels_runs(tmp_path):
+    options = ["--retail", str(tv.datasets.path("eia")), "--quick", "--out", str(tmp_path)]
+    panels.main(["auto", *options])
+    table = pd.read_csv(tmp_path / "quick" / "auto-diagnostics.csv")
+    assert table["sweeps"].tolist() == [8, 8] and table["model"].str.contains("student").all()
 
 
 @pytest.mark.filterwarnings("ignore::tvsarma_torch.ConvergenceWarning")

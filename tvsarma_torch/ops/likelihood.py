@@ -47,8 +47,9 @@ class Series(NamedTuple):
         past_errors: ``[lane, ma_span]`` pre-sample errors, oldest first.
         weight: ``[lane, time]``: each error's precision, leaving out a log-variance path; zero
             marks padding.
-        presample_precision: ``[lane, 1]``: that of the errors before the start, under the
-            stationary law. A move then takes the pre-sample from its `Walks`, not from here.
+        presample_precision: ``[lane, ar_span + ma_span]`` or ``[lane, 1]``: those of the errors
+            before the start, under the stationary law. A move then takes the pre-sample from its
+            `Walks`, not from here.
     """
 
     values: Tensor

@@ -9,6 +9,7 @@ that the first equations reach back to follow from the last ``p + q`` values of 
 
 where R is sparse (`whiten`) and its determinant has a closed form (`log_determinant`). Unlike the
 law of the values and errors themselves, this one is not singular where AR and MA roots cancel.
+Each entry of ``R u`` may also have a τ of its own.
 
 ``theta`` is ``[lane, coefficient]`` throughout, and series are ``[lane, ..., time]``.
 """

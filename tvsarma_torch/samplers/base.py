@@ -108,9 +108,9 @@ class Sampler(ABC):
         return Series(state.values, past, state.weight, self._presample_precision(state))
 
     def _presample_precision(self, state: State) -> Tensor:
-        """``[lane, 1]``: the precision of the errors before the start, under the stationary law."""
+        """The precision of the errors before the start, under the stationary law."""
         if "presample_log_variance" in state.noise:
-            return torch.exp(-state.noise["presample_log_variance"])
+            return torch.exp(-state.noise["presample_log_variance"]) * self.problem.early_profile
         return state.weight[:, :1]
 
     def update_step_priors(self, state: State, random: Random) -> State:

@@ -6,7 +6,8 @@ atanh of the persistence, log of the step sd); Student errors add ``dof`` and ea
 multiplier of the precision, ``tails``.
 
 Where the errors' variances differ, no one of them speaks for the many seasons before the start.
-A stationary pre-sample then has its own, ``presample_log_variance [lane, 1]``.
+A stationary pre-sample then has its own, ``presample_log_variance [lane, 1]``, which varies with
+the season as `Problem.early_profile` says.
 """
 
 import torch

@@ -20,12 +20,16 @@ from .spec import Spec
 _EARLY = 30
 # Standardised data are rounded to this grid, so that a change of units gives the very same draws.
 _GRID = 2.0**-16
-_SAMPLED = ("base", "design", "mask", "prior_precision", "early_precision")
+_SAMPLED = ("base", "design", "mask", "prior_precision", "early_precision", "early_profile")
+_SCALING = ("scale", "centre", "unit", "exog_centre", *_SAMPLED[3:])
+# In `_early_sizes`: the chance that noise passes for a wave, and the limits on an error's size and
+# on a phase's, both relative to the typical one.
+_FALSE_WAVE, _LARGEST_ERROR, _SMALLEST_PHASE = 0.02, 5.0, 0.1
 
 
 @dataclass(frozen=True)
 class Problem:
-    """A row a lane. The first six tensors are standardised; the rest undo that.
+    """A row a lane. The first seven tensors are standardised; the rest undo that.
 
     The model's time runs over the differenced series. ``design`` has a column of ones first if
     the model has a mean, then the regressors.
@@ -34,6 +38,8 @@ class Problem:
         base, design, gaps, prior_precision: see `ops.linear.Regression`.
         mask: ``[lane, time]``, one before a row's end and zero in its padding.
         early_precision: ``[lane, 1]``: that of the first one-step errors.
+        early_profile: ``[lane, ar_span + ma_span]``: the relative precision of errors in the
+            phases of the pre-sample's times.
         scale: the size of a typical one-step error.
         centre, unit: a design column's coefficient is ``centre + unit * unknown``.
         exog_centre: what was taken from each differenced regressor.
@@ -48,6 +54,7 @@ class Problem:
     gaps: Tensor
     prior_precision: Tensor
     early_precision: Tensor
+    early_profile: Tensor
     scale: Tensor
     centre: Tensor
     unit: Tensor
@@ -96,16 +103,40 @@ def _fill(y: NDArray) -> NDArray:
     return np.where(seen, y, np.interp(time, time[seen], y[seen]))
 
 
-def _one_step_errors(values: NDArray, complete: NDArray, structure: Structure) -> NDArray:
-    """Residuals of a static autoregression on the lags that the model reaches."""
+def _one_step_errors(
+    values: NDArray, complete: NDArray, structure: Structure
+) -> tuple[NDArray, NDArray]:
+    """The times and residuals of a static autoregression on the lags that the model reaches."""
     lags = {k * f.period + j for f in structure.factors for k in (1, 2) for j in (0, 1)}
     lags = {lag for lag in lags | {1} if lag <= len(values) // 3} if structure.size else set()
     span = max(lags, default=0)
     rows = span + np.flatnonzero(complete[span:])
     if not lags or len(rows) < 4 * len(lags):
-        return values[complete]
+        return np.flatnonzero(complete), values[complete]
     history = np.stack([values[rows - lag] for lag in sorted(lags)], 1)
-    return values[rows] - history @ np.linalg.lstsq(history, values[rows], rcond=1e-8)[0]
+    return rows, values[rows] - history @ np.linalg.lstsq(history, values[rows], rcond=1e-8)[0]
+
+
+def _early_sizes(times: NDArray, errors: NDArray, structure: Structure) -> NDArray:
+    """How large the errors are in the phase of each pre-sample time, relative to all of them.
+
+    For each period, shortest first, the phases' mean absolute errors are written as a sum of
+    waves, and only the waves that stand out from the noise are kept. Most series have none.
+    """
+    early = np.arange(-structure.ar_span - structure.ma_span, 0)
+    sizes, result = np.minimum(np.abs(errors), _LARGEST_ERROR), np.ones(len(early))
+    for period in sorted({factor.period for factor in structure.factors} - {1}):
+        if len(times) < 2 * period or not sizes.any():
+            break
+        phase, sizes = times % period, sizes / sizes.mean()
+        counts = np.bincount(phase, minlength=period).clip(1)
+        means = np.bincount(phase, sizes - 1, period) / counts
+        noise = np.sum((sizes - 1 - means[phase]) ** 2) / (len(times) - period) * np.sum(1 / counts)
+        waves = np.fft.rfft(means)
+        clear = np.abs(waves) ** 2 > noise * np.log(period / 2 / _FALSE_WAVE)
+        factors = (1 + np.fft.irfft(waves * clear, period)).clip(_SMALLEST_PHASE)
+        sizes, result = sizes / factors[phase], result * factors[early % period]
+    return result
 
 
 def _standardise(spec: Spec, y: NDArray, exog: NDArray) -> dict[str, NDArray]:
@@ -132,7 +163,7 @@ def _standardise(spec: Spec, y: NDArray, exog: NDArray) -> dict[str, NDArray]:
             f"it is constant{' after ' + after if after else ''}, so it has no noise to model"
         )
 
-    errors = _one_step_errors(values / spread, complete, structure)
+    times, errors = _one_step_errors(values / spread, complete, structure)
     typical = max(1.4826 * np.median(np.abs(errors)), 0.1 * _rms(errors), 1e-4)
     scale = spread * typical
     early_values = values[complete][: max(_EARLY, structure.ar_span)] / scale
@@ -151,6 +182,7 @@ def _standardise(spec: Spec, y: NDArray, exog: NDArray) -> dict[str, NDArray]:
         "exog_centre": exog_centre,
         "prior_precision": _round_log(sds) ** -2,
         "early_precision": _round_log(np.array([early_sd])) ** -2,
+        "early_profile": _round_log(_early_sizes(times, errors / typical, structure)) ** -2,
     }
 
 
@@ -218,8 +250,7 @@ def prepare(
         if like is None:
             scaling = _standardise(spec, *own)
         else:
-            names = ("scale", "centre", "unit", "exog_centre", "prior_precision", "early_precision")
-            scaling = {name: getattr(like, name)[i].cpu().double().numpy() for name in names}
+            scaling = {name: getattr(like, name)[i].cpu().double().numpy() for name in _SCALING}
             fixed = like.prior_precision.shape[1] - like.gaps.shape[1]
             scaling["prior_precision"] = scaling["prior_precision"][:fixed]
         rows.append(_row(spec, *own, scaling))

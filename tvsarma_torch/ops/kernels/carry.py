@@ -88,7 +88,7 @@ def _extend(
     values: Array,
     paths: Array,
     weight: Array,
-    presample_precision: Array,
+    early: Array,
     given: Array,
     history: Array,
     quotient: Array,
@@ -130,7 +130,7 @@ def _extend(
         if VARIANCE >= 0:
             nearest = tl.minimum(tl.maximum(time + 1, 0), weight.times)
             precision *= tl.exp(-load_log_variance(paths, lane, nearest, VARIANCE))
-        precision = tl.where(time < 0, tl.load(at(presample_precision, lane)), precision)
+        precision += tl.load(at(early, lane, early.times + time), time < 0, 0)
         gram += (x * precision)[:, :, None] * x[:, None, :]
 
     # Gauss-Jordan elimination leaves the solution in the last column.
@@ -171,6 +171,7 @@ def _divide(
         return NotImplemented
     lanes, weight = len(paths), series.weight[:, : reach_of(structure)]
     values = series.values[:, structure.ar_span :][:, : weight.shape[1]]
+    early = series.presample_precision.expand(-1, structure.ar_span + structure.ma_span)
     residuals = given.new_empty(given.shape) if inverse else given
     periods = [factor.period for factor in factors]
     log_scales, stop = given.new_empty((lanes, sum(periods))), structure.ma_span
@@ -183,7 +184,7 @@ def _divide(
         found = residuals[:, own] if inverse else given.new_empty(0)
         _extend.by_thread(
             lanes * factor.period,
-            [values, paths, weight, series.presample_precision, given[:, own]],
+            [values, paths, weight, early, given[:, own]],
             [history, quotient, found, log_scale],
             width * width,
             FACTOR=rows([factor])[0],

@@ -21,7 +21,7 @@ class Work(NamedTuple):
 
     Attributes:
         centred: the values less a varying mean.
-        precisions: the pre-sample's precision, once for each of its entries, then the errors'.
+        precisions: the pre-sample's precisions, then the errors'.
         precision: the errors' part of that, with a log-variance path taken in.
         nodes, start: the nodes of the plan's tape at each time, and of its start tape.
     """
@@ -51,8 +51,9 @@ def new_work(plan: Plan, values: Vectors, weight: Vectors) -> Work:
 def load_work(plan: Plan, series: Series, first: int) -> Work:
     work = new_work(plan, load(series.values, first)[0], load(series.weight, first)[0])
     copy(load(series.past_errors, first)[0], work.errors)
-    lead = plan.ar_span + plan.ma_span
-    fill(work.precisions[:lead], load(series.presample_precision, first)[0, 0])
+    given = load(series.presample_precision, first)[0]
+    for i in range(plan.ar_span + plan.ma_span):
+        work.precisions[i] = given[min(i, len(given) - 1)]
     return work
 
 
