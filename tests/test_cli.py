@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
+from fitting_support import before_each_sweep
 
 import tvsarma_torch as tv
 from tvsarma_torch import samplers
@@ -208,17 +209,14 @@ def test_a_series_that_cannot_be_fitted_is_refused_in_the_commands_terms(tmp_pat
 
 
 def test_ctrl_c_writes_what_was_drawn_and_a_checkpoint_resumes(no_plots, monkeypatch, tmp_path):
-    step = samplers.ExactSampler.step
-
-    def interrupted(self, state, *arguments, **options):
-        if int(state.sweep) == 30:
+    def interrupt(run):
+        if run.state.sweep >= 30:
             signal.raise_signal(signal.SIGINT)
-        return step(self, state, *arguments, **options)
 
     command = f"forecast sales.csv --horizon 2 --order 1,0,0 {SHORT}"
     handler = signal.signal(signal.SIGINT, signal.default_int_handler)
     with monkeypatch.context() as patch:
-        patch.setattr(samplers.ExactSampler, "step", interrupted)
+        before_each_sweep(patch, interrupt)
         status = tvsarma(f"{command} --checkpoint saved --out cut")
     signal.signal(signal.SIGINT, handler)
     assert status == 130
