@@ -53,6 +53,7 @@ def before_each_sweep(monkeypatch, action) -> None:
         action(run)
         sweep(run)
 
+    monkeypatch.setattr("tvsarma_torch.running.chunk.MOST_AT_ONCE", 1)
     monkeypatch.setattr(ChunkRun, "_sweep", watched)
 
 

@@ -55,14 +55,6 @@ def ctrl_c():
     signal.raise_signal(signal.SIGINT)
 
 
-@pytest.fixture(autouse=True)
-def default_interrupt_handler():
-    """A shell that starts the tests in the background leaves Ctrl-C ignored."""
-    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
-    yield
-    signal.signal(signal.SIGINT, previous)
-
-
 def test_a_killed_process_resumes_to_the_very_same_draws(tmp_path, monkeypatch):
     command = [sys.executable, "-c", STALLING_RUN, str(tmp_path)]
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}

@@ -214,11 +214,9 @@ def test_ctrl_c_writes_what_was_drawn_and_a_checkpoint_resumes(no_plots, monkeyp
             signal.raise_signal(signal.SIGINT)
 
     command = f"forecast sales.csv --horizon 2 --order 1,0,0 {SHORT}"
-    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
     with monkeypatch.context() as patch:
         before_each_sweep(patch, interrupt)
         status = tvsarma(f"{command} --checkpoint saved --out cut")
-    signal.signal(signal.SIGINT, handler)
     assert status == 130
     assert "The run was interrupted" in (tmp_path / "cut" / "report.html").read_text("utf-8")
     assert 0 < pd.read_csv("cut/diagnostics.csv")["draws"][0] < 20

@@ -92,7 +92,7 @@ def test_the_study_of_tv_auto_on_the_panels_runs(tmp_path):
     options = ["--retail", str(tv.datasets.path("eia")), "--quick", "--out", str(tmp_path)]
     panels.main(["auto", *options])
     table = pd.read_csv(tmp_path / "quick" / "auto-diagnostics.csv")
-    assert table["sweeps"].tolist() == [8, 8] and table["model"].str.contains("student").all()
+    assert table["sweeps"].tolist() == [8, 8] and table["model"].str.contains("order=").all()
 
 
 @pytest.mark.filterwarnings("ignore::tvsarma_torch.ConvergenceWarning")

@@ -46,8 +46,10 @@ def _repeat(function: Any, arguments: Any, keywords: dict[str, Any], result: Any
             return partial(
                 np.concatenate, [x.numpy() for x in given], *arrays[1:], out=result.numpy()
             )
-        if name in ("copy_", "__setitem__"):
-            return partial(np.copyto if name == "copy_" else operator.setitem, *arrays)
+        if name == "copy_":
+            return partial(np.copyto, arrays[0], arrays[1])
+        if name == "__setitem__":
+            return partial(operator.setitem, *arrays)
     if name == "__setitem__" or (name.endswith("_") and not name.endswith("__")):
         return partial(function, *arguments, **keywords)
     if set(map(_memory, made)) <= set(map(_memory, given)):
