@@ -17,7 +17,7 @@ from tvsarma_torch.report import findings, write
 from tvsarma_torch.report.changes import find_changes
 from tvsarma_torch.report.figures import spectrogram_caption
 from tvsarma_torch.report.folder import MANIFEST, Folder
-from tvsarma_torch.report.hindsight import look_back
+from tvsarma_torch.report.hindsight import Hindsight, look_back
 from tvsarma_torch.report.study import Source, Study
 from tvsarma_torch.report.tables import to_csv
 
@@ -224,6 +224,17 @@ def test_a_users_own_backtest_is_not_written_over(tmp_path, monkeypatch):
             tv.write_report(fit, tmp_path, fit.forecast(2), overwrite=True)
         assert not any("shocks.csv" in str(warning.message) for warning in caught)
         assert (tmp_path / "backtest.csv").read_text() == "mine"
+
+
+@pytest.mark.parametrize(
+    ("naive", "top", "level"), [(9, 5, "good"), (9, 1.5, "caution"), (2, 5, "caution")]
+)
+def test_a_backtest_passes_if_it_beats_the_naive_rule_and_its_bands_hold(naive, top, level):
+    columns = {"TVSARMA-median": 1, "TVSARMA-lo-80": 0, "TVSARMA-hi-80": top, "naive": naive}
+    table = pd.DataFrame({"unique_id": "a", "y": [1.0, 2, 3]} | columns)
+    study = Study(tv.TVSARMA().fit(seasonal(), **BRIEF), None, Source(), Hindsight(table, 12))
+    found = [own for own in findings.findings(study) if "naive" in own.headline]
+    assert [own.level for own in found] == [level]
 
 
 def test_the_naive_forecast_uses_no_value_past_the_cutoff():

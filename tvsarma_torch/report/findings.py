@@ -23,6 +23,7 @@ GOOD, NOTE, CAUTION, BAD = "good", "note", "caution", "bad"
 _FAR_APART = 1.2  # the paths' R-hat from which chains tell different stories
 _SIGNIFICANCE, _DOUBT, _SLIGHT = 0.01, 0.05, 0.1
 _OUTLYING = 4.5
+_FEW_COVERED = 0.5  # the share of a backtest's values that its 80% intervals must hold
 _USABLE = "The forecast can be used"
 _JUDGED = 12  # the series of a panel on which the calendar is tried
 MEANINGS = {
@@ -124,9 +125,11 @@ def _hindsight(study: Study) -> Finding | None:
         f"{abs(ratio - 1):.0%} {'smaller' if ratio < 1 else 'larger'} than those of repeating "
         f"{rule}. Its 80% intervals held {past.covered:.0%} of the values."
     )
-    if ratio < 1:
-        return Finding(GOOD, "The model beat the naive forecast", detail)
-    return Finding(CAUTION, "The model did not beat the naive forecast", detail)
+    if ratio >= 1:
+        return Finding(CAUTION, "The model did not beat the naive forecast", detail)
+    if past.covered < _FEW_COVERED:
+        return Finding(CAUTION, "The model beat the naive forecast, but was too sure", detail)
+    return Finding(GOOD, "The model beat the naive forecast", detail)
 
 
 def _suggestions(study: Study) -> list[Finding]:
