@@ -2,7 +2,8 @@
 
 The series are the last eight weeks of the shipped hourly traffic and, with --vic-elec, the last six
 weeks of half-hourly demand: ``vic_elec`` of the R package tsibbledata, as a CSV with the time first
-and a column ``demand``. Each gets a seasonal AR model and a differenced one with seasonal MA terms.
+and a column ``demand``. Each gets a seasonal AR model, a differenced one with seasonal MA terms,
+and that one again with a regular difference, a changing volatility, Student errors and shocks.
 """
 
 from collections.abc import Sequence
@@ -21,7 +22,10 @@ def models(day: int, transform: str | None) -> dict[str, tv.TVSARMA]:
         "AR": [(1, 0, 0, day), (1, 0, 0, week)],
         "differenced MA": [(0, 0, 1, day), (0, 1, 1, week)],
     }
-    return {name: tv.TVSARMA((1, 0, 0), own, transform=transform) for name, own in seasons.items()}
+    plain = {name: tv.TVSARMA((1, 0, 0), own, transform=transform) for name, own in seasons.items()}
+    noise = {"volatility": "sv", "errors": "student", "shocks": True}
+    robust = tv.TVSARMA((1, 1, 0), seasons["differenced MA"], transform=transform, **noise)
+    return plain | {"robust MA": robust}
 
 
 def measure(fit: tv.Fit) -> Record:
@@ -31,6 +35,7 @@ def measure(fit: tv.Fit) -> Record:
 def main(argv: Sequence[str] | None = None) -> None:
     parser = make_parser("long_seasons", __doc__, samplers=False)
     parser.add_argument("--vic-elec", type=Path)
+    parser.add_argument("--run-on", action="store_true", help="the robust model's default run")
     arguments = parser.parse_args(argv)
     study, rows = Study(arguments), {}
     data = {"traffic": (tv.datasets.load_traffic(), 24, 3 if study.quick else 8, None)}
@@ -40,7 +45,8 @@ def main(argv: Sequence[str] | None = None) -> None:
     for title, (y, day, weeks, transform) in data.items():
         y = y.iloc[-weeks * 7 * day :]
         for i, (name, model) in enumerate(models(day, transform).items()):
-            record = study.fit(f"{title}-{i}", model, y, "exact", measure, thin=12)
+            run = {} if arguments.run_on and model.effects.shocks else {"thin": 12}
+            record = study.fit(f"{title}-{i}", model, y, "exact", measure, **run)
             rows[title, name] = diagnostics(record).iloc[0]
     study.table("long_seasons", "Four chains", pd.DataFrame.from_dict(rows, orient="index"))
     study.finish()

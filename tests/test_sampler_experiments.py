@@ -43,7 +43,7 @@ def test_the_other_studies_give_finite_figures(tmp_path):
     assert np.isfinite(quick("nuts", tmp_path, header=[0, 1])["mean"]).all(axis=None)
     assert (quick("moves", tmp_path)["all"] > 0).sum() == len(moves.LEFT_OUT) - 1
     assert quick("constant", tmp_path)["start"].between(0, 1).sum() == len(constant.CASES)
-    assert (quick("long_seasons", tmp_path, index_col=[0, 1])["rhat_paths"] > 0.9).sum() == 2
+    assert (quick("long_seasons", tmp_path, index_col=[0, 1])["rhat_paths"] > 0.9).sum() == 3
 
 
 @pytest.mark.parametrize(
