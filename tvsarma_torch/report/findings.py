@@ -103,16 +103,19 @@ def _forecast_error(study: Study) -> Finding | None:
         return None
     table = study.forecast_diagnostics[study.fitted]
     good, error = int((table["status"] == "ok").sum()), table["median_error"].max()
+    drift = (
+        f"Another seed would move its median by about {error:.0%} of its standard deviation, "
+        "at the worst step."
+    )
     if good == len(table):
-        detail = f"The chains agree on it. Another seed would move its median by about {error:.0%} "
-        return Finding(GOOD, _USABLE, detail + "of its standard deviation, at the worst step.")
+        return Finding(GOOD, _USABLE, f"The chains agree on it. {drift}")
     if study.is_panel:
         detail = (
             "The others need more paths or a longer run: see forecast_status in diagnostics.csv."
         )
         return Finding(CAUTION, f"{good:,} of {len(table):,} forecasts are settled", detail)
     level = CAUTION if table["rhat_max"].iloc[0] < _FAR_APART else BAD
-    detail = "Another seed would move it: it needs more paths or a longer run."
+    detail = f"{drift} " * math.isfinite(error) + "It needs more paths or a longer run."
     return Finding(level, "The forecast is not settled", detail)
 
 

@@ -27,7 +27,7 @@ def change_sentence(study: Study, change: Change) -> str:
         "gradual": "rose" if rose else "fell",
         "uncertain": "may have risen" if rose else "may have fallen",
     }[change.kind]
-    return f"{verb} from {change.before:.2f} to {change.after:.2f} {when(study, change)}"
+    return f"{verb} from {change.before:z.2f} to {change.after:z.2f} {when(study, change)}"
 
 
 def stories(study: Study, row: int, most: int = 4) -> dict[str, list[str]]:
@@ -44,9 +44,9 @@ def stories(study: Study, row: int, most: int = 4) -> dict[str, list[str]]:
         if not own and name in chains and not (still and all_stay(chains[name][:, span])):
             told[name] = [UNSETTLED]
         elif name in study.spec.constant:
-            told[name] = [f"was held constant, at about {level:.2f}"]
+            told[name] = [f"was held constant, at about {level:z.2f}"]
         elif not own:
-            told[name] = [f"stayed near {level:.2f}: its median moved by under {CHANGE_AMOUNT:g}"]
+            told[name] = [f"stayed near {level:z.2f}: its median moved by under {CHANGE_AMOUNT:g}"]
         elif len(own) > most:
             told[name].append(f"made {count(len(own) - most, 'smaller move')} (see changes.csv)")
     if study.spec.volatility != "constant":
