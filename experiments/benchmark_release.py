@@ -91,7 +91,7 @@ class Worker:
 
     def __init__(self, stack: ExitStack, tree: Path, python: str, **environment: str) -> None:
         self.stack, self.python, self.process = stack, python, None
-        limits = dict.fromkeys(_THREAD_LIMITS, "1")
+        limits = dict.fromkeys(_THREAD_LIMITS, "1") | {"NUMBA_NUM_THREADS": "2"}
         self.environment = os.environ | limits | {"PYTHONPATH": str(tree)} | environment
         files = [*sorted((tree / PACKAGE).rglob("*.py")), Path(timed_calls.__file__)]
         self.code = hashlib.sha256(b"".join(map(Path.read_bytes, files))).hexdigest()

@@ -12,11 +12,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
-from fitting_support import QUIET, SHORT, assert_same_fit, ragged_panel
+from fitting_support import QUIET, SHORT, assert_same_fit, ragged_panel, set_default_run
 
 import tvsarma_torch as tv
-from tvsarma_torch.ops.twins.threads import share
-from tvsarma_torch.running import driver
+from tvsarma_torch.ops.twins.threads import available_threads, share
+from tvsarma_torch.running import crew, driver
 
 pytestmark = QUIET
 MODEL = tv.TVSARMA((1, 0, 1), volatility="sv")
@@ -83,6 +83,36 @@ def test_an_index_error_in_shared_work_is_raised(by_the_caller):
 
     with pytest.raises(IndexError, match="in the work"):
         share(work, groups=8, threads=2, available=2)
+
+
+def test_shared_work_is_not_shared_again(monkeypatch):
+    monkeypatch.setattr(torch, "get_num_threads", lambda: 2)
+    monkeypatch.setattr("numba.config.NUMBA_NUM_THREADS", 2)
+    assert crew.each(lambda i: (i, available_threads()), range(9), 2) == [(i, 1) for i in range(9)]
+    assert available_threads() == 2
+
+
+@pytest.mark.parametrize(
+    ("options", "run"),
+    [
+        ({"volatility": "sv", "errors": "student", "shocks": True}, {"chains": 3}),
+        ({"volatility": "dsp", "mean": "varying"}, {"keep": "summaries"}),
+        ({"priors": tv.Priors(steps=tv.GaussianRandomWalk())}, {"chains": 11}),
+        ({}, {"sampler": "ffbsx"}),
+    ],
+)
+def test_a_chunk_in_parts_gives_the_draws_of_the_whole(options, run, monkeypatch):
+    set_default_run(monkeypatch, warmup=17, draws=8, thin=2, doublings=2)
+    model, y = tv.TVSARMA((1, 0, 1), [(0, 0, 1, 4)], **options), ragged_panel()
+    y.iloc[40, 0] += 12
+    if "sampler" in run:
+        y, run = y.interpolate(limit_area="inside"), run | {"warmup": 17, "draws": 8, "thin": 2}
+    whole, seen, each = model.fit(y, progress=False, **run), set(), crew.each
+    monkeypatch.setattr(crew, "_PYTHON_COST", 1)
+    monkeypatch.setattr(crew, "available_threads", lambda: 3)
+    monkeypatch.setattr(crew, "each", lambda *given: seen.add(given[2]) or each(*given))
+    assert_same_fit(model.fit(y, progress=False, **run), whole)
+    assert 3 in seen
 
 
 def test_the_manual_s_setting_gives_a_worker_under_the_nanny_its_threads(local, monkeypatch):

@@ -125,7 +125,7 @@ def test_a_numerical_failure_stays_in_its_series(monkeypatch, fit):
             for value in state.values():
                 if value.is_floating_point():
                     value[1] = math.nan
-            run.state, run._replay = State.from_dict(state), None
+            run.state, run._crew = State.from_dict(state), None
 
     before_each_sweep(monkeypatch, poison)
     hurt = ARMA.fit(ragged_panel(), **SHORT)

@@ -42,6 +42,7 @@ class Backend:
 
     def __init__(self, name: str, twins: str | None = None) -> None:
         self.name = name
+        self.width: int = import_module(f"{__package__}.{twins}.vector").WIDTH if twins else 1
         for op in TWINNED if twins else ():
             module = getattr(self, op).__module__.rpartition(".")[2]
             setattr(self, op, getattr(import_module(f"{__package__}.{twins}.{module}"), op))

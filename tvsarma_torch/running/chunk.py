@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -27,7 +28,7 @@ from ..posterior.result import (
 )
 from ..posterior.summaries import HYPER_BAR, PATH_BAR, SeriesDraws
 from ..samplers import Problem, Spec, Start, State, lane_keys, make_sampler, prepare
-from ..samplers.cycle import Replay
+from .crew import Crew, cores_kept_for, count_parts, each
 from .kept import KeptDraws
 
 ORIGIN_DRAWS = 200
@@ -36,6 +37,8 @@ MOST_AT_ONCE = 12
 # After so many doublings, a series runs on only if the rest, by doubling its ESS each, would bring
 # that to this share of the bar's.
 SURE_DOUBLINGS, WITHIN_REACH = 4, 0.7
+# The most draws times steps in a short series.
+_SHORT = 10**6
 
 
 @dataclass(frozen=True)
@@ -112,6 +115,7 @@ class ChunkRun:
             self.unsolved = snapshot.get("unsolved", self.unsolved)
             self._activate(snapshot["active"].tolist())
             self.state = State.from_dict(self._on_device(group(snapshot, "state")))
+        self._threads = self._parts
         self.tune_until = int(self.state.sweep) - self.sampled
 
     def _prepare(self) -> Problem:
@@ -133,8 +137,8 @@ class ChunkRun:
         rows = _tensor(active, self.device).repeat_interleave(self.settings.chains)
         problem = self.problem.take(rows)
         self.sampler = make_sampler(self.settings.sampler, problem, self.ops)
-        self._replays = Replay.suits(self.sampler)
-        self._replay: Replay | None = None
+        self._parts = count_parts(self.sampler)
+        self._crew: Crew | None = None
         self.kept.follow(active, problem)
 
     def _first_state(self) -> State:
@@ -170,13 +174,15 @@ class ChunkRun:
     def run(self, between_sweeps: Callable[[ChunkRun], None] | None = None) -> Outcome:
         """Sample to the end, doubling the run of the series that miss the bar."""
         while True:
-            while self.done < self.planned:
-                self._sweep()
-                if between_sweeps is not None:
-                    between_sweeps(self)
+            with cores_kept_for(self._parts):
+                while self.done < self.planned:
+                    self._sweep()
+                    if between_sweeps is not None:
+                        between_sweeps(self)
             self._settle()
             last = self.thin >= self.settings.thin << self.settings.doublings
-            misses = [row for row in self.active if not last and self._runs_on(row)]
+            rows = [] if last else self.active
+            misses = list(compress(rows, self._for_each(self._runs_on, rows)))
             if not misses:
                 return self._outcome(self.settings.draws)
             self._double(misses)
@@ -196,14 +202,13 @@ class ChunkRun:
         return self._outcome(count)
 
     def _sweep(self) -> None:
-        """One sweep, or under a `Replay` a few, up to the next that is kept."""
-        if self.sampled > 0 and self._replays:
-            self._replay = self._replay or Replay(self.sampler, self.state)
-            count = min(self.thin - self.sampled % self.thin, MOST_AT_ONCE)
-            state, info = self._replay.advance(count)
-        else:
-            count, (state, info) = 1, self.sampler.step(self.state, warmup=self.tune_until)
-        sampled = self.sampled + count
+        """One sweep, or a few: up to the end of warm-up, or to the next that is kept."""
+        name, sampled = self.settings.sampler, self.sampled
+        self._crew = self._crew or Crew(name, self.sampler, self.state, self._parts)
+        ahead = -sampled if sampled < 0 else self.thin - sampled % self.thin
+        count = min(ahead, MOST_AT_ONCE) if self._crew.strides and sampled else 1
+        state, info = self._crew.advance(count, self.tune_until)
+        sampled += count
         if sampled > 0:
             self._unsolved += info.pop("unsolved")
         if sampled > 0 and sampled % self.thin == 0:
@@ -236,6 +241,15 @@ class ChunkRun:
     def _series(self, row: int, count: int) -> SeriesDraws:
         draws = self.kept.of_series(row, count, self.lengths[row], self.gaps[row])
         return SeriesDraws(self.job.spec, self.job.transform, draws, self.lengths[row])
+
+    def _for_each(self, function: Callable[[int], Any], rows: list[int]) -> Iterable[Any]:
+        """Short series are judged side by side. Long ones, to save memory, take turns."""
+        short = self.job.y.shape[1] * self.settings.chains * self.settings.draws <= _SHORT
+        threads = min(self._threads, len(rows))
+        if threads < 2 or not short or self.settings.memory is not None:
+            return map(function, rows)
+        with cores_kept_for(threads):
+            return each(function, rows, threads)
 
     def _runs_on(self, row: int) -> bool:
         """Whether a series should double its run. If not, its verdict is kept."""
@@ -270,14 +284,16 @@ class ChunkRun:
         size, longest = self.job.y.shape
         arrays: dict[str, Tensor] = {}
         verdicts = []
-        for row in range(size):
-            count = active_count if row in self.active else self.settings.draws
-            series = self._series(row, count)
-            verdicts.append(self.verdicts.get(row) or self._judge(row, series))
-            self.kept.blank_the_rest(row, verdicts[-1].draws, self.gaps[row])
-            if verdicts[-1].status == FAILED:
-                continue
-            for key, value in series.summarise(self.settings.keep).items():
+
+        def conclude(row: int) -> tuple[Verdict, dict[str, Tensor]]:
+            series = self._series(row, active_count if row in self.active else self.settings.draws)
+            verdict = self.verdicts.get(row) or self._judge(row, series)
+            self.kept.blank_the_rest(row, verdict.draws, self.gaps[row])
+            return verdict, {} if verdict.status == FAILED else series.summarise(self.settings.keep)
+
+        for row, (verdict, summaries) in enumerate(self._for_each(conclude, list(range(size)))):
+            verdicts.append(verdict)
+            for key, value in summaries.items():
                 if key not in arrays:
                     shape = [size, *value.shape]
                     if (axis := time_axis(key, value[None])) is not None:

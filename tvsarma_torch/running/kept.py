@@ -37,7 +37,7 @@ def _bytes(record: Any) -> int:
     return sum(map(_bytes, parts.values())) if isinstance(parts, dict) else 0
 
 
-def _side_by_side(records: list[Any]) -> Any:
+def side_by_side(records: list[Any]) -> Any:
     """States, or dicts of tensors, as one that has all their lanes."""
     first = records[0]
     if len(records) == 1:
@@ -45,12 +45,10 @@ def _side_by_side(records: list[Any]) -> Any:
     if isinstance(first, Tensor):
         return torch.cat(records) if first.ndim else first
     if isinstance(first, dict):
-        return {key: _side_by_side([record[key] for record in records]) for key in first}
+        return {key: side_by_side([record[key] for record in records]) for key in first}
     if isinstance(first, State):
         names = (field.name for field in fields(first))
-        return State(
-            **{k: _side_by_side([getattr(record, k) for record in records]) for k in names}
-        )
+        return State(**{k: side_by_side([getattr(record, k) for record in records]) for k in names})
     return first
 
 
@@ -102,7 +100,7 @@ class KeptDraws:
 
     def read_out(self) -> dict[str, Tensor]:
         """The waiting draws on the device, ``[draw × lane, ...]``, under the buffers' keys."""
-        state, info = (_side_by_side(list(p)) for p in zip(*self._waiting.values(), strict=True))
+        state, info = (side_by_side(list(p)) for p in zip(*self._waiting.values(), strict=True))
         if len(self._repeated.mask) != len(state.keys):
             lanes = torch.arange(len(state.keys), device=state.keys.device)
             self._repeated = self._problem.take(lanes % len(self._problem.mask))

@@ -27,6 +27,12 @@ def _tensors(state: State) -> dict[str, Tensor]:
     }
 
 
+def is_compiled(sampler: Sampler) -> bool:
+    """Whether a sweep is all ours, on the twins. A user's step prior may do anything."""
+    shipped = all(hyperprior(prior) for prior, _ in sampler.spec.groups.values())
+    return sampler.ops.name == "numba" and shipped
+
+
 class Cycle:
     """A call makes ``sampler.cycle`` sweeps that tune nothing, in place, on a copy of ``state``.
 
@@ -79,10 +85,7 @@ class Replay:
 
     @staticmethod
     def suits(sampler: Sampler) -> bool:
-        """A user's step prior may do what no recording shows."""
-        shipped = all(hyperprior(prior) for prior, _ in sampler.spec.groups.values())
-        small = sampler.problem.mask.numel() <= _MOST_REPLAYED
-        return sampler.ops.name == "numba" and shipped and small
+        return is_compiled(sampler) and sampler.problem.mask.numel() <= _MOST_REPLAYED
 
     def _sweep(self) -> None:
         self._info = self._cycle()

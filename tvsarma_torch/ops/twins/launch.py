@@ -1,8 +1,10 @@
 """Compile kernels on first use, cache them on disk, and spread groups of lanes over threads."""
 
+import gc
 import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import lru_cache, partial
 from typing import Any, TypeVar, get_type_hints
 
@@ -18,7 +20,7 @@ from torch import Tensor
 
 from ..recording import RECORDED
 from .cache import cache_for
-from .threads import share
+from .threads import available_threads, share
 from .vector import WIDTH, registers, scratch
 
 # Below this many lane-times a thread, handing work over costs more than it saves.
@@ -132,6 +134,18 @@ class _Announcer(event.Listener):
         pass
 
 
+@contextmanager
+def _uncollected() -> Iterator[None]:
+    """Pause the garbage collector, which would take a tenth of a compilation's time."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
 def _array(value: Any) -> Any:
     """A tensor as a three-axis array ``[lane, row, column]`` that shares its memory.
 
@@ -194,7 +208,7 @@ class Kernel:
             if store := cache_for(self._function):
                 self._dispatcher._cache = store
             announcer = _Announcer(self._function.__name__, store is not None)
-            with event.install_listener("numba:compile", announcer):
+            with event.install_listener("numba:compile", announcer), _uncollected():
                 self._entry = self._dispatcher.compile((numba.int64, numba.int64, *kinds))
 
     def __call__(self, lanes: int, length: int, *arguments: Any) -> None:
@@ -204,7 +218,7 @@ class Kernel:
         groups = -(-lanes // WIDTH)
         threads = min(groups, lanes * length // _GRAIN)
         if threads > 1:
-            available = min(torch.get_num_threads(), numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
+            available = available_threads()
             threads = min(threads, available)
 
         def work(start: int, stop: int) -> None:

@@ -9,6 +9,18 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
 from functools import cache
 
+import numba
+import torch
+
+_sharing = threading.local()
+
+
+def available_threads() -> int:
+    """How many threads this one may share its work with, itself included."""
+    if getattr(_sharing, "now", False):
+        return 1
+    return min(torch.get_num_threads(), numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
+
 
 class _Team:
     def __init__(self, size: int) -> None:
@@ -51,12 +63,16 @@ def share(work: Callable[[int, int], None], groups: int, threads: int, available
         spans.append((start, start + max(1, (groups - start) // (2 * threads))))
 
     def drain() -> None:
-        while True:
-            try:
-                span = spans.popleft()
-            except IndexError:
-                return
-            work(*span)
+        _sharing.now = True  # a thread of the team must not wait for the team
+        try:
+            while True:
+                try:
+                    span = spans.popleft()
+                except IndexError:
+                    return
+                work(*span)
+        finally:
+            _sharing.now = False
 
     team = _team(os.getpid(), available - 1)
     team.avoid_caller()
