@@ -23,7 +23,8 @@ from .kept import side_by_side
 # The Python in a part's sweep, which only one thread can run at a time, costs as much as so many
 # lane-times. The best number of parts is then the root of the ratio.
 _PYTHON_COST = 400
-Item, Answer = TypeVar("Item"), TypeVar("Answer")
+Item = TypeVar("Item")
+Answer = TypeVar("Answer")
 
 
 def count_parts(sampler: Sampler) -> int:
