@@ -1,4 +1,4 @@
-"""This tree's speed beside the release's, which is taken from git. About 30 CPU minutes.
+"""This tree's speed beside the release's, which is taken from git. About 15 CPU minutes.
 
     python -m experiments.benchmark_release
     python -m experiments.benchmark_release lone panel --series 242
