@@ -20,7 +20,6 @@ from ..samplers import Start
 from ..storage import archive
 from ..storage.fits import model_to_json, settings_to_json
 from ..storage.migrations import run_name
-from ..version import __version__
 from .chunk import ChunkRun, Outcome
 from .plan import PLAN
 
@@ -50,7 +49,6 @@ def _identity(result: Result, chunks: list[list[int]], start: Start | None) -> d
         **settings_to_json(result.settings),
         "start": _digest(*vars(start or Start()).values()),
         "chunks": _digest(*chunks),
-        "library version": __version__,
     }
     del identity["memory"]  # it matters only through the chunks
     return json.loads(json.dumps(identity))

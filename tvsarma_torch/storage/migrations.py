@@ -8,7 +8,6 @@ from typing import Any
 from torch import Tensor
 
 from ..posterior.result import Result
-from ..version import __version__
 from .states import pack
 
 
@@ -59,8 +58,7 @@ def from_version_1(
     if "chunk" in record:
         return tensors, record
     if "chunks" in record:
-        identity = record | {"library version": __version__}
-        identity |= _with_presample(record["priors"], record["sampler"])
+        identity = record | _with_presample(record["priors"], record["sampler"])
         return tensors, {"identity": identity, "run": run_name(record), "plan": 1}
     # A fit. Its chains took each time for a step, and go on doing so.
     record["model"] |= _with_presample(record["model"]["priors"], record["settings"]["sampler"])
@@ -75,10 +73,16 @@ def from_version_1(
 def from_version_2(
     tensors: dict[str, Tensor], record: dict[str, Any]
 ) -> tuple[dict[str, Tensor], dict[str, Any]]:
-    """Its fits had no pool. Its `auto` had other rules, so a begun run must keep its model."""
+    """Its fits had no pool. Its `auto` had other rules, so a begun run must keep its model.
+
+    Its checkpoints were tied to the library's version.
+    """
     if "chunk" in record:
         return tensors, record
-    return tensors, record | ({"older_rules": True} if "identity" in record else {"pool": None})
+    if "identity" in record:
+        identity = {k: v for k, v in record["identity"].items() if k != "library version"}
+        return tensors, record | {"identity": identity, "older_rules": True}
+    return tensors, record | {"pool": None}
 
 
 MIGRATIONS = (from_version_1, from_version_2)
