@@ -32,8 +32,8 @@ from .crew import Crew, cores_kept_for, count_parts, each
 from .kept import KeptDraws
 
 ORIGIN_DRAWS = 200
-# The most sweeps between two chances to stop, save or show progress.
-MOST_AT_ONCE = 12
+# The most sweeps between two chances to stop, save or show progress, and the most lane-times.
+MOST_AT_ONCE, _MOST_WORK = 12, 10**6
 # After so many doublings, a series runs on only if the rest, by doubling its ESS each, would bring
 # that to this share of the bar's.
 SURE_DOUBLINGS, WITHIN_REACH = 4, 0.7
@@ -206,7 +206,8 @@ class ChunkRun:
         name, sampled = self.settings.sampler, self.sampled
         self._crew = self._crew or Crew(name, self.sampler, self.state, self._parts)
         ahead = -sampled if sampled < 0 else self.thin - sampled % self.thin
-        count = min(ahead, MOST_AT_ONCE) if self._crew.strides and sampled else 1
+        most = min(MOST_AT_ONCE, max(1, _MOST_WORK // self.sampler.problem.mask.numel()))
+        count = min(ahead, most) if self._crew.strides and sampled else 1
         state, info = self._crew.advance(count, self.tune_until)
         sampled += count
         if sampled > 0:
