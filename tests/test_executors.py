@@ -82,7 +82,7 @@ def test_an_index_error_in_shared_work_is_raised(by_the_caller):
         failed.wait(60)
 
     with pytest.raises(IndexError, match="in the work"):
-        share(work, groups=8, threads=2, available=2)
+        share(work, groups=8, threads=2)
 
 
 def test_shared_work_is_not_shared_again(monkeypatch):

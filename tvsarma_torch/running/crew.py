@@ -7,7 +7,6 @@ would spend much of a short series' sweep in waiting for the Python between kern
 from __future__ import annotations
 
 import math
-import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import pairwise
@@ -61,7 +60,7 @@ def each(function: Callable[[Item], Answer], items: Sequence[Item], threads: int
     def work(start: int, stop: int) -> None:
         answers.update((i, function(items[i])) for i in range(start, stop))
 
-    share(work, len(items), threads, max(threads, os.cpu_count() or 1))  # one team for any count
+    share(work, len(items), threads)
     return [answers[i] for i in range(len(items))]
 
 

@@ -218,14 +218,13 @@ class Kernel:
         groups = -(-lanes // WIDTH)
         threads = min(groups, lanes * length // _GRAIN)
         if threads > 1:
-            available = available_threads()
-            threads = min(threads, available)
+            threads = min(threads, available_threads())
 
         def work(start: int, stop: int) -> None:
             self._entry(WIDTH * start, min(WIDTH * stop, lanes), *arrays)
 
         if threads > 1:
-            launch = partial(share, work, groups, threads, available)
+            launch = partial(share, work, groups, threads)
         else:
             launch = partial(self._entry, 0, lanes, *arrays)
         if (calls := RECORDED.get()) is not None:

@@ -48,12 +48,12 @@ class _Team:
 
 
 @cache
-def _team(process: int, size: int) -> _Team:
+def _team(process: int) -> _Team:
     """Keyed by process, since a forked child inherits a pool without its threads."""
-    return _Team(size)
+    return _Team(os.cpu_count() or 1)  # a thread starts only when it is first needed
 
 
-def share(work: Callable[[int, int], None], groups: int, threads: int, available: int) -> None:
+def share(work: Callable[[int, int], None], groups: int, threads: int) -> None:
     """Call ``work(start, stop)`` on spans that cover ``groups``, on ``threads`` threads.
 
     Each thread takes a shrinking share of what is left, so a slow or late one holds nobody up.
@@ -74,7 +74,7 @@ def share(work: Callable[[int, int], None], groups: int, threads: int, available
         finally:
             _sharing.now = False
 
-    team = _team(os.getpid(), available - 1)
+    team = _team(os.getpid())
     team.avoid_caller()
     others = [team.pool.submit(drain) for _ in range(threads - 1)]
     try:
