@@ -92,7 +92,9 @@ def test_the_study_of_tv_auto_on_the_panels_runs(tmp_path):
     options = ["--retail", str(tv.datasets.path("eia")), "--quick", "--out", str(tmp_path)]
     panels.main(["auto", *options])
     table = pd.read_csv(tmp_path / "quick" / "auto-diagnostics.csv")
-    assert table["sweeps"].tolist() == [8, 8] and table["model"].str.contains("order=").all()
+    assert table["sweeps"].tolist() == [8, 8]
+    # The second series repeats its values too often for Student errors.
+    assert table["model"].str.contains("student").tolist() == [True, False]
 
 
 @pytest.mark.filterwarnings("ignore::tvsarma_torch.ConvergenceWarning")
