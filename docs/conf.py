@@ -28,7 +28,7 @@ NAVIGATION = {
 
 project, release = "tvsarma_torch", __version__
 root_doc = "README"
-include_patterns = ["README.md", "docs/**", "tvsarma_torch/data/CREDITS.md"]
+include_patterns = ["README.md", "docs/**", "tvsarma_torch/inputs/data/CREDITS.md"]
 exclude_patterns = [".*", "build"]
 extensions = [
     "myst_parser",

@@ -55,7 +55,7 @@ class Operations(TorchDispatchMode):
             with self:
                 return _recur(*args)
         if func.namespace != "aten":
-            from tvsarma_torch.ops.kernels.launch import KERNELS
+            from tvsarma_torch.ops.triton.launch import KERNELS
 
             if func.name() not in KERNELS:
                 raise ValueError(f"{func} has no Triton kernel, so its launches are unknown")

@@ -14,10 +14,10 @@ import pandas as pd
 import torch
 
 import tvsarma_torch as tv
+from tvsarma_torch.mcmc import rhat_and_ess
 from tvsarma_torch.ops.jumps import LIFT, SLIDE, SPLIT, WARP
 from tvsarma_torch.ops.moves import Schedule
 from tvsarma_torch.ops.polynomials import constrain
-from tvsarma_torch.ops.statistics import rhat_and_ess
 from tvsarma_torch.samplers import RUNS, ExactSampler, Run, Spec, lane_keys, prepare
 
 from .common import Record, Study, make_parser

@@ -13,7 +13,7 @@ import torch
 from pyro.infer import MCMC, NUTS
 from torch import Tensor
 
-from tvsarma_torch.ops.statistics import rhat_and_ess
+from tvsarma_torch.mcmc import rhat_and_ess
 from tvsarma_torch.ops.structure import Structure
 from tvsarma_torch.samplers import (
     DynamicShrinkage,

@@ -17,7 +17,7 @@ from matplotlib.dates import YearLocator
 
 import tvsarma_torch as tv
 from tvsarma_torch.detrend import local_mean
-from tvsarma_torch.time.index import seasonal_periods
+from tvsarma_torch.inputs.time.index import seasonal_periods
 
 from . import paper_figures as figures
 from .common import (

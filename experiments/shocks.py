@@ -19,8 +19,8 @@ import pandas as pd
 import torch
 
 import tvsarma_torch as tv
-from tvsarma_torch.effects.shocks import Shock, find_shocks
-from tvsarma_torch.inputs.shocks import KINDS, shock_columns
+from tvsarma_torch.static.shock_kinds import KINDS, shock_columns
+from tvsarma_torch.static.shocks import Shock, find_shocks
 
 from .designs import DESIGNS, LENGTH, OMEGA
 

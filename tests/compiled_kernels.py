@@ -16,7 +16,7 @@ from triton.backends.compiler import GPUTarget
 
 from experiments.benchmark_device import AIRLINE, Operations, on_meta
 from tvsarma_torch.ops import fusion
-from tvsarma_torch.ops.kernels.launch import KERNELS, as_array, read_constants
+from tvsarma_torch.ops.triton.launch import KERNELS, as_array, read_constants
 from tvsarma_torch.samplers import prepare
 
 A100 = SimpleNamespace(

@@ -4,7 +4,7 @@ import numpy as np
 import torch
 
 from tvsarma_torch.ops.backend import get_backend
-from tvsarma_torch.ops.noise import Source
+from tvsarma_torch.ops.random import Source
 from tvsarma_torch.ops.structure import Structure
 from tvsarma_torch.samplers import Spec, lane_keys, make_sampler, prepare
 

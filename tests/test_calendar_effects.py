@@ -12,11 +12,11 @@ from pandas.tseries.holiday import USFederalHolidayCalendar
 import tvsarma_torch as tv
 from experiments import panels
 from tvsarma_torch.inputs.panel import as_panel
-from tvsarma_torch.plots.checks import _traced
-from tvsarma_torch.plots.series import Series
-from tvsarma_torch.posterior.export import describe_groups
+from tvsarma_torch.parts.calendar import DateEffects, date_effects
+from tvsarma_torch.results.plots.checks import _traced
+from tvsarma_torch.results.plots.series import SeriesView
+from tvsarma_torch.results.posterior.export import describe_groups
 from tvsarma_torch.selection.calendar import CALENDAR_GAIN, calendar_gains
-from tvsarma_torch.time.effects import DateEffects, date_effects
 
 pytestmark = QUIET
 MODEL = tv.TVSARMA((1, 0, 0), calendar=True)
@@ -91,7 +91,7 @@ def test_the_calendar_is_not_among_the_given_regressors():
     alone = MODEL.fit(y, **SHORT)
     assert alone.exog is None and alone.exog_names == () and "beta" not in alone.draws
     np.testing.assert_array_equal(
-        _traced(Series(alone, None))["beta[calendar: Easter]"],
+        _traced(SeriesView(alone, None))["beta[calendar: Easter]"],
         alone.draws["calendar"][..., -1].numpy(),
     )
 

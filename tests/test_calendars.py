@@ -11,7 +11,7 @@ from pandas.tseries.holiday import USFederalHolidayCalendar
 
 import tvsarma_torch as tv
 from tvsarma_torch.inputs.panel import as_panel
-from tvsarma_torch.time.index import future_index, regularize, seasonal_periods
+from tvsarma_torch.inputs.time.index import future_index, regularize, seasonal_periods
 
 pytestmark = QUIET
 HOLIDAYS = USFederalHolidayCalendar().holidays("2023", "2025")

@@ -6,7 +6,7 @@ import torch
 
 from tvsarma_torch.ops.polynomials import constrain
 from tvsarma_torch.ops.structure import Structure
-from tvsarma_torch.posterior.changes import change_probability, root_distance, thinned
+from tvsarma_torch.results.posterior.changes import change_probability, root_distance, thinned
 
 
 @pytest.mark.parametrize("window", [1, 2, 5, 12, 100])

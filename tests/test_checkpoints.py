@@ -21,7 +21,7 @@ from fitting_support import (
 )
 
 import tvsarma_torch as tv
-from tvsarma_torch.storage import archive
+from tvsarma_torch.results.storage import archive
 
 pytestmark = QUIET
 MODEL = tv.TVSARMA((1, 0, 1), volatility="sv")

@@ -16,8 +16,8 @@ from fitting_support import before_each_sweep
 
 import tvsarma_torch as tv
 from tvsarma_torch import samplers
-from tvsarma_torch.cli import data, main, parser, run, values
-from tvsarma_torch.report import write
+from tvsarma_torch.app.cli import data, main, parser, run, values
+from tvsarma_torch.app.report import write
 
 SHORT = "--chains 2 --warmup 20 --draws 20 --thin 1 --no-progress"
 MONTHS = pd.date_range("2015-01-01", periods=99, freq="MS", name="date")
@@ -79,7 +79,7 @@ MISTAKES = {
 def test_help_and_mistakes_answer_without_torch_or_a_traceback(tmp_path):
     script = """if True:
         import contextlib, io, json, sys
-        from tvsarma_torch.cli import main
+        from tvsarma_torch.app.cli import main
         answers = {}
         for command in sys.argv[1:]:
             text = io.StringIO()

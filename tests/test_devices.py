@@ -11,9 +11,9 @@ from torch.utils._python_dispatch import TorchDispatchMode
 
 from experiments.benchmark_device import Operations
 from tvsarma_torch.distributions import PolyaGamma, Z
-from tvsarma_torch.forecasting.future import draw_future
 from tvsarma_torch.ops import custom
 from tvsarma_torch.ops.polynomials import constrain
+from tvsarma_torch.results.forecasts.future import draw_future
 from tvsarma_torch.samplers import Cycle, Random, make_sampler, prepare
 
 cuda = pytest.mark.skipif(not torch.cuda.is_available(), reason="there is no CUDA device")

@@ -18,7 +18,8 @@ import pytest
 import torch
 
 import tvsarma_torch as tv
-from tvsarma_torch import cli, samplers
+from tvsarma_torch import samplers
+from tvsarma_torch.app import cli
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -15,7 +15,7 @@ import torch
 from fitting_support import QUIET, SHORT, assert_same_fit, ragged_panel, set_default_run
 
 import tvsarma_torch as tv
-from tvsarma_torch.ops.twins.threads import available_threads, share
+from tvsarma_torch.ops.numba.threads import available_threads, share
 from tvsarma_torch.running import crew, driver
 
 pytestmark = QUIET

@@ -21,7 +21,7 @@ from fitting_support import (
 
 import tvsarma_torch as tv
 from tvsarma_torch import mcmc
-from tvsarma_torch.posterior import summaries
+from tvsarma_torch.results.posterior import summaries
 
 pytestmark = QUIET
 AR1 = tv.TVSARMA((1, 0, 0))

@@ -24,7 +24,7 @@ from tvsarma_torch.inputs.memory import parse_bytes
 from tvsarma_torch.inputs.panel import as_panel
 from tvsarma_torch.inputs.settings import make_settings
 from tvsarma_torch.mcmc import rhat_and_ess
-from tvsarma_torch.posterior import packing, summaries
+from tvsarma_torch.results.posterior import packing, summaries
 from tvsarma_torch.running import kept, plan
 from tvsarma_torch.samplers import State
 

@@ -11,12 +11,12 @@ from scipy import stats
 from statsmodels.tsa.statespace.sarimax import SARIMAX
 from torch._subclasses.fake_tensor import FakeTensorMode
 
-from tvsarma_torch.effects.static import fit_static
-from tvsarma_torch.forecasting.future import GROWTH_LIMIT, draw_future
 from tvsarma_torch.ops.forecast import continue_series, fence, forecast_sd, quantiles
 from tvsarma_torch.ops.structure import Structure
+from tvsarma_torch.results.forecasts.future import GROWTH_LIMIT, draw_future
 from tvsarma_torch.samplers import Random, Spec, lane_keys
 from tvsarma_torch.selection.differencing import kpss, seasonal_strength
+from tvsarma_torch.static.arima import fit_static
 
 small = st.integers(0, 2)
 

@@ -9,10 +9,10 @@ import pytest
 
 SCRIPT = """
 import torch
-from tvsarma_torch.ops import noise
-from tvsarma_torch.ops.twins.noise import normal
-source = noise.Source(torch.arange(3), 5)
-torch.testing.assert_close(normal(source, 4), noise.normal(source, 4))
+from tvsarma_torch.ops import random
+from tvsarma_torch.ops.numba.random import normal
+source = random.Source(torch.arange(3), 5)
+torch.testing.assert_close(normal(source, 4), random.normal(source, 4))
 """
 
 

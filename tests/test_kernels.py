@@ -11,8 +11,8 @@ from sampler_support import keys, normals, spec
 from experiments.benchmark_device import sweep_traffic
 from tvsarma_torch.distributions import PolyaGamma, TVSARMASeries, Z
 from tvsarma_torch.ops import chain, custom, fusion, random_walk, recursion, z
-from tvsarma_torch.ops.likelihood import Layout, Series
-from tvsarma_torch.ops.noise import Source
+from tvsarma_torch.ops.likelihood import Layout, Observed
+from tvsarma_torch.ops.random import Source
 from tvsarma_torch.ops.walks import Initial
 
 pytestmark = pytest.mark.usefixtures("kernels")
@@ -35,8 +35,8 @@ def calls(dtype):
     rich = Layout(spec((1, 0, 2), (1, 0, 1, 3)).structure, 5, 6, 1e-3, True)
     plain = Layout(spec((0, 0, 1), (0, 0, 1, 3)).structure, stationary=True)
     paths = normal(1 + LENGTH, 7) / 2
-    series = Series(normal(4 + LENGTH), normal(5), weight, positive(9))
-    short = Series(normal(LENGTH), normal(4), weight, positive(1))
+    series = Observed(normal(4 + LENGTH), normal(5), weight, positive(9))
+    short = Observed(normal(LENGTH), normal(4), weight, positive(1))
     variance = (8 * normal(LENGTH, 2) - 10).clamp(max=3).exp()
     potentials = (
         weight[..., None].expand(-1, -1, 2),
@@ -71,9 +71,9 @@ def calls(dtype):
         "likelihood.log_likelihood": [(rich, paths[:, 1:], series), (plain, paths[:, 1:], short)],
         "likelihood.terms": [(rich, paths[:, 1:], weight)],
         "log_variance.draw_components": [(source, normal(LENGTH, 2), 0.0, 3 * normal(LENGTH, 2))],
-        "noise.gamma": [(source, positive(50))],
-        "noise.normal": [(source, 45, 2)],
-        "noise.uniform": [(source, 45, 70)],
+        "random.gamma": [(source, positive(50))],
+        "random.normal": [(source, 45, 2)],
+        "random.uniform": [(source, 45, 70)],
         "pivots.choose_time": [(weight, normal(1).sigmoid())],
         "pivots.death_weights": [(positive(LENGTH) / 9, normal(LENGTH), observed)],
         "pivots.log_death": [(weight, normal(LENGTH) + 1, site)],
@@ -99,7 +99,7 @@ def calls(dtype):
 
 @each_dtype
 def test_each_kernel_matches_its_op(dtype, monkeypatch):
-    monkeypatch.setattr("tvsarma_torch.ops.kernels.launch.MOST_TIMES", 8)  # scans take two tiles
+    monkeypatch.setattr("tvsarma_torch.ops.triton.launch.MOST_TIMES", 8)  # scans take two tiles
     given, tolerance = calls(dtype), 1e-10 if dtype == torch.float64 else 1e-4
     assert given.keys() == fusion.FUSED.keys()
     for name, op in fusion.FUSED.items():
@@ -167,7 +167,7 @@ def broken(slope, offset):
 
 @pytest.mark.parametrize(("kernel", "why"), [(wrong_at_one_time, "differs"), (broken, "no driver")])
 def test_a_kernel_that_fails_its_first_use_gives_way_to_torch(kernel, why, monkeypatch, recwarn):
-    monkeypatch.setattr("tvsarma_torch.ops.kernels.recursion.affine_scan", kernel)
+    monkeypatch.setattr("tvsarma_torch.ops.triton.recursion.affine_scan", kernel)
     offset = normals(0, 8, 300).to(DEVICE, torch.float32)
     for _ in range(3):
         found = recursion.affine_scan(torch.ones_like(offset), offset)

@@ -85,6 +85,6 @@ def test_no_files_import_each_other_in_a_circle():
     ],
 )
 def test_a_planted_upward_import_is_caught(planted):
-    file = f"{PACKAGE}.posterior.planted"
+    file = f"{PACKAGE}.results.planted"
     graph = import_graph(dict.fromkeys(sources(), "") | {file: planted})
     assert [source for source, _ in upward(graph)] == [file]

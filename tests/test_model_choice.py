@@ -8,11 +8,11 @@ from scipy.signal import lfilter
 
 import tvsarma_torch as tv
 from tvsarma_torch.inputs.panel import as_panel
-from tvsarma_torch.posterior.changes import root_distance
+from tvsarma_torch.parts.calendar import DateEffects
+from tvsarma_torch.results.posterior.changes import root_distance
 from tvsarma_torch.selection.choice import choose
 from tvsarma_torch.selection.search import aicc, scored
 from tvsarma_torch.selection.transforms import suggested_transform
-from tvsarma_torch.time.effects import DateEffects
 
 pytestmark = pytest.mark.filterwarnings("ignore::tvsarma_torch.FitWarning")
 TINY = {"chains": 2, "warmup": 20, "draws": 20, "thin": 1, "progress": False}

@@ -10,7 +10,7 @@ from scipy import integrate, stats
 from tvsarma_torch.ops import likelihood, polya_gamma
 from tvsarma_torch.ops.chain import filter_backward
 from tvsarma_torch.ops.extended_kalman import filter_and_sample
-from tvsarma_torch.ops.likelihood import Layout, Series
+from tvsarma_torch.ops.likelihood import Layout, Observed
 from tvsarma_torch.ops.linear import Regression
 from tvsarma_torch.ops.log_variance import MIXTURE
 from tvsarma_torch.ops.polynomials import constrain, densify, expand
@@ -163,7 +163,7 @@ def test_stopping_once_the_pre_sample_has_died_out_changes_nothing(theta):
 def test_the_likelihood_and_its_gradient_match_a_plain_loop():
     structure = spec((2, 0, 1), [(1, 0, 0, 2), (0, 0, 1, 40)]).structure
     paths = (0.1 * normals(0, 1, 90, 7)).cumsum(1).requires_grad_()
-    series = Series(normals(1, 1, 94), normals(2, 1, 41), normals(3, 1, 90).exp(), None)
+    series = Observed(normals(1, 1, 94), normals(2, 1, 41), normals(3, 1, 90).exp(), None)
     values = torch.cat([series.values[0, :4], series.values[0, 4:] - paths[0, :, 5]])
     errors = dense_errors(structure, paths[0, :, :5], values, series.past_errors[0])
     expected = -(paths[0, :, 6] + series.weight[0] * errors**2 / paths[0, :, 6].exp()).sum() / 2

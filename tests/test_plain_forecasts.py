@@ -7,7 +7,7 @@ from fitting_support import QUIET, SHORT, autoregression
 from scipy import stats
 
 import tvsarma_torch as tv
-from tvsarma_torch import cli
+from tvsarma_torch.app import cli
 
 pytestmark = QUIET
 AIRLINE = ((0, 1, 1), (0, 1, 1, 4))

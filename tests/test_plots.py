@@ -8,10 +8,10 @@ from matplotlib import dates
 from statsmodels.tsa.stattools import acf
 
 import tvsarma_torch as tv
-from tvsarma_torch import plots
-from tvsarma_torch.plots import canvas
-from tvsarma_torch.plots.checks import _expected_quantiles
-from tvsarma_torch.plots.series import Series, autocorrelation
+from tvsarma_torch.results import plots
+from tvsarma_torch.results.plots import canvas
+from tvsarma_torch.results.plots.checks import _expected_quantiles
+from tvsarma_torch.results.plots.series import SeriesView, autocorrelation
 
 pytestmark = pytest.mark.filterwarnings("ignore::tvsarma_torch.FitWarning")
 
@@ -143,4 +143,4 @@ def test_student_quantiles_match_scipy(fit):
 
     shares = np.array([0.001, 0.1, 0.5, 0.975])
     expected = stats.t.ppf(shares, float(fit.origin["dof"].median()))
-    np.testing.assert_allclose(_expected_quantiles(Series(fit), shares)[0], expected, atol=2e-3)
+    np.testing.assert_allclose(_expected_quantiles(SeriesView(fit), shares)[0], expected, atol=2e-3)

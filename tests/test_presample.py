@@ -10,7 +10,7 @@ from statsmodels.tsa.statespace.sarimax import SARIMAX
 
 from experiments.constant import CASES, measure
 from tvsarma_torch.ops.carry import Carry, log_joint, pick_up, put_down
-from tvsarma_torch.ops.likelihood import Layout, Series
+from tvsarma_torch.ops.likelihood import Layout, Observed
 from tvsarma_torch.ops.linear import Regression
 from tvsarma_torch.ops.polynomials import densify, expand, unconstrain
 from tvsarma_torch.samplers import prepare
@@ -38,7 +38,7 @@ def constant_model(name, variance=1.7):
     reference = SARIMAX(y[0].numpy(), order=(p, 0, q), tolerance=0)
     weight = torch.full_like(y, 1 / variance)
     led = torch.cat([y.new_zeros(1, p), y], 1)
-    series = Series(led, y.new_zeros(1, q), weight, weight[:, :1])
+    series = Observed(led, y.new_zeros(1, q), weight, weight[:, :1])
     paths = unconstrain(values, structure).expand(1, LENGTH + 1, -1)
     expected = reference.loglike([*dense.tolist(), variance])
     return Layout(structure, stationary=True), paths, series, expected

@@ -10,7 +10,7 @@ import pytest
 from reading_support import notes, read
 
 from tvsarma_torch import ReadError, datasets, read_series
-from tvsarma_torch.reading import sources
+from tvsarma_torch.inputs.reading import sources
 
 SHARED = Path(__file__).parents[2] / "shared" / "data"
 MONTHS = pd.date_range("1999-10-01", periods=30, freq="MS")

@@ -9,7 +9,7 @@ from reading_support import advice, outcomes, read
 from test_reading import BAD_FILES, monthly
 
 from tvsarma_torch import ReadError
-from tvsarma_torch.cli import data, parser
+from tvsarma_torch.app.cli import data, parser
 
 
 def rows(header, *lines):

@@ -8,7 +8,7 @@ import pytest
 from reading_support import notes, outcomes, read
 
 from tvsarma_torch import ReadError
-from tvsarma_torch.time.labels import TimeError, parse_times
+from tvsarma_torch.inputs.time.labels import TimeError, parse_times
 
 MONTHS = pd.date_range("2011-01-01", periods=27, freq="MS")
 QUARTERS = pd.date_range("2011-01-01", periods=14, freq="QS")

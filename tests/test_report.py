@@ -13,13 +13,13 @@ from hypothesis import strategies as st
 from statsmodels.stats.diagnostic import acorr_ljungbox
 
 import tvsarma_torch as tv
-from tvsarma_torch.report import findings, write
-from tvsarma_torch.report.changes import find_changes
-from tvsarma_torch.report.figures import spectrogram_caption
-from tvsarma_torch.report.folder import MANIFEST, Folder
-from tvsarma_torch.report.hindsight import Hindsight, look_back
-from tvsarma_torch.report.study import Source, Study
-from tvsarma_torch.report.tables import to_csv
+from tvsarma_torch.app.report import findings, write
+from tvsarma_torch.app.report.changes import find_changes
+from tvsarma_torch.app.report.figures import spectrogram_caption
+from tvsarma_torch.app.report.folder import MANIFEST, Folder
+from tvsarma_torch.app.report.hindsight import Hindsight, look_back
+from tvsarma_torch.app.report.study import Source, Study
+from tvsarma_torch.app.report.tables import to_csv
 
 pytestmark = pytest.mark.filterwarnings("ignore::tvsarma_torch.FitWarning")
 

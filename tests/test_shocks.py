@@ -13,12 +13,12 @@ from statsmodels.tsa.statespace.sarimax import SARIMAX
 import tvsarma_torch as tv
 from experiments import shocks as study
 from experiments.designs import DESIGNS
-from tvsarma_torch.effects import shocks as search
-from tvsarma_torch.effects.regression import local_scale
-from tvsarma_torch.forecasting.advance import advanced
-from tvsarma_torch.forecasting.shocks import redirected, rise_probability, shock_terms
 from tvsarma_torch.inputs.appending import appended
-from tvsarma_torch.inputs.shocks import PULSE, SHIFT
+from tvsarma_torch.results.forecasts.advance import advanced
+from tvsarma_torch.results.forecasts.shocks import redirected, rise_probability, shock_terms
+from tvsarma_torch.static import shocks as search
+from tvsarma_torch.static.regression import local_scale
+from tvsarma_torch.static.shock_kinds import PULSE, SHIFT
 
 pytestmark = QUIET
 AIRLINE = tv.Structure.from_orders((0, 1, 1), (0, 1, 1, 12))

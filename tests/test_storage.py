@@ -27,9 +27,9 @@ from safetensors import safe_open
 from safetensors.torch import load_file, save_file
 
 import tvsarma_torch as tv
-from tvsarma_torch import cli
-from tvsarma_torch.posterior.result import LastState
-from tvsarma_torch.storage import archive
+from tvsarma_torch.app import cli
+from tvsarma_torch.results.posterior.result import LastState
+from tvsarma_torch.results.storage import archive
 
 pytestmark = QUIET
 FIXTURE = Path(__file__).parent / "fixtures" / "fit_v1.safetensors"
@@ -183,7 +183,7 @@ def test_an_automatic_version_1_checkpoint_resumes_with_its_own_model(tmp_path, 
 
     y.to_csv(tmp_path / "y.csv")
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("tvsarma_torch.cli.run.write", lambda *_: [])
+    monkeypatch.setattr("tvsarma_torch.app.cli.run.write", lambda *_: [])
     flags = ["--chains", "2", "--backend", "torch", "--checkpoint", "run"]
     assert cli.main(["fit", "y.csv", *flags]) == 0
     assert begun == [12, 13] and tv.load("y-fit/fit.safetensors").model == fit.model

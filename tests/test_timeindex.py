@@ -5,13 +5,13 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tvsarma_torch.storage.times import index_from_json, index_to_json
-from tvsarma_torch.time.frames import as_times
-from tvsarma_torch.time.index import (
+from tvsarma_torch.inputs.time.frames import as_times
+from tvsarma_torch.inputs.time.index import (
     future_index,
     regularize,
     seasonal_periods,
 )
+from tvsarma_torch.results.storage.times import index_from_json, index_to_json
 
 
 def dates(start, freq, **options):

@@ -10,9 +10,9 @@ from scipy import stats
 
 from tvsarma_torch.distributions import PolyaGamma, Z
 from tvsarma_torch.ops.backend import TWINNED, Backend
+from tvsarma_torch.ops.numba.lanes import load, store, z_log_density
+from tvsarma_torch.ops.numba.launch import NumbaKernel
 from tvsarma_torch.ops.shrinkage import Hyperprior
-from tvsarma_torch.ops.twins.lanes import load, store, z_log_density
-from tvsarma_torch.ops.twins.launch import Kernel
 
 # These two reject and retry in different ways, so they agree in distribution only.
 REJECTING = {"draw_polya_gamma", "draw_shrinkage"}
@@ -63,7 +63,7 @@ def test_a_twin_has_its_ops_signature(name):
     assert list(twin.values()) == [p for p in op.values() if p.kind != p.KEYWORD_ONLY]
 
 
-@Kernel
+@NumbaKernel
 def _z_density(first, stop, eta):
     values = load(eta, first)
     for t in range(values.shape[1]):
@@ -106,7 +106,7 @@ def test_the_shrinkage_twin_matches_in_distribution():
 @pytest.mark.parametrize("name", ["exact ma", "exact sv", "exact rich", "ffbsx seasonal sv"])
 def test_eight_lanes_at_once_give_the_draws_of_four(name):
     found = []
-    for twins in ("twins", "wide_twins"):
+    for twins in ("numba", "wide_numba"):
         sampler, state = started(name, Backend("numba", twins), lanes=11)
         for _ in range(4):
             state, _ = sampler.step(state, warmup=3)

@@ -8,10 +8,10 @@ import pytest
 from fitting_support import QUIET, autoregression
 
 import tvsarma_torch as tv
-from tvsarma_torch.posterior.alerts import warn_about
-from tvsarma_torch.report import findings
-from tvsarma_torch.report.stories import UNSETTLED, stories
-from tvsarma_torch.report.study import Source, Study
+from tvsarma_torch.app.report import findings
+from tvsarma_torch.app.report.stories import UNSETTLED, stories
+from tvsarma_torch.app.report.study import Source, Study
+from tvsarma_torch.results.posterior.alerts import warn_about
 
 pytestmark = QUIET
 APART = {"status": "not_converged", "rhat_paths": 1.6, "ess_paths": 6.0, "worst": "ar.L1"}

@@ -3,6 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from . import moved as moved
 from .version import __version__ as __version__
 
 __all__ = [
@@ -17,34 +18,34 @@ if TYPE_CHECKING:
     from . import datasets as datasets, distributions as distributions  # noqa: I001
     from . import nn as nn, ops as ops, samplers as samplers
     from .api import TVSARMA, Fit, Forecast, load
-    from .forecasting.scores import crps, log_score
+    from .results.forecasts.scores import crps, log_score
     from .ops.structure import Structure
-    from .posterior.alerts import ConvergenceWarning, FitWarning, RootCancellationWarning
-    from .reading import ReadError, read_series
-    from .report.write import write_report
+    from .results.posterior.alerts import ConvergenceWarning, FitWarning, RootCancellationWarning
+    from .inputs.reading import ReadError, read_series
+    from .app.report.write import write_report
     from .samplers.spec import Priors, Start
     from .samplers import DynamicShrinkage, GaussianRandomWalk, Horseshoe, StepPrior
     from .selection.automatic import auto
     from .selection.evaluation import backtest, rank_models
     from .selection.windows import screen_orders
     from .simulation import simulate, simulate_prior
-    from .storage.archive import StorageError
+    from .results.storage.archive import StorageError
 else:
     _SUBPACKAGES = ("datasets", "distributions", "nn", "ops", "samplers")
     _HOMES = {
         "api": ("TVSARMA", "Fit", "Forecast", "load"),
-        "forecasting.scores": ("crps", "log_score"),
+        "results.forecasts.scores": ("crps", "log_score"),
         "ops.structure": ("Structure",),
-        "posterior.alerts": ("ConvergenceWarning", "FitWarning", "RootCancellationWarning"),
-        "reading": ("ReadError", "read_series"),
-        "report.write": ("write_report",),
+        "results.posterior.alerts": ("ConvergenceWarning", "FitWarning", "RootCancellationWarning"),
+        "inputs.reading": ("ReadError", "read_series"),
+        "app.report.write": ("write_report",),
         "samplers.spec": ("Priors", "Start"),
         "samplers": ("DynamicShrinkage", "GaussianRandomWalk", "Horseshoe", "StepPrior"),
         "selection.automatic": ("auto",),
         "selection.evaluation": ("backtest", "rank_models"),
         "selection.windows": ("screen_orders",),
         "simulation": ("simulate", "simulate_prior"),
-        "storage.archive": ("StorageError",),
+        "results.storage.archive": ("StorageError",),
     }
 
     def __getattr__(name: str) -> object:

@@ -14,26 +14,26 @@ from typing import TYPE_CHECKING, Any, Self
 import pandas as pd
 import torch
 
-from .effects.panels import Effects, available, with_calendar
 from .features import features
-from .forecasting.members import Members, pool_table, with_pool_unless_stopped
-from .forecasting.predictive import Predictive
 from .inputs.arguments import as_device, check_choice
+from .inputs.effects import Effects, available, with_calendar
 from .inputs.panel import as_panel
 from .inputs.settings import make_settings
 from .inputs.transforms import check_transform
 from .nn.dataset import Features
 from .ops.structure import Structure
-from .posterior.alerts import FitWarning, warn_about
-from .posterior.export import to_arviz
-from .posterior.posterior import Posterior
-from .posterior.result import Result
+from .results.forecasts.ensemble import Members, pool_table, with_pool_unless_stopped
+from .results.forecasts.predictive import Predictive
+from .results.posterior.alerts import FitWarning, warn_about
+from .results.posterior.export import to_arviz
+from .results.posterior.posterior import Posterior
+from .results.posterior.result import Result
+from .results.storage import fits
+from .results.storage.migrations import in_data_units, with_first_presample
 from .running.driver import Execution
 from .running.run import run_fit
 from .running.update import update
 from .samplers import Priors, Spec, Start
-from .storage import fits
-from .storage.migrations import in_data_units, with_first_presample
 
 if TYPE_CHECKING:  # matplotlib loads with the first plot
     from matplotlib.figure import Figure
@@ -335,7 +335,7 @@ class Fit(Posterior):
                 ``amount`` and ``window`` for ``"changes"``, and ``times`` (dates or positions)
                 for ``"spectra"``.
         """
-        from .plots import plot
+        from .results.plots import plot
 
         return plot(self, kind, series, **options)
 
@@ -421,7 +421,7 @@ class Forecast(Predictive):
             level: the intervals to shade, in per cent.
             history: how many past steps to show. By default five horizons, and at least 60.
         """
-        from .plots import plot_forecast
+        from .results.plots import plot_forecast
 
         return plot_forecast(self, series, level, history)
 

@@ -1,10 +1,10 @@
-"""The two real data sets that ship with the package. Credits are in ``data/CREDITS.md``."""
+"""The two real data sets that ship with the package. Credits are in ``inputs/data/CREDITS.md``."""
 
 from pathlib import Path
 
 import pandas as pd
 
-from .time.index import regularize
+from .inputs.time.index import regularize
 
 __all__ = ["load_eia", "load_traffic", "path"]
 
@@ -15,7 +15,7 @@ def path(name: str) -> Path:
     """The CSV file of the data set ``"eia"`` or ``"traffic"``."""
     if name not in _FILES:
         raise ValueError(f"no data set is called {name!r}; the names are {', '.join(_FILES)}")
-    return Path(__file__).with_name("data") / _FILES[name]
+    return Path(__file__).with_name("inputs") / "data" / _FILES[name]
 
 
 def load_eia() -> pd.DataFrame:

@@ -12,13 +12,13 @@ import torch
 from torch import Tensor
 
 from .inputs.panel import as_panel
+from .inputs.positions import on_positions, periods_of
 from .inputs.screening import screen, screen_noise
-from .inputs.steps import on_steps, periods_of
 from .nn.dataset import Features, check_windows
 from .ops.checks import check_count
-from .posterior.alerts import ConvergenceWarning, FitWarning
-from .posterior.posterior import Posterior
-from .posterior.summaries import path_names
+from .results.posterior.alerts import ConvergenceWarning, FitWarning
+from .results.posterior.posterior import Posterior
+from .results.posterior.summaries import path_names
 
 _BATCH_VALUES = 1 << 21
 _INHERITED = ("chains", "warmup", "draws", "thin", "sampler", "seed", "dtype", "backend")
@@ -129,10 +129,10 @@ def _fit_prefixes(
         as_panel(prefixes, exog), index=fit.index[:stop], calendar=result.panel.calendar
     )
     panel = replace(panel, dated=result.panel.dated)  # which a refit takes off, and adds again
-    stepped = on_steps(panel, periods_of(result.spec), options["sampler"])
+    placed = on_positions(panel, periods_of(result.spec), options["sampler"])
     try:
-        stepped = screen(stepped, result.spec, result.transform, options["sampler"])
-        unfit = screen_noise(stepped, result.spec, result.transform).faults
+        placed = screen(placed, result.spec, result.transform, options["sampler"])
+        unfit = screen_noise(placed, result.spec, result.transform).faults
     except ValueError:  # Every one is still too short, or constant so far.
         return y.new_full((len(origins), len(y), 1), math.nan)
     with warnings.catch_warnings():

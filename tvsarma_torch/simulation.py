@@ -16,8 +16,8 @@ from .ops.paths import check_paths
 from .ops.polynomials import constrain
 from .ops.stable_prior import beta_shapes, nearest_normal, sample_uniform
 from .ops.structure import Structure
+from .parts.step_priors import DynamicShrinkage, GaussianRandomWalk, Horseshoe
 from .samplers.spec import Spec
-from .samplers.step_priors import DynamicShrinkage, GaussianRandomWalk, Horseshoe
 
 
 class _Model(Protocol):

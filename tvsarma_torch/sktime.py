@@ -11,12 +11,12 @@ import pandas as pd
 import torch
 
 from .api import TVSARMA, Fit, Forecast
-from .forecasting.advance import advanced
 from .inputs.appending import appended
 from .inputs.categories import coded, dummies, has_labels
 from .inputs.panel import as_panel
+from .inputs.time.index import extended, future_index, with_freq
+from .results.forecasts.advance import advanced
 from .selection.automatic import auto
-from .time.index import extended, future_index, with_freq
 
 try:
     from sktime.forecasting.base import BaseForecaster

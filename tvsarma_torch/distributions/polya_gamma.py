@@ -8,8 +8,8 @@ from pyro.distributions import TorchDistribution, constraints
 from torch import Tensor
 
 from ..ops.checks import check_tensor
-from ..ops.noise import Source
 from ..ops.polya_gamma import ROUNDS, draw_polya_gamma, polya_gamma
+from ..ops.random import Source
 from .parameters import broadcast_parameters
 
 

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 import torch
 
-from ..time.index import extended
 from .categories import dummies, dummy_names
 from .frames import as_floats, as_pandas, is_unindexed
 from .panel import Panel, Table, as_table, from_frame, time_label, with_regressors
 from .regressors import align_regressors, regressor_columns
+from .time.index import extended
 
 
 def appended(panel: Panel, y_new: Any, exog: Any, failed: dict[int, str]) -> Panel:

@@ -11,7 +11,7 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from ..time.frames import ROW, as_times, time_column
+from .time.frames import ROW, as_times, time_column
 
 
 def as_floats(values: Any, what: str) -> np.ndarray:

@@ -12,14 +12,14 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from ..time.calendar import Calendar
-from ..time.effects import DateEffects
-from ..time.frames import as_times, check_times_run_down
-from ..time.index import calendar_of, future_index, regularize, with_freq
+from ..parts.calendar import DateEffects
+from ..static.shock_kinds import shock_columns
 from .categories import Column, Columns, dummies, dummy_names, with_seen_bases
 from .frames import as_floats, as_pandas, is_long, is_unindexed, pivot, with_time_index, with_times
 from .regressors import align_regressors, regressor_columns
-from .shocks import shock_columns
+from .time.calendar import Calendar
+from .time.frames import as_times, check_times_run_down
+from .time.index import calendar_of, future_index, regularize, with_freq
 from .transforms import transformed
 
 MAX_LENGTH = 1_000_000
@@ -37,7 +37,7 @@ class Panel:
         faults: why a series, by position, cannot be fitted.
         calendar: which times occur. Without one, each time is one of the model's steps.
         categories: the regressors as they were given, if some were categorical.
-        shocks: ``[series, slot, 2]``, as in `inputs.shocks`, once some have been found.
+        shocks: ``[series, slot, 2]``, as in `static.shock_kinds`, once some have been found.
         dated: what makes the last columns of ``exog`` from the dates, if anything does.
     """
 

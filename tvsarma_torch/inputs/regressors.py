@@ -13,7 +13,7 @@ from .frames import as_array, as_pandas, is_long, is_unindexed, pivot, with_time
 _KEYS = ["unique_id", "ds"]
 
 
-class Layout(Protocol):
+class Recipients(Protocol):
     """The series that regressors are for, and the columns that they must have, if any."""
 
     @property
@@ -37,7 +37,7 @@ def align_regressors(
     exog: Any,
     rows: pd.Series | pd.DataFrame | None,
     index: pd.Index,
-    layout: Layout,
+    recipients: Recipients,
     axis: pd.Index,
 ) -> tuple[np.ndarray, Columns]:
     """Regressors ``[series or 1, time, column]`` on ``index``, NaN where unknown, and columns.
@@ -45,23 +45,23 @@ def align_regressors(
     ``rows`` is y as it came, or None if it was an array. Regressors without dates of their own
     follow its rows. ``axis`` is the fit's, by which dates are read. Labels are still `coded`.
     """
-    known = layout.exog_columns
+    known = recipients.exog_columns
     if named := regressor_columns(exog):
         if not isinstance(rows, pd.DataFrame):
             raise TypeError("exog can name columns only when y is a DataFrame")
         values, columns = coded(rows[named], known)
-        return _by_rows(values, rows, index, layout), columns
+        return _by_rows(values, rows, index, recipients), columns
     exog = as_pandas(exog)
     if isinstance(exog, pd.Series):
         exog = exog.to_frame("x1" if exog.name is None else exog.name)
     if not isinstance(exog, pd.DataFrame):
-        values, columns = coded_array(_shaped(as_array(exog), rows, index, layout), known)
-        return _by_rows(values, rows, index, layout), columns
+        values, columns = coded_array(_shaped(as_array(exog), rows, index, recipients), known)
+        return _by_rows(values, rows, index, recipients), columns
     if is_long(exog):
         if "ds" not in exog.columns:
             raise ValueError("a long exog needs the columns unique_id and ds; 'ds' is missing")
         values, columns = coded(exog.drop(columns=_KEYS), known)
-        return _from_long(values, with_times(exog, axis), index, layout), columns
+        return _from_long(values, with_times(exog, axis), index, recipients), columns
     keyed = "ds" in list(exog.columns)
     exog = with_time_index(exog, None if rows is None else axis, [column.name for column in known])
     values, columns = coded(exog, known)
@@ -70,7 +70,7 @@ def align_regressors(
     if follows and rows is not None and set(exog.index) == set(rows.index) and exog.index.is_unique:
         values = values[exog.index.get_indexer(rows.index)]
     if follows or rows is None or is_unindexed(exog) or (numbered and index.dtype.kind not in "iu"):
-        return _by_rows(_shaped(values, rows, index, layout), rows, index, layout), columns
+        return _by_rows(_shaped(values, rows, index, recipients), rows, index, recipients), columns
     return on_index(values, exog.index, index)[None], columns
 
 
@@ -101,20 +101,23 @@ def on_index(values: np.ndarray, times: pd.Index, index: pd.Index) -> np.ndarray
 
 
 def _from_long(
-    values: np.ndarray, keys: pd.DataFrame, index: pd.Index, layout: Layout
+    values: np.ndarray, keys: pd.DataFrame, index: pd.Index, recipients: Recipients
 ) -> np.ndarray:
     layers = []
     for column in values.T:
-        wide = pivot(keys[_KEYS].assign(x=column), "x").reindex(columns=list(layout.names))
+        wide = pivot(keys[_KEYS].assign(x=column), "x").reindex(columns=list(recipients.names))
         layers.append(on_index(wide.to_numpy(), wide.index, index).T)
     return np.stack(layers, -1)
 
 
 def _shaped(
-    values: np.ndarray, rows: pd.Series | pd.DataFrame | None, index: pd.Index, layout: Layout
+    values: np.ndarray,
+    rows: pd.Series | pd.DataFrame | None,
+    index: pd.Index,
+    recipients: Recipients,
 ) -> np.ndarray:
     """``values`` with a last axis of columns, checked to have a row for each of y's."""
-    given, batch_shape = values.shape, layout.batch_shape
+    given, batch_shape = values.shape, recipients.batch_shape
     length = len(index) if rows is None else len(rows)
     if given == () and length == 1:
         return values.reshape(1, 1)
@@ -128,10 +131,13 @@ def _shaped(
 
 
 def _by_rows(
-    values: np.ndarray, rows: pd.Series | pd.DataFrame | None, index: pd.Index, layout: Layout
+    values: np.ndarray,
+    rows: pd.Series | pd.DataFrame | None,
+    index: pd.Index,
+    recipients: Recipients,
 ) -> np.ndarray:
     if is_long(rows):
-        return _from_long(values, rows, index, layout)
+        return _from_long(values, rows, index, recipients)
     values = values.reshape(math.prod(values.shape[:-2]), *values.shape[-2:])
     if rows is None:
         return values

@@ -11,8 +11,8 @@ from . import (
     linear,
     log_variance,
     moves,
-    noise,
     polya_gamma,
+    random,
     shrinkage,
     tails,
 )
@@ -23,11 +23,11 @@ WIDE_LANES = 32
 
 
 class Backend:
-    """The ops that have twins: in torch, or compiled by Numba from the same file in `ops.twins`."""
+    """The ops that have twins: in torch, or compiled by Numba from the same file in `ops.numba`."""
 
-    uniform = staticmethod(noise.uniform)
-    normal = staticmethod(noise.normal)
-    gamma = staticmethod(noise.gamma)
+    uniform = staticmethod(random.uniform)
+    normal = staticmethod(random.normal)
+    gamma = staticmethod(random.gamma)
     draw_polya_gamma = staticmethod(polya_gamma.draw_polya_gamma)
     draw_shrinkage = staticmethod(shrinkage.draw_shrinkage)
     draw_constant_variance = staticmethod(log_variance.draw_constant_variance)
@@ -81,4 +81,4 @@ def get_backend(
     if name == "torch" or not compilable:
         return _backend("torch")
     wide = lanes >= WIDE_LANES and _has_wide_registers()
-    return _backend("numba", "wide_twins" if wide else "twins")
+    return _backend("numba", "wide_numba" if wide else "numba")

@@ -27,7 +27,7 @@ from torch.nn.functional import pad
 
 from .custom import solve_columns
 from .fusion import fused
-from .likelihood import Layout, Series, centred_values, log_likelihood, precision, terms
+from .likelihood import Layout, Observed, centred_values, log_likelihood, precision, terms
 from .presample import (
     factors_of,
     leads,
@@ -114,7 +114,7 @@ def _extend(
 
 @fused
 def _divide(
-    layout: Layout, paths: Tensor, series: Series, given: Tensor, inverse: bool
+    layout: Layout, paths: Tensor, series: Observed, given: Tensor, inverse: bool
 ) -> tuple[Tensor, Tensor, Tensor]:
     """`_extend` by each MA factor: u from time ``1 - q`` on, the residuals and the log Jacobian."""
     structure, factors = layout.structure, factors_of(layout.structure, "ma")
@@ -136,7 +136,7 @@ def _divide(
     return line.values, residuals, log_jacobian
 
 
-def pick_up(layout: Layout, paths: Tensor, series: Series, presample: Tensor) -> Tensor:
+def pick_up(layout: Layout, paths: Tensor, series: Observed, presample: Tensor) -> Tensor:
     """The residuals z of a ``presample``, at ``paths [lane, 1 + time, path]``."""
     structure, p = layout.structure, layout.structure.ar_span
     if not layout.stationary:
@@ -153,7 +153,7 @@ def pick_up(layout: Layout, paths: Tensor, series: Series, presample: Tensor) ->
 
 
 def put_down(
-    layout: Layout, paths: Tensor, series: Series, residuals: Tensor
+    layout: Layout, paths: Tensor, series: Observed, residuals: Tensor
 ) -> tuple[Tensor, Tensor]:
     """The inverse of `pick_up`, and its log Jacobian."""
     structure, p = layout.structure, layout.structure.ar_span
@@ -170,7 +170,7 @@ def put_down(
     return torch.cat([oldest, later[:, : structure.ma_span]], 1), log_jacobian
 
 
-def log_joint(layout: Layout, paths: Tensor, series: Series, presample: Tensor) -> Tensor:
+def log_joint(layout: Layout, paths: Tensor, series: Observed, presample: Tensor) -> Tensor:
     """``[lane]``: ``log p(y | paths, u) + log p(u | θ₀)``, less what the paths do not change.
 
     Under the independent law the pre-sample is the one in ``series``, and stays.
@@ -193,7 +193,7 @@ class Carry(NamedTuple):
     """A series with the ``residuals`` of its pre-sample, which the moves hold fixed."""
 
     layout: Layout
-    series: Series
+    series: Observed
     residuals: Tensor
 
     def log_density(self, steps: Tensor) -> Tensor:

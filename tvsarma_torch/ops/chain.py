@@ -34,12 +34,14 @@ class Filtered(NamedTuple):
         return spread * (self.linear - self.precision * self.slope * shift(path, 1)), spread.sqrt()
 
     @fused
-    def sample(self, noise: Tensor) -> tuple[Tensor, Tensor]:
-        """The path and its innovations for standard normal ``noise``; zeros give the mean."""
+    def sample(self, variates: Tensor) -> tuple[Tensor, Tensor]:
+        """The path and its innovations for standard normal ``variates``; zeros give the mean."""
         spread = self.variance * self.shrink
-        path = affine_scan(self.slope * self.shrink, spread * self.linear + spread.sqrt() * noise)
+        path = affine_scan(
+            self.slope * self.shrink, spread * self.linear + spread.sqrt() * variates
+        )
         mean, sd = self.moments(path)
-        return path, mean + sd * noise
+        return path, mean + sd * variates
 
 
 @fused

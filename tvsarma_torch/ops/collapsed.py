@@ -21,7 +21,7 @@ from torch.nn.functional import pad
 from .carry import Carry
 from .chain import Filtered, filter_backward
 from .likelihood import precision
-from .noise import Source, normal, uniform
+from .random import Source, normal, uniform
 from .recursion import affine_scan
 from .shrinkage import Hyperprior, innovations
 from .tensors import choose, running_sum, wide_sum
@@ -34,7 +34,7 @@ KAPPA_SIZE, KAPPA_RANGE = 5.0, 1.5  # on the scale of log((1 + κ) / (1 - κ))
 SATURATION = 4.0
 # The likelihood's curvature in a log variance.
 VARIANCE_CURVATURE = 0.5
-# A round's blocks of the noise stream.
+# A round's blocks of the random stream.
 UNIFORMS, NORMALS, ANCHOR, BLOCKS = range(4)
 
 
@@ -78,7 +78,7 @@ class _Point(NamedTuple):
     evidence: Tensor
 
 
-class _Noise(NamedTuple):
+class _Variates(NamedTuple):
     """A move's two uniform and two normal draws, each ``[lane, 1]``."""
 
     size: Tensor
@@ -115,10 +115,12 @@ def _prior_change(old: Tensor, new: Tensor, mean: float, sd: float) -> Tensor:
 
 
 def _shift(
-    point: _Point, eta: Tensor, anchor: _Anchor, prior: Hyperprior, noise: _Noise, shear: bool
+    point: _Point, eta: Tensor, anchor: _Anchor, prior: Hyperprior, variates: _Variates, shear: bool
 ) -> tuple[_Point, Tensor]:
     """New μ and κ, with the log ratio of their priors and the Jacobian of κ's scale."""
-    stride = KAPPA_SIZE * prior.kappa_sd * torch.exp(-KAPPA_RANGE * noise.place) * noise.second
+    stride = (
+        KAPPA_SIZE * prior.kappa_sd * torch.exp(-KAPPA_RANGE * variates.place) * variates.second
+    )
     kappa = torch.tanh(point.kappa.atanh() + stride / 2)
     if shear:
         slopes = torch.stack([point.kappa, kappa], -1).expand(*eta.shape, 2)
@@ -126,7 +128,9 @@ def _shift(
         sums = torch.logsumexp(centred.where(anchor.observed[..., None], -torch.inf) / 2, 1)
         mu = point.mu + 2 * (sums[:, :1] - sums[:, 1:])
     else:
-        mu = point.mu + MU_SIZE * prior.mu_sd * torch.exp(-MU_RANGE * noise.size) * noise.first
+        mu = (
+            point.mu + MU_SIZE * prior.mu_sd * torch.exp(-MU_RANGE * variates.size) * variates.first
+        )
     ratio = _prior_change(point.mu, mu, prior.mu_mean, prior.mu_sd)
     ratio = ratio + _prior_change(point.kappa, kappa, prior.kappa_mean, prior.kappa_sd)
     ratio = ratio + torch.log((1 - kappa**2) / (1 - point.kappa**2))
@@ -169,8 +173,8 @@ def anchored_round(
     normals = normal(source, 2 * moves, block + NORMALS).split(1, 1)
     for i in range(moves):
         size, place, level = uniforms[3 * i + 1 : 3 * i + 4]
-        noise = _Noise(size, place, *normals[2 * i : 2 * i + 2])
-        trial, ratio = _shift(point, eta, anchor, prior, noise, i >= plan.shifts)
+        variates = _Variates(size, place, *normals[2 * i : 2 * i + 2])
+        trial, ratio = _shift(point, eta, anchor, prior, variates, i >= plan.shifts)
         centred = affine_scan(trial.kappa.expand(eta.shape), eta)
         trial, filtered = integrate(trial._replace(h=trial.mu + centred))
         steps = filtered.sample(residuals)[1] + first

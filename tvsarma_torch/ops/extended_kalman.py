@@ -14,8 +14,8 @@ from torch import Tensor
 from torch.fx.experimental.proxy_tensor import make_fx
 
 from .fusion import fused
-from .noise import Source, normal, normal_like
 from .polynomials import constrain, expand
+from .random import Source, normal, normal_like
 from .recursion import lagged, matrix_scan, shift
 from .structure import Structure
 from .tensors import running_sum
@@ -95,11 +95,11 @@ def _draw_steps(
     weight: Tensor,
     start: Tensor,
     sd: Tensor,
-    noise: tuple[Tensor, Tensor],
+    variates: tuple[Tensor, Tensor],
 ) -> Tensor:
     """`filter_and_sample` for the model's own observation equation."""
     observe = _observation(structure, start, regressors[:, 0])
-    return filter_and_sample(observe, values, regressors, weight, start, sd, *noise)
+    return filter_and_sample(observe, values, regressors, weight, start, sd, *variates)
 
 
 def ffbsx(
@@ -124,8 +124,8 @@ def ffbsx(
         -1,
     )
     sd, start = step_sd(log_step_variance, initial.sd), initial.mean
-    noise = normal_like(source, sd, 0), normal(source, weight.shape[1], 1)
-    steps = _draw_steps(structure, values[:, p:], regressors, weight, start, sd, noise)
+    variates = normal_like(source, sd, 0), normal(source, weight.shape[1], 1)
+    steps = _draw_steps(structure, values[:, p:], regressors, weight, start, sd, variates)
     path = running_sum(steps)
     excess = path - path.clamp(-THETA_LIMIT, THETA_LIMIT)
     return steps - (excess - shift(excess, 1))

@@ -1,7 +1,7 @@
 """Continue a time-varying seasonal ARIMA process past its last observation.
 
-Every function takes ``[lane, time, ...]``, is handed its noise, and reads nothing back from the
-device. Histories are ordered oldest first.
+Every function takes ``[lane, time, ...]``, is handed its random numbers, and reads nothing back
+from the device. Histories are ordered oldest first.
 """
 
 import torch
@@ -43,13 +43,13 @@ def _recur(terms: Tensor, lags: tuple[int, ...], past: Tensor, drive: Tensor) ->
 def _propagate(
     coefficients: Tensor,
     structure: Structure,
-    shocks: Tensor,
+    innovations: Tensor,
     mean: Tensor | float,
     pasts: tuple[Tensor, Tensor, Tensor],
 ) -> Tensor:
     values, errors, levels = pasts
     ar, ma = (terms.permute(1, 2, 0).contiguous() for terms in expand(coefficients, structure))
-    drive = _filter(ma, structure.ma_lags, errors, shocks)
+    drive = _filter(ma, structure.ma_lags, errors, innovations)
     result = _recur(ar, structure.ar_lags, values, drive) + mean
     differences = structure.difference_terms[1:]
     weights = result.new_empty(len(result), len(differences), 1)
@@ -61,7 +61,7 @@ def _propagate(
 def continue_series(
     coefficients: Tensor,
     structure: Structure,
-    shocks: Tensor,
+    innovations: Tensor,
     mean: Tensor,
     values: Tensor,
     errors: Tensor,
@@ -71,26 +71,26 @@ def continue_series(
 
     Args:
         coefficients: ``[lane, horizon, coefficient]``.
-        shocks: the future errors, ``[lane, horizon]``. Zeros give the conditional mean.
+        innovations: the future errors, ``[lane, horizon]``. Zeros give the conditional mean.
         mean: the future mean of the differenced series, ``[lane, horizon]``.
         values: the last differenced values less their mean, ``[lane, ar_span]``.
         errors: the last errors, ``[lane, ma_span]``.
         levels: the last undifferenced values, ``[lane, difference_span]``.
     """
-    shocks, mean, values, errors, levels = (
-        x.T.contiguous()[:, None] for x in (shocks, mean, values, errors, levels)
+    innovations, mean, values, errors, levels = (
+        x.T.contiguous()[:, None] for x in (innovations, mean, values, errors, levels)
     )
-    return _propagate(coefficients, structure, shocks, mean, (values, errors, levels))[:, 0].T
+    return _propagate(coefficients, structure, innovations, mean, (values, errors, levels))[:, 0].T
 
 
-def forecast_sd(coefficients: Tensor, structure: Structure, shock_sd: Tensor) -> Tensor:
-    """The sd of `continue_series` when its shocks are independent with sds ``shock_sd``.
+def forecast_sd(coefficients: Tensor, structure: Structure, error_sd: Tensor) -> Tensor:
+    """The sd of `continue_series` when its errors are independent with sds ``error_sd``.
 
     Work and memory grow as the square of the horizon.
     """
-    horizon, unit = shock_sd.shape[1], shock_sd.amax(1)
-    identity = torch.eye(horizon, dtype=shock_sd.dtype, device=shock_sd.device)
-    impulses = identity[:, :, None] * (shock_sd.T / unit).contiguous()
+    horizon, unit = error_sd.shape[1], error_sd.amax(1)
+    identity = torch.eye(horizon, dtype=error_sd.dtype, device=error_sd.device)
+    impulses = identity[:, :, None] * (error_sd.T / unit).contiguous()
     nothing = impulses[:0]
     response = _propagate(coefficients, structure, impulses, 0.0, (nothing, nothing, nothing))
     return (response.square().sum(1).sqrt() * unit).T

@@ -1,7 +1,7 @@
 """The choice between a torch function and its Triton kernel.
 
 A function marked `fused` is the definition. On a CUDA device with Triton installed, the function
-of the same name and file in `ops.kernels` runs in its place, unless a derivative is wanted or it
+of the same name and file in `ops.triton` runs in its place, unless a derivative is wanted or it
 answers ``NotImplemented``. The first calls with each model and set of shapes run both. A kernel
 that fails or disagrees is not used again. ``TVSARMA_KERNELS=0`` turns them all off.
 """
@@ -101,7 +101,7 @@ def _can_read(tensor: Tensor) -> bool:
 def kernel_of(name: str) -> Callable[..., Any]:
     """What stands for the function that `FUSED` lists under this name."""
     module, _, function = name.partition(".")
-    return getattr(import_module(f"{__package__}.kernels.{module}"), function)
+    return getattr(import_module(f"{__package__}.triton.{module}"), function)
 
 
 def kind_of(name: str, arguments: Any) -> tuple[Any, ...]:

@@ -19,7 +19,7 @@ from torch.nn.functional import pad
 
 from .carry import log_joint
 from .likelihood import Layout, precision
-from .noise import Source, normal_like, uniform
+from .random import Source, normal_like, uniform
 from .random_walk import smoother
 from .recursion import shift
 from .tensors import choose, running_sum, wide_sum

@@ -17,8 +17,8 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from .carry import Carry
-from .noise import Source, normal, uniform
 from .pivots import choose_time, death_weights, log_death, pivot_weights
+from .random import Source, normal, uniform
 from .recursion import affine_scan
 from .shrinkage import innovations
 from .tensors import choose, constant, running_sum, wide_sum

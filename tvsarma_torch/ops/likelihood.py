@@ -38,7 +38,7 @@ class Layout(NamedTuple):
         return self.structure.size + (self.mean_column >= 0)
 
 
-class Series(NamedTuple):
+class Observed(NamedTuple):
     """What the paths are conditioned on.
 
     Attributes:
@@ -74,7 +74,7 @@ def precision(layout: Layout, paths: Tensor, weight: Tensor) -> Tensor:
     return weight * torch.exp(-level)
 
 
-def centred_values(layout: Layout, paths: Tensor, series: Series) -> Tensor:
+def centred_values(layout: Layout, paths: Tensor, series: Observed) -> Tensor:
     """``[lane, time]``: the series about its mean; zero in the padding."""
     centred = series.values[:, layout.structure.ar_span :]
     if layout.mean_column >= 0:
@@ -82,13 +82,13 @@ def centred_values(layout: Layout, paths: Tensor, series: Series) -> Tensor:
     return torch.where(series.weight > 0, centred, 0)
 
 
-def _regressors(layout: Layout, paths: Tensor, series: Series) -> tuple[Tensor, Tensor]:
+def _regressors(layout: Layout, paths: Tensor, series: Observed) -> tuple[Tensor, Tensor]:
     """The series about its mean, and its lags."""
     structure, centred = layout.structure, centred_values(layout, paths, series)
     return centred, lagged(centred, series.values[:, : structure.ar_span], structure.ar_lags)
 
 
-def errors(layout: Layout, paths: Tensor, series: Series) -> Tensor:
+def errors(layout: Layout, paths: Tensor, series: Observed) -> Tensor:
     """``[lane, time]``: the errors that the paths imply; zero in the padding."""
     lags = layout.structure.ma_lags
     ar, ma = terms(layout, paths, series.weight)
@@ -99,7 +99,7 @@ def errors(layout: Layout, paths: Tensor, series: Series) -> Tensor:
 
 
 @fused
-def log_likelihood(layout: Layout, paths: Tensor, series: Series) -> Tensor:
+def log_likelihood(layout: Layout, paths: Tensor, series: Observed) -> Tensor:
     """``[lane]``: the log-likelihood, less terms that do not depend on the paths."""
     squares = series.weight * errors(layout, paths, series) ** 2
     if layout.variance_column >= 0:
@@ -108,13 +108,13 @@ def log_likelihood(layout: Layout, paths: Tensor, series: Series) -> Tensor:
     return -wide_sum(squares) / 2
 
 
-def value_and_gradient(layout: Layout, paths: Tensor, series: Series) -> tuple[Tensor, Tensor]:
+def value_and_gradient(layout: Layout, paths: Tensor, series: Observed) -> tuple[Tensor, Tensor]:
     """`log_likelihood` and its gradient in ``paths``."""
     value, pullback, *_ = torch.func.vjp(lambda x: log_likelihood(layout, x, series), paths)
     return value, pullback(torch.ones_like(value))[0]
 
 
-def curvature(layout: Layout, steps: Tensor, series: Series) -> Tensor:
+def curvature(layout: Layout, steps: Tensor, series: Observed) -> Tensor:
     """``[lane, time, path, path]``: the likelihood's curvature, per unit of the errors' precision.
 
     Two estimates are blended. The square of each error's Jacobian, passed through the MA filter,
@@ -128,9 +128,9 @@ def curvature(layout: Layout, steps: Tensor, series: Series) -> Tensor:
     score = score * torch.where(weight > 0, weight.rsqrt(), 0)[..., None]
     structure, paths = layout.structure, whole[..., : layout.error_paths]
     _, history = _regressors(layout, paths, series)
-    shocks = lagged(errors(layout, paths, series), series.past_errors, structure.ma_lags)
+    earlier_errors = lagged(errors(layout, paths, series), series.past_errors, structure.ma_lags)
     (ar, ma), pullback, *_ = torch.func.vjp(lambda x: terms(layout, x, series.weight), paths)
-    jacobian = pullback((-history, -shocks))[0].clone()
+    jacobian = pullback((-history, -earlier_errors))[0].clone()
     if layout.mean_column >= 0:
         jacobian[..., layout.mean_column] = (ar.sum(-1) - 1) * (series.weight > 0)
     slow = solve_columns(ma, structure.ma_lags, jacobian)

@@ -15,8 +15,8 @@ from torch import Tensor
 
 from .custom import solve_columns
 from .likelihood import Layout, precision, terms
-from .noise import Source, normal
 from .presample import leads, whiten
+from .random import Source, normal
 from .recursion import lagged
 from .tensors import product, running_sum, widest
 
@@ -93,9 +93,9 @@ def draw_linear(
     # The normal equations square the condition number, so they are solved in double precision.
     scaled = torch.cat([weight.sqrt()[:, None] * errors, prior.sqrt()[:, None] * whitened], -1)
     slopes, misfit = scaled.to(widest(base.device)).split([count, 1], 1)
-    noise = torch.cat([normal(source, length, 0), normal(source, count, 1)], 1)
+    variates = torch.cat([normal(source, length, 0), normal(source, count, 1)], 1)
     factor = torch.linalg.cholesky_ex(slopes @ slopes.mT).L
-    change = slopes @ (noise[:, None] - misfit).mT
+    change = slopes @ (variates[:, None] - misfit).mT
     change = torch.linalg.solve_triangular(factor, change, upper=False)
     change = torch.linalg.solve_triangular(factor.mT, change, upper=True).to(base.dtype).mT
 

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from .chain import Filtered, filter_backward
 from .fusion import fused
-from .noise import Source, gamma, normal, normal_like, uniform
+from .random import Source, gamma, normal, normal_like, uniform
 from .tensors import choose, constant, wide_sum, widest
 
 # Weight, mean and variance of each component (Omori, Chib, Shephard and Nakajima, 2007).
@@ -145,14 +145,14 @@ def draw_stochastic_volatility(
         ], filtered
 
     jumps = normal(source, 4 * SV_MOVES, 2).unflatten(1, (SV_MOVES, 4))[..., :3]
-    noise = uniform(source, 2 * SV_MOVES, 3).unflatten(1, (SV_MOVES, 2))
+    variates = uniform(source, 2 * SV_MOVES, 3).unflatten(1, (SV_MOVES, 2))
     jumps = jumps * constant(sv_step_sizes(length, prior), values)
-    jumps = jumps * torch.exp(-SV_RANGE * noise[..., :1])
+    jumps = jumps * torch.exp(-SV_RANGE * variates[..., :1])
     value, _ = evaluate(parameters)
     for move in range(SV_MOVES):
         proposed = parameters + jumps[:, move]
         proposed_value, _ = evaluate(proposed)
-        accept = noise[:, move, 1].log() < proposed_value - value
+        accept = variates[:, move, 1].log() < proposed_value - value
         parameters, value = (
             choose(accept, proposed, parameters),
             choose(accept, proposed_value, value),

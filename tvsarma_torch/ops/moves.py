@@ -10,13 +10,13 @@ from .collapsed import BLOCKS, Round, anchored_round
 from .hamiltonian import trajectory
 from .jumps import Jump, move_jumps
 from .likelihood import Layout
-from .noise import Source
+from .random import Source
 from .reflection import reflect
 from .shrinkage import Hyperprior
 from .tensors import running_sum
 from .walks import Target, Walks
 
-# The first blocks of the noise stream for the jumps, the rounds and the turns, and a turn's count.
+# The first blocks of the random stream for the jumps, the rounds and the turns, and a turn's count.
 JUMP_BLOCK, ROUND_BLOCK, TURN_BLOCK, TURN_BLOCKS = 0, 2, 2**20, 3
 
 

@@ -13,7 +13,7 @@ import torch
 from torch import Tensor
 
 from .fusion import fused
-from .noise import Source, uniform
+from .random import Source, uniform
 
 # The proposals in each of two batches. One batch of them all would take twice the memory.
 ROUNDS = 8

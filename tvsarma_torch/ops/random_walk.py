@@ -61,10 +61,10 @@ def _factor(curvature: Tensor, sd: Tensor) -> Factored:
 
 
 @fused
-def _draw(factored: Factored, linear: Tensor, noise: Tensor) -> Tensor:
+def _draw(factored: Factored, linear: Tensor, variates: Tensor) -> Tensor:
     information, root, response, carry, sd = factored
     future = matrix_scan(shift(carry, -1).flip(1))(linear.flip(1)[..., None]).flip(1)
-    free = product(response, future) + product(root, noise[..., None])
+    free = product(response, future) + product(root, variates[..., None])
     before = shift(matrix_scan(carry.mT)(sd[..., None] * free), 1)
     return (free - product(response, product(information, before)))[..., 0]
 
@@ -72,7 +72,7 @@ def _draw(factored: Factored, linear: Tensor, noise: Tensor) -> Tensor:
 def smoother(curvature: Tensor, sd: Tensor) -> Callable[[Tensor, Tensor], Tensor]:
     """Factor the posterior once, for ``curvature [lane, time, d, d]`` and ``sd [lane, time, d]``.
 
-    The returned function maps ``linear`` and standard normal ``noise`` to a draw of the whitened
+    The returned function maps ``linear`` and standard normal ``variates`` to a draw of the whitened
     steps. Zero noise gives their mean.
     """
     return partial(_draw, _factor(curvature, sd))

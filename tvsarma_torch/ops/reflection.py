@@ -10,7 +10,7 @@ import math
 import torch
 from torch import Tensor
 
-from .noise import Source, uniform
+from .random import Source, uniform
 from .recursion import shift
 from .shrinkage import Hyperprior, innovations
 from .tensors import constant, widest
@@ -63,10 +63,10 @@ def reflect(source: Source, block: int, walks: Walks, priors: tuple[Hyperprior, 
     index = constant([prior.column for prior in priors], walks.mu, torch.long)
     _, mu_mean, mu_sd, kappa_mean, kappa_sd, offset = constant(priors, walks.mu).unbind(1)
     h, mu, kappa = walks.log_step_variance[..., index], walks.mu[:, index], walks.kappa[:, index]
-    noise = (
+    variates = (
         uniform(source, 2 * count * (length + 1), block).unflatten(1, (count, -1)).mT[..., index]
     )
-    levels, strides = noise[:, : length + 2].log(), MARGIN * (noise[:, length + 2 :] - 0.5)
+    levels, strides = variates[:, : length + 2].log(), MARGIN * (variates[:, length + 2 :] - 0.5)
     sizes = torch.hypot(walks.steps[:, 1:, index], offset.sqrt())
     log_squares = 2 * sizes.clamp(min=torch.finfo(h.dtype).tiny ** 0.5).log()
     even = torch.arange(length, device=h.device)[:, None] % 2 == 0

@@ -12,8 +12,8 @@ from torch import Tensor
 
 from .fusion import fused
 from .log_variance import draw_log_variance
-from .noise import Source, normal
 from .polya_gamma import draw_polya_gamma
+from .random import Source, normal
 from .recursion import shift
 from .tensors import constant
 
@@ -55,20 +55,20 @@ def draw_shrinkage(
     h, level, slope = log_step_variance[..., index], mu[:, index], kappa[:, index]
     eta = innovations(h, level, slope)
     xi = polya_gamma(source._replace(stream=source.stream ^ 1), eta.flatten(1)).view(eta.shape)
-    noise = normal(source, (KAPPA_TRIES + 1) * len(priors), 2).unflatten(1, (len(priors), -1))
+    variates = normal(source, (KAPPA_TRIES + 1) * len(priors), 2).unflatten(1, (len(priors), -1))
 
     # A change of μ moves the first innovation one for one, and the others by 1 - κ.
     loading = 1 - slope[:, None] * shift(torch.ones_like(eta), 1)
     precision = (xi * loading**2).sum(1) + mu_sd**-2
     pull = (xi * loading * eta).sum(1) + (mu_mean - level) / mu_sd**2
-    level = level + (pull + precision.sqrt() * noise[..., 0]) / precision
+    level = level + (pull + precision.sqrt() * variates[..., 0]) / precision
 
     now = h - level[:, None]
     before = shift(now, 1)
     precision = (xi * before**2).sum(1) + kappa_sd**-2
     pull = (xi * before * now).sum(1) + kappa_mean / kappa_sd**2
     for draw in (
-        (pull[..., None] + precision.sqrt()[..., None] * noise[..., 1:]) / precision[..., None]
+        (pull[..., None] + precision.sqrt()[..., None] * variates[..., 1:]) / precision[..., None]
     ).unbind(-1):
         slope = torch.where((draw.abs() < 1) & (kappa_sd > 0), draw, slope)
 

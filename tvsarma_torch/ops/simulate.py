@@ -29,8 +29,8 @@ def error_draw(
     sigma: Tensor, dof: Tensor | None = None, generator: torch.Generator | None = None
 ) -> Tensor:
     """Errors in the shape of ``sigma``: normal, or σ times a Student t if ``dof`` is given."""
-    noise = torch.randn(sigma.shape, generator=generator, dtype=sigma.dtype, device=sigma.device)
-    errors = sigma * noise
+    variates = torch.randn(sigma.shape, generator=generator, dtype=sigma.dtype, device=sigma.device)
+    errors = sigma * variates
     if dof is None:
         return errors
     half = (dof / 2).expand(sigma.shape)
@@ -56,9 +56,9 @@ def autoregression(innovations: Tensor, level: Tensor, persistence: Tensor) -> T
     return level[..., None] + solve([-persistence[..., None]], (1,), innovations)
 
 
-def random_walk(initial: Tensor, log_variance: Tensor, noise: Tensor) -> Tensor:
+def random_walk(initial: Tensor, log_variance: Tensor, variates: Tensor) -> Tensor:
     """``x[t] = x[t-1] + exp(log_variance[t] / 2) noise[t]`` along the last axis."""
-    steps = torch.exp(log_variance / 2) * noise
+    steps = torch.exp(log_variance / 2) * variates
     return initial[..., None] + steps.cumsum(-1, dtype=widest(steps.device)).to(steps.dtype)
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from .noise import Source, gamma, normal, uniform
+from .random import Source, gamma, normal, uniform
 from .tensors import total
 
 # The proposal sds of a sweep's Metropolis steps on log(dof - 2), under the default prior.

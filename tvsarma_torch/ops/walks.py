@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from .fusion import fused
-from .likelihood import Series
+from .likelihood import Observed
 from .stable_prior import beta_log_density
 from .tensors import wide_sum
 
@@ -52,7 +52,7 @@ class Target(NamedTuple):
         stiffness: ``[lane]``: the log of a factor on it, for `ops.hamiltonian`.
     """
 
-    series: Series
+    series: Observed
     initial: Initial
     curvature: Tensor
     stiffness: Tensor

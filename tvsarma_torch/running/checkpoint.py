@@ -14,12 +14,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..posterior.alerts import FitWarning
-from ..posterior.result import Result, Verdict
+from ..results.posterior.alerts import FitWarning
+from ..results.posterior.result import Result, Verdict
+from ..results.storage import archive
+from ..results.storage.fits import model_to_json, settings_to_json
+from ..results.storage.migrations import run_name
 from ..samplers import Start
-from ..storage import archive
-from ..storage.fits import model_to_json, settings_to_json
-from ..storage.migrations import run_name
 from .chunk import ChunkRun, Outcome
 from .plan import PLAN
 

@@ -14,8 +14,8 @@ from torch import Tensor
 from ..inputs.arguments import as_device
 from ..inputs.settings import Settings
 from ..ops.backend import get_backend
-from ..posterior.changes import spread
-from ..posterior.result import (
+from ..results.posterior.changes import spread
+from ..results.posterior.result import (
     FAILED,
     INTERRUPTED,
     NOT_CONVERGED,
@@ -26,7 +26,7 @@ from ..posterior.result import (
     paste,
     time_axis,
 )
-from ..posterior.summaries import HYPER_BAR, PATH_BAR, SeriesDraws
+from ..results.posterior.summaries import HYPER_BAR, PATH_BAR, SeriesDraws
 from ..samplers import Problem, Spec, Start, State, lane_keys, make_sampler, prepare
 from .crew import Crew, cores_kept_for, count_parts, each
 from .kept import KeptDraws

@@ -14,7 +14,7 @@ from typing import TypeVar
 
 import torch
 
-from ..ops.twins.threads import available_threads, share
+from ..ops.numba.threads import available_threads, share
 from ..samplers import State, make_sampler
 from ..samplers.base import Info, Sampler
 from ..samplers.cycle import Replay, is_compiled

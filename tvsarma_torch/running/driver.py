@@ -18,7 +18,7 @@ import torch
 from tqdm import tqdm
 
 from ..inputs.screening import nothing_fitted
-from ..posterior.result import (
+from ..results.posterior.result import (
     BY_DRAW,
     FAILED,
     INTERRUPTED,

@@ -13,8 +13,8 @@ import torch
 from torch import Tensor
 
 from ..inputs.settings import Settings
-from ..posterior.packing import Packed, pack
-from ..posterior.result import blank, group, missing, time_axis
+from ..results.posterior.packing import Packed, pack
+from ..results.posterior.result import blank, group, missing, time_axis
 from ..samplers import TIMED, Problem, State, readout
 
 # The most bytes in a block of states. The CPU's should stay in its cache.

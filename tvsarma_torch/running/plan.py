@@ -14,8 +14,8 @@ from dataclasses import dataclass
 from ..inputs.memory import format_bytes, machine_memory
 from ..inputs.panel import Panel
 from ..inputs.settings import Settings
-from ..posterior.packing import STRETCH
-from ..posterior.summaries import SKETCH_DRAWS, span_of
+from ..results.posterior.packing import STRETCH
+from ..results.posterior.summaries import SKETCH_DRAWS, span_of
 from ..samplers import Spec
 from .chunk import ORIGIN_DRAWS
 from .kept import block_bytes
@@ -59,7 +59,7 @@ def _timed_columns(spec: Spec, settings: Settings) -> int:
 
 
 def is_packed(spec: Spec, settings: Settings, length: int, version: int = PLAN) -> bool:
-    """Whether a chunk of that length holds its paths' draws as in `posterior.packing`."""
+    """Whether a chunk of that length holds its paths' draws as in `results.posterior.packing`."""
     numbers = settings.chains * settings.draws * length * _timed_columns(spec, settings)
     large = numbers * settings.dtype.itemsize > PACKED_FROM
     return large and settings.keep == "summaries" and version > 2

@@ -6,15 +6,15 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from ..effects.panels import with_shocks
+from ..inputs.effects import with_shocks
 from ..inputs.panel import Panel
+from ..inputs.positions import on_positions, periods_of
 from ..inputs.screening import NothingToFit, is_plain, screen, screen_noise
-from ..inputs.shocks import EMPTY
-from ..inputs.steps import on_steps, periods_of
-from ..posterior.empty import without_draws
-from ..posterior.result import Result
+from ..results.posterior.empty import without_draws
+from ..results.posterior.result import Result
+from ..results.storage.migrations import as_begun
 from ..samplers import Start
-from ..storage.migrations import as_begun
+from ..static.shock_kinds import EMPTY
 from .checkpoint import plan_version, read_manifest
 from .chunk import Continuation
 from .driver import Execution, sample
@@ -37,12 +37,12 @@ def run_fit(
     if stored:
         task = as_begun(task, stored["identity"], version)
     spec, settings, panel = task.spec, task.settings, task.panel
-    stepped = on_steps(panel, periods_of(spec), settings.sampler)
-    moved = stepped is not panel
+    placed = on_positions(panel, periods_of(spec), settings.sampler)
+    moved = placed is not panel
     try:
-        stepped = screen(stepped, spec, task.transform, settings.sampler)
-        check_room(spec, settings, stepped, moved, version)
-        stepped = screen_noise(stepped, spec, task.transform)
+        placed = screen(placed, spec, task.transform, settings.sampler)
+        check_room(spec, settings, placed, moved, version)
+        placed = screen_noise(placed, spec, task.transform)
     except NothingToFit as error:
         if not any(map(is_plain, error.panel.faults.values())):
             raise
@@ -51,14 +51,14 @@ def run_fit(
         raise refusal from None
     if task.effects.shocks:
         fewest = 0 if old is None else old.panel.shock_slots
-        stepped = with_shocks(stepped, spec, task.transform, fewest)
+        placed = with_shocks(placed, spec, task.transform, fewest)
     groups = None if old is None else [last.rows for last in old.states]
-    chunks = plan_chunks(spec, settings, stepped, groups, moved, version)
-    first_lengths = stepped.lengths if old is None else _scaled_lengths(old, stepped)
-    task = replace(task, panel=stepped, first_lengths=first_lengths)
+    chunks = plan_chunks(spec, settings, placed, groups, moved, version)
+    first_lengths = placed.lengths if old is None else _scaled_lengths(old, placed)
+    task = replace(task, panel=placed, first_lengths=first_lengths)
     continuation = None if old is None else _continuation(old, first_lengths)
     result = sample(task, chunks, execution, start, continuation, stored)
-    panel = replace(panel, faults=stepped.faults, shocks=stepped.shocks)
+    panel = replace(panel, faults=placed.faults, shocks=placed.shocks)
     return on_times(result, panel) if moved else result
 
 
@@ -73,5 +73,5 @@ def _scaled_lengths(old: Result, longer: Panel) -> Tensor:
 
 
 def _continuation(old: Result, first_lengths: Tensor) -> Callable[[list[int]], Continuation]:
-    lengths = on_steps(old.panel, periods_of(old.spec)).lengths
+    lengths = on_positions(old.panel, periods_of(old.spec)).lengths
     return lambda rows: Continuation(old.last_state(rows), lengths[rows], first_lengths[rows])

@@ -7,14 +7,14 @@ import torch
 from torch import Tensor
 
 from ..inputs.panel import Panel
-from ..inputs.steps import periods_of, steps_of
+from ..inputs.positions import periods_of, positions_of
 from ..inputs.transforms import transformed
-from ..posterior.result import GAP_AXES, Result, blank, time_axis
+from ..results.posterior.result import GAP_AXES, Result, blank, time_axis
 
 
 def on_times(result: Result, panel: Panel) -> Result:
-    """Undo `inputs.steps.on_steps`. Two times at one step have the same results."""
-    steps, stepped = steps_of(panel, periods_of(result.spec)), result.panel
+    """Undo `inputs.positions.on_positions`. Two times at one step have the same results."""
+    steps, placed = positions_of(panel, periods_of(result.spec)), result.panel
     times = torch.arange(len(steps))
     outside = (times < panel.spans[:, :1]) | (times >= panel.spans[:, 1:])
     arrays = {}
@@ -29,7 +29,7 @@ def on_times(result: Result, panel: Panel) -> Result:
     verdicts = list(result.verdicts)
     for row, verdict in enumerate(verdicts):
         if verdict.worst_time is not None:
-            step = stepped.span(row).start + verdict.worst_time
+            step = placed.span(row).start + verdict.worst_time
             worst = int(np.searchsorted(steps[panel.span(row)], step))
             verdicts[row] = replace(verdict, worst_time=worst)
     return replace(result, panel=panel, arrays=arrays, verdicts=tuple(verdicts))
@@ -40,7 +40,7 @@ def _imputed(result: Result, panel: Panel, steps: np.ndarray) -> dict[str, Tenso
 
     A gap in an hour that came twice has the value of the other pass, if that was observed.
     """
-    stepped, count = result.panel, int(panel.gap_counts.max())
+    placed, count = result.panel, int(panel.gap_counts.max())
     shapes: dict[str, tuple[int, ...]] = {"table/imputed": (len(panel.names), count, 3)}
     if "draws/sigma" in result.arrays:
         shapes["draws/imputed"] = (*result.arrays["draws/sigma"].shape[:3], count)
@@ -48,10 +48,10 @@ def _imputed(result: Result, panel: Panel, steps: np.ndarray) -> dict[str, Tenso
     for row in result.fitted_rows():
         span = panel.span(row)
         at = torch.from_numpy(steps[span])[panel.values[row, span].isnan()]
-        known = stepped.values[row, at]
+        known = placed.values[row, at]
         drawn = known.isnan()
-        rank = stepped.values[row, stepped.span(row)].isnan().cumsum(0) - 1
-        rank = rank[at[drawn] - stepped.span(row).start]
+        rank = placed.values[row, placed.span(row)].isnan().cumsum(0) - 1
+        rank = rank[at[drawn] - placed.span(row).start]
         for key, target in arrays.items():
             own = target[row].movedim(GAP_AXES[key] - 1, -1)[..., : len(at)]
             own.copy_(transformed(known, result.transform) if key == "draws/imputed" else known)

@@ -10,10 +10,10 @@ import torch
 from ..inputs.appending import appended
 from ..inputs.arguments import whole_number
 from ..inputs.panel import Panel
+from ..inputs.positions import on_positions, periods_of
 from ..inputs.screening import rescreened, screen
-from ..inputs.steps import on_steps, periods_of
-from ..posterior.empty import without_draws
-from ..posterior.result import Result
+from ..results.posterior.empty import without_draws
+from ..results.posterior.result import Result
 from ..samplers import prepare
 from .driver import Execution
 from .run import run_fit
@@ -64,11 +64,11 @@ def _has_new_effect(old: Result, panel: Panel) -> bool:
     if not unknown.any():
         return False
     spec, transform = old.spec, old.transform
-    stepped = screen(on_steps(panel, periods_of(spec)), spec, transform, "exact")
+    placed = screen(on_positions(panel, periods_of(spec)), spec, transform, "exact")
     for row in torch.where(unknown.any(1))[0].tolist():
-        if row not in stepped.faults:
+        if row not in placed.faults:
             try:
-                units = prepare(spec, *stepped.left_aligned([row], transform)).unit[0]
+                units = prepare(spec, *placed.left_aligned([row], transform)).unit[0]
             except ValueError:  # no noise is left, which the run reports
                 continue
             if (units[-unknown.shape[1] :][unknown[row]] != 0).any():

@@ -3,16 +3,16 @@
 from typing import NamedTuple
 
 from ..ops.backend import Backend
+from ..parts.random import Random, lane_keys
+from ..parts.state import State
+from ..parts.step_priors import DynamicShrinkage, GaussianRandomWalk, Horseshoe, StepPrior
 from .base import Sampler
 from .cycle import Cycle
 from .exact import ExactSampler
 from .ffbsx import FFBSxSampler
 from .problem import Problem, minimum_length, prepare
-from .random import Random, lane_keys
 from .readout import TIMED
 from .spec import Priors, Spec, Start
-from .state import State
-from .step_priors import DynamicShrinkage, GaussianRandomWalk, Horseshoe, StepPrior
 
 __all__ = [
     "RUNS",

@@ -10,19 +10,19 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from ..ops.backend import Backend, get_backend
-from ..ops.likelihood import Layout, Series
+from ..ops.likelihood import Layout, Observed
 from ..ops.linear import Solution
 from ..ops.polynomials import unconstrain
 from ..ops.shrinkage import Hyperprior
 from ..ops.stable_prior import beta_shapes, nearest_normal
 from ..ops.tensors import constant
 from ..ops.walks import Initial, step_sd
+from ..parts.random import Random
+from ..parts.state import State, columns_of
+from ..parts.step_priors import GaussianRandomWalk, hyperprior
 from . import noise_model, readout
 from .problem import Problem
-from .random import Random
 from .spec import Start
-from .state import State, columns_of
-from .step_priors import GaussianRandomWalk, hyperprior
 
 Info = dict[str, Tensor]
 _HOMOSCEDASTIC = ("constant", "normal")
@@ -102,10 +102,10 @@ class Sampler(ABC):
         """The random numbers of the sweep that follows ``state``."""
         return Random(state.keys, state.sweep + state.replayed, state.steps.dtype, self.ops)
 
-    def series(self, state: State) -> Series:
+    def series(self, state: State) -> Observed:
         """What the paths are conditioned on."""
         past = state.errors[:, : self.spec.structure.ma_span]
-        return Series(state.values, past, state.weight, self._presample_precision(state))
+        return Observed(state.values, past, state.weight, self._presample_precision(state))
 
     def _presample_precision(self, state: State) -> Tensor:
         """The precision of the errors before the start, under the stationary law."""

@@ -7,9 +7,9 @@ import torch
 from torch import Tensor
 
 from ..ops.recording import record
+from ..parts.state import State
+from ..parts.step_priors import hyperprior
 from .base import Info, Sampler
-from .state import State
-from .step_priors import hyperprior
 
 # Beyond so many lane-times, the Python between a sweep's kernels costs nothing worth saving.
 _MOST_REPLAYED = 2**15

@@ -10,10 +10,10 @@ from ..ops.collapsed import Round
 from ..ops.jumps import LIFT, SLIDE, SPLIT, WARP, Jump
 from ..ops.moves import Moved, Schedule
 from ..ops.walks import Target, Walks
+from ..parts.random import Random
+from ..parts.state import State
 from .base import Info, Sampler
 from .problem import Problem
-from .random import Random
-from .state import State
 
 # A sweep's trajectories, and each path's other moves. Those that act on one time are repeated for
 # each STRETCH of a longer series, up to MOST_REPEATS times.

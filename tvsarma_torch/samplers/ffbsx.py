@@ -11,11 +11,11 @@ import torch
 from torch import Tensor
 
 from ..ops.backend import Backend
+from ..parts.random import Random
+from ..parts.state import State
 from . import noise_model
 from .base import Info, Sampler
 from .problem import Problem
-from .random import Random
-from .state import State
 
 
 class FFBSxSampler(Sampler):

@@ -20,10 +20,10 @@ from ..ops.log_variance import VolatilityPrior
 from ..ops.tails import DofPrior
 from ..ops.tensors import constant, running_sum
 from ..ops.walks import log_step_limits
+from ..parts.random import Random
+from ..parts.state import State
 from .problem import Problem
-from .random import Random
 from .spec import Priors
-from .state import State
 
 Noise = dict[str, Tensor]
 # The pre-sample's own variance is IG(this, this × the variance of the first one-step errors).

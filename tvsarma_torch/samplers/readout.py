@@ -5,10 +5,10 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from ..ops.tensors import constant, running_sum
+from ..parts.state import State
+from ..parts.step_priors import StepPrior, hyperprior
 from .noise_model import log_variance
 from .problem import Problem
-from .state import State
-from .step_priors import StepPrior, hyperprior
 
 # The entries of a draw whose axis 1 is time.
 TIMED = ("theta", "sigma", "errors", "log_step_variance", "mean", "volatility_log_step_variance")

@@ -9,7 +9,7 @@ from numbers import Real
 from typing import Any
 
 from ..ops.structure import Structure
-from .step_priors import DynamicShrinkage, StepPrior
+from ..parts.step_priors import DynamicShrinkage, StepPrior
 
 
 def _check_choice(name: str, value: Any, choices: tuple[Any, ...]) -> None:

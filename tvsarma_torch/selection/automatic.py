@@ -9,13 +9,13 @@ from typing import Any
 from torch import Tensor
 
 from ..api import TVSARMA, Fit
-from ..effects.panels import Effects
-from ..forecasting.members import with_pool_unless_stopped
 from ..inputs.arguments import as_device, as_flag, check_choice
+from ..inputs.effects import Effects
 from ..inputs.panel import as_panel
 from ..inputs.transforms import check_transform
 from ..ops.structure import Structure
-from ..posterior.alerts import PLAIN_FORECAST, warn_about
+from ..results.forecasts.ensemble import with_pool_unless_stopped
+from ..results.posterior.alerts import PLAIN_FORECAST, warn_about
 from ..running.checkpoint import older_run, version_1_run
 from ..running.run import OnlyPlain
 from ..samplers import RUNS, Priors

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from ..effects.regression import fit_regression, relative_scale
-from ..effects.shocks import found_columns
-from ..effects.static import differenced, fit_static, tamed
 from ..inputs.panel import Panel
 from ..ops.structure import Structure
-from ..time.effects import DateEffects, step_of
+from ..parts.calendar import DateEffects, step_of
+from ..static.arima import differenced, fit_static, tamed
+from ..static.regression import fit_regression, relative_scale
+from ..static.shocks import found_columns
 
 # The effects are used if they gain this much, which chance gives under once in a hundred times.
 CALENDAR_GAIN = 5.0

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ..effects.panels import with_calendar
+from ..inputs.effects import with_calendar
 from ..inputs.panel import Panel
+from ..inputs.positions import on_positions
 from ..inputs.screening import NothingToFit, screen
-from ..inputs.steps import on_steps
 from ..ops.structure import MAX_LAG, Structure
 from ..samplers import Spec
 from .calendar import CALENDAR_GAIN, calendar_gains
@@ -49,7 +49,7 @@ def choose(
 ) -> Choice:
     """One model for a panel's good series: white noise, if it has none."""
     given = as_periods(periods, panel.index)
-    panel = on_steps(with_calendar(panel, calendar or False), given)
+    panel = on_positions(with_calendar(panel, calendar or False), given)
     try:
         faults = screen(panel, Spec(Structure((0, 0, 0))), transform, "exact").faults
     except NothingToFit:

@@ -7,8 +7,8 @@ from itertools import compress, starmap, zip_longest
 
 import numpy as np
 
-from ..effects.static import tamed
 from ..ops.structure import Structure
+from ..static.arima import tamed
 from .sample import Sample, has_noise
 from .search import Candidate
 

@@ -14,15 +14,15 @@ import pandas as pd
 import torch
 
 from ..api import TVSARMA, Fit
-from ..forecasting.members import with_pool
-from ..forecasting.predictive import COLUMN, interval_columns
-from ..forecasting.scores import crps, log_score
 from ..inputs.arguments import as_flag, check_choice, whole_number
 from ..inputs.panel import Panel, as_panel, time_label
-from ..inputs.steps import periods_of
-from ..posterior.alerts import FitWarning
-from ..posterior.result import FAILED
-from ..time.frames import as_times
+from ..inputs.positions import periods_of
+from ..inputs.time.frames import as_times
+from ..results.forecasts.ensemble import with_pool
+from ..results.forecasts.predictive import COLUMN, interval_columns
+from ..results.forecasts.scores import crps, log_score
+from ..results.posterior.alerts import FitWarning
+from ..results.posterior.result import FAILED
 from .search import as_periods
 
 

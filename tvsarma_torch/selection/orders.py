@@ -11,11 +11,11 @@ from itertools import compress
 import numpy as np
 import torch
 
-from ..effects.regression import fit_regression, relative_scale
-from ..effects.shocks import found_columns
-from ..effects.static import differenced, tamed
 from ..ops.structure import Structure
-from ..posterior.changes import CANCELLING_DISTANCE, root_distance
+from ..results.posterior.changes import CANCELLING_DISTANCE, root_distance
+from ..static.arima import differenced, tamed
+from ..static.regression import fit_regression, relative_scale
+from ..static.shocks import found_columns
 from .differencing import can_difference
 from .sample import MANY_TIES, Sample, has_noise, tie_share
 from .search import Candidate, scored, stepwise

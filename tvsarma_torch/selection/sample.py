@@ -8,11 +8,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..effects.static import differenced
 from ..inputs.panel import Panel
 from ..inputs.transforms import transformed
 from ..ops.structure import Structure
 from ..samplers import Spec, minimum_length
+from ..static.arima import differenced
 
 MANY_TIES = 0.1
 # The choice looks at this many series, and at this many of the latest values of each.

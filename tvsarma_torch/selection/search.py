@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..effects.static import fit_static
+from ..inputs.time.index import seasonal_periods
 from ..ops.structure import Structure
-from ..time.index import seasonal_periods
+from ..static.arima import fit_static
 
 
 class Candidate(NamedTuple):

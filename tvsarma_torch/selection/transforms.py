@@ -9,10 +9,10 @@ taken to be Laplace, which resists wild values. With their size at its best, the
 import numpy as np
 from torch import Tensor
 
-from ..effects.static import differenced, fit_static, tamed
 from ..inputs.panel import Panel
 from ..inputs.transforms import WORDS, log_slope, positive, takes, transformed
 from ..ops.structure import Structure
+from ..static.arima import differenced, fit_static, tamed
 
 _LEAST_GAIN = 5.0  # in log likelihood, in the median series
 _MOST_SERIES, _MOST_VALUES, _FEWEST_VALUES = 32, 2000, 24

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..effects.static import differenced
 from ..inputs.arguments import whole_number
 from ..inputs.panel import as_panel
-from ..inputs.steps import on_steps
+from ..inputs.positions import on_positions
 from ..ops.structure import Structure
+from ..static.arima import differenced
 from .search import Candidate, aicc, as_periods, stepwise
 
 _WINDOW_CYCLES, _STEP_CYCLES, _PLAIN_CYCLE = 7, 3, 12
@@ -45,7 +45,7 @@ def screen_orders(
     """
     panel = as_panel(y)
     seasons = as_periods(periods, panel.index)
-    panel = on_steps(panel, seasons)
+    panel = on_positions(panel, seasons)
     if not np.iterable(max_seasonal_order) or len(max_seasonal_order) != 3:
         raise ValueError(f"max_seasonal_order must be (P, D, Q), got {max_seasonal_order!r}")
     largest = Structure.from_orders(max_order, [(*max_seasonal_order, s) for s in seasons])

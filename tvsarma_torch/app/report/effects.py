@@ -1,0 +1,98 @@
+"""The model in words, and the page's tables of shocks and calendar effects."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+import torch
+
+from ...inputs.reading.options import count
+from ...mcmc import bands
+from ...parts.calendar import WEEKDAYS, step_of
+from ...results.ensemble.members import model_name
+from ...results.posterior.summaries import KEPT_PROBABILITY
+from .markup import Html, join, numbers, table, tag, with_flags
+from .study import Study
+
+_MOST_SHOCKS = 12
+
+
+def model_in_words(study: Study) -> str:
+    model, spec = study.fit.model, study.spec
+    varies = len(spec.constant) < spec.structure.size
+    parts = {
+        "coefficients that can change" if varies else "constant coefficients": spec.structure.size,
+        "a drift": spec.mean == "constant" and spec.structure.difference_span,
+        "a moving mean": spec.mean == "varying",
+        "changing volatility": spec.volatility != "constant",
+        "heavy-tailed errors": spec.errors == "student",
+        "regressors": study.fit.result.panel.exog_columns,
+        "calendar effects": model.effects.calendar is True,
+        f"the holidays of {model.effects.calendar}": isinstance(model.effects.calendar, str),
+        count(len(study.shocks), "shock"): len(study.shocks),
+    }
+    used = [words for words, present in parts.items() if present]
+    listed = " and ".join(filter(None, (", ".join(used[:-1]), *used[-1:])))
+    return model_name(spec.structure, model.transform) + f", with {listed}" * bool(used)
+
+
+def _sizes(study: Study, values: np.ndarray) -> list[list[str]]:
+    """Rows of a median and its interval: in per cent for a model of logs."""
+    if study.fit.model.transform == "log":
+        cells = [f"{100 * math.expm1(min(value, 100)):+,.1f}%" for value in values.flat]
+    else:
+        cells = numbers(values.flat)
+    return np.reshape(cells, (-1, 3)).tolist()
+
+
+def _units(study: Study) -> str:
+    return " Sizes are in square roots." * (study.fit.model.transform == "sqrt")
+
+
+def shocks(study: Study, row: int) -> Html:
+    if not study.fit.model.effects.shocks:
+        return Html("")
+    own = study.shocks[[name == study.names[row] for name in study.shocks["unique_id"]]]
+    if own.empty:
+        return tag("p", "No wild value or level shift was found.")
+    shown = own.loc[own["median"].abs().nlargest(_MOST_SHOCKS).index.sort_values()]
+    sizes = _sizes(study, shown[["median", "hdi_low", "hdi_high"]].to_numpy())
+    rows = [
+        [study.write_time(time), kind, *size]
+        for time, kind, size in zip(shown["ds"], shown["kind"], sizes, strict=True)
+    ]
+    key = "A pulse moves one value, and a shift moves all from its date on. They are fitted apart, "
+    key += "so that the coefficients need not imitate them." + _units(study)
+    if len(own) > len(shown):
+        key += f" These are the largest of {len(own)}; shocks.csv has them all."
+    if not study.fit.model.effects.calendar and step_of(study.fit.index) in ("day", "hour"):
+        key += f" If some are holidays, name the country, as in {study.option('calendar', 'US')}."
+    heads = ["shock at", "kind", "size", "95% low", "95% high"]
+    return join(tag("p", with_flags(key)), table(heads, rows, range(2, 5)))
+
+
+def calendar(study: Study, row: int) -> Html:
+    result = study.fit.result
+    if (dated := result.panel.dated) is None:
+        return Html("")
+    size = len(dated.names)
+    draws = result.arrays["origin/beta"][row, ..., -size:]
+    known = (~result.unknown_effects()[row, -size:]).tolist()
+    names = [name.partition(": ")[2] for name in dated.names]
+    key = "Each row is the effect of a holiday, against an ordinary day."
+    if not dated.country:
+        week = len(WEEKDAYS)
+        sunday = -draws[..., :week].sum(-1, keepdim=True)
+        draws = torch.cat([draws[..., :week], sunday, draws[..., week:]], -1)
+        names = [*(f"an extra {day}" for day in (*WEEKDAYS, "Sunday")), "29 February", "Easter"]
+        known.insert(week, all(known[:week]))
+        key = f"Each row is the effect on a {dated.step} that holds it. Easter's is that of the "
+        key += "eight days before Easter Sunday."
+    sizes = _sizes(study, torch.stack(bands(draws, KEPT_PROBABILITY), -1).numpy())
+    rows = [
+        [name, *(cells if seen else ["unknown", "", ""])]
+        for name, cells, seen in zip(names, sizes, known, strict=True)
+    ]
+    heads = ["calendar", "effect", "95% low", "95% high"]
+    return join(tag("p", key + _units(study)), table(heads, rows, range(1, 4)))

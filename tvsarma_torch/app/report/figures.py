@@ -1,0 +1,92 @@
+"""Which figures a report has, and what each is said to show."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import torch
+from matplotlib.figure import Figure
+from PIL import Image
+
+from ...results.plots import KINDS, canvas, paths, plot_forecast
+from ...results.plots.series import SeriesView, longest_period
+from ...results.posterior.changes import spread
+from .study import Study
+
+DETAILED = 5  # the series of a panel that get figures of their own
+_CAPTION_TIMES, _VISIBLE = 20, 0.3  # the second in log power
+
+CAPTIONS = {
+    "data": "The series that the model was given.",
+    "forecast": "The line is the median. The bands allow for future errors, for doubt about "
+    "today's coefficients, and for their changing again.",
+    "coefficients": "The line is the posterior median, and the band holds 95% of the probability "
+    "at each time. Each time is estimated from the data both before and after it.",
+    "changes": "A peak marks a sharp change just before it. A slow drift makes no peak.",
+    "volatility": "The typical size of what the model could not predict one step ahead.",
+    "spectrogram": "Which cycles carry the variation, and when. "
+    "A bright column is a turbulent spell.",
+    "spectra": "Three slices through the spectrogram, with their uncertainty.",
+    "residuals": "If the model is right, 19 errors in 20 lie in the shaded band, as do the "
+    "autocorrelations, and the quantiles follow the line.",
+    "traces": "Chains that have converged overlap and look like noise. Each path is traced at "
+    "the time where it is least certain.",
+    "map": "Dark patches are sharp changes. A column of them is a change that many series share.",
+}
+
+
+def spectrogram_caption(study: Study, row: int) -> str:
+    """With a word on the seasonal stripes, by the spectrum at them less that between them."""
+    period, span = longest_period(study.spec), study.span(row)
+    if period < 4:
+        return CAPTIONS["spectrogram"]
+    fit = study.fit.select(study.names[row]) if study.fit.batch_shape else study.fit
+    times = spread(span.stop - span.start, _CAPTION_TIMES)
+    omega = torch.arange(1, period // 2 * 2 + 1, device="cpu") * math.pi / period
+    values = fit.log_spectrum(omega, times=times.tolist(), draws=_CAPTION_TIMES)
+    contrast = float((values[:, 1::2] - values[:, ::2]).median())
+    words = ""
+    if contrast > _VISIBLE:
+        words = " Bright stripes across are seasonal cycles."
+    elif contrast < -_VISIBLE:
+        words = " Dark stripes across are seasonal cycles that have little left in them"
+        differenced = any(season[1] for season in study.spec.structure.seasonal_order)
+        words += ", because differencing has taken out a steady pattern" * differenced + "."
+    return CAPTIONS["spectrogram"] + words
+
+
+def small_png(figure: Figure) -> bytes:
+    """A PNG of 256 colours, a third the size of the full one."""
+    image = canvas.render(figure, 150)
+    return canvas.png(image.quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE))
+
+
+def series_figures(study: Study, row: int) -> Iterator[tuple[str, Figure]]:
+    """The figures of one series by kind; fewer for a series in a panel."""
+    name, spec, trend = study.names[row], study.spec, study.source.trend
+    if not study.fitted[row]:
+        if study.forecast is not None:
+            yield "forecast", plot_forecast(study.forecast, [name])
+        return
+    series = SeriesView(study.fit, name)
+    if trend is None:
+        yield "data", paths.data(series)
+    else:
+        frames = (trend.observed, trend.mean)
+        observed, mean = (frame[name].to_numpy()[study.span(row)] for frame in frames)
+        yield "data", paths.detrending(series, observed, mean, trend.logged)
+    if study.forecast is not None:
+        yield "forecast", plot_forecast(study.forecast, [name])
+    alone = not study.is_panel
+    wanted = {
+        "overview": alone,
+        "coefficients": len(series.bands) > 1,
+        "changes": alone and len(spec.constant) < spec.structure.size,
+        "volatility": alone or spec.volatility != "constant",
+        "spectrogram": True,
+        "spectra": alone,
+        "residuals": True,
+        "traces": alone and study.fit.settings.keep == "draws",
+    }
+    yield from ((kind, KINDS[kind](series)) for kind in wanted if wanted[kind])

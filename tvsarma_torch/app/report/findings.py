@@ -1,0 +1,281 @@
+"""Whether to trust a run, in plain words."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+import torch
+
+from ...inputs.positions import on_positions, periods_of
+from ...inputs.screening import is_plain
+from ...results.plots.series import autocorrelation, longest_period
+from ...results.posterior.alerts import PLAIN_FORECAST, longer_run
+from ...results.posterior.changes import CANCELLING_SHARE, spread
+from ...selection.calendar import CALENDAR_GAIN, calendar_gains
+from ...selection.transforms import suggested_transform
+from .study import Study
+
+GOOD, NOTE, CAUTION, BAD = "good", "note", "caution", "bad"
+_FAR_APART = 1.2  # the paths' R-hat from which chains tell different stories
+_SIGNIFICANCE, _DOUBT, _SLIGHT = 0.01, 0.05, 0.1
+_OUTLYING = 4.5
+_FEW_COVERED = 0.5  # the share of a backtest's values that its 80% intervals must hold
+_USABLE = "The forecast can be used"
+_JUDGED = 12  # the series of a panel on which the calendar is tried
+MEANINGS = {
+    "mu": "how lively a path usually is",
+    "kappa": "how long a path's lively spells last",
+    "sigma": "the size of the errors",
+    "mean": "the mean of the series, or its drift once differenced",
+    "dof": "the errors' degrees of freedom: the fewer, the heavier their tails",
+    "sv_level": "the usual log variance of the errors",
+    "sv_persistence": "how long a turbulent spell lasts",
+    "sv_step_sd": "how fast the volatility moves",
+    "beta": "a regressor's effect",
+}
+CHECKS = "R-hat is 1 when the chains agree, and ESS counts the independent draws they are worth."
+
+
+class Finding(NamedTuple):
+    level: str
+    headline: str
+    detail: str
+
+
+def _longer_run(study: Study) -> str:
+    options = (study.option(*pair) for pair in longer_run(study.fit.result).items())
+    words = (" " if study.source.command else ", ").join(options)
+    if study.fit.settings.sampler == "ffbsx":
+        return f"Use {study.option('sampler', 'exact')}, or run longer: {words}."
+    if study.fit.model.effects.shocks:
+        return f"Run longer: {words}."
+    return f"Run longer ({words}), or fit any wild values with {study.option('shocks', True)}."
+
+
+def glossary(parameters: Iterable[str]) -> str:
+    """Sentences on those of the parameters that are not coefficients."""
+    stems = {re.sub(r"^\w+_(?=mu|kappa)|[\[ ].*", "", name) for name in parameters}
+    return "".join(f"{name} is {words}. " for name, words in MEANINGS.items() if name in stems)
+
+
+def convergence(study: Study, row: int) -> Finding:
+    own = study.diagnostics.iloc[row]
+    if own["status"] == "failed" and is_plain(own["cause"]):
+        detail = f"The series gets {PLAIN_FORECAST}, because {own['cause']}."
+        return Finding(CAUTION, "No model was fitted", detail)
+    if own["status"] == "failed":
+        return Finding(BAD, "This series could not be fitted", f"{own['cause']}.")
+    if own["status"] == "interrupted":
+        detail = f"It holds {own['draws']:,} draws a chain. Treat all of it as provisional."
+        return Finding(BAD, "The run was interrupted", detail)
+    if own["status"] == "ok":
+        chains = study.fit.settings.chains
+        who = f"The {chains} chains" if chains > 1 else "The two halves of the only chain"
+        return Finding(
+            GOOD,
+            "The run converged",
+            f"{who} agree, and the least well explored "
+            f"quantity has the equal of {own['ess_bulk_min']:,.0f} independent draws.",
+        )
+    key = f"{glossary([own['worst']])}{CHECKS} " * bool(own["worst"])
+    detail = f"{own['cause']}. {key}{_longer_run(study)}"
+    if study.paths_converged(row):
+        return Finding(CAUTION, "The coefficient paths converged, but not all the rest", detail)
+    if np.fmin(own["rhat_paths"], own["rhat_max"]) < _FAR_APART:
+        return Finding(
+            CAUTION,
+            "The run has not fully converged",
+            f"Only changes that every chain shows are stated, and their bands and dates may shift: "
+            f"{detail}",
+        )
+    detail = (
+        f"The chains tell different stories, and only what all of them show is stated: {detail}"
+    )
+    return Finding(BAD, "The run has not converged", detail)
+
+
+def _forecast_error(study: Study) -> Finding | None:
+    if study.forecast is None or not study.fitted.any():
+        return None
+    table = study.forecast_diagnostics[study.fitted]
+    good, error = int((table["status"] == "ok").sum()), table["median_error"].max()
+    drift = (
+        f"Another seed would move its median by about {error:.0%} of its standard deviation, "
+        "at the worst step."
+    )
+    if good == len(table):
+        return Finding(GOOD, _USABLE, f"The chains agree on it. {drift}")
+    if study.is_panel:
+        detail = (
+            "The others need more paths or a longer run: see forecast_status in diagnostics.csv."
+        )
+        return Finding(CAUTION, f"{good:,} of {len(table):,} forecasts are settled", detail)
+    level = CAUTION if table["rhat_max"].iloc[0] < _FAR_APART else BAD
+    detail = f"{drift} " * math.isfinite(error) + "It needs more paths or a longer run."
+    return Finding(level, "The forecast is not settled", detail)
+
+
+def _hindsight(study: Study) -> Finding | None:
+    if (past := study.hindsight) is None or not math.isfinite(ratio := past.ratio):
+        return None
+    rule = "the last season" if past.period > 1 else "the last value"
+    detail = (
+        f"In a short backtest{', in the median series,' * study.is_panel} its errors were "
+        f"{abs(ratio - 1):.0%} {'smaller' if ratio < 1 else 'larger'} than those of repeating "
+        f"{rule}. Its 80% intervals held {past.covered:.0%} of the values."
+    )
+    if ratio >= 1:
+        return Finding(CAUTION, "The model did not beat the naive forecast", detail)
+    if past.covered < _FEW_COVERED:
+        return Finding(CAUTION, "The model beat the naive forecast, but was too sure", detail)
+    return Finding(GOOD, "The model beat the naive forecast", detail)
+
+
+def _suggestions(study: Study) -> list[Finding]:
+    """Options that the data call for, and the model lacks."""
+    model, panel, found = study.fit.model, study.fit.result.panel.as_given(), []
+    rows, structure = study.fit.result.fitted_rows(), study.spec.structure
+    placed = on_positions(panel, periods_of(study.spec))
+    if model.transform is None and (better := suggested_transform(placed, rows, structure)):
+        detail = f"Try {study.option('transform', better)}, so that the bands follow the level."
+        found.append(Finding(NOTE, "The errors grow with the level", detail))
+    # `auto` has already judged the calendar, and ffbsx cannot take it.
+    if rows and not (model.effects.calendar or study.fit.selection or _approximation(study)):
+        rows, mean = [rows[k] for k in spread(len(rows), _JUDGED)], study.spec.mean != "zero"
+        if calendar_gains(panel, rows, structure, mean, model.transform).mean() >= CALENDAR_GAIN:
+            detail = f"Try {study.option('calendar', True)} for weekdays, leap years and Easter."
+            found.append(Finding(NOTE, "The calendar seems to matter", detail))
+    return found
+
+
+def ljung_box(residuals: np.ndarray, period: int, fitted: int) -> tuple[float, np.ndarray]:
+    """The p-value of the Ljung-Box test after ``fitted`` coefficients, and the correlations."""
+    correlations = autocorrelation(residuals, period)
+    seen, lags = int(np.isfinite(residuals).sum()), np.arange(1, len(correlations) + 1)
+    if len(lags) <= fitted:
+        return math.nan, correlations
+    statistic = seen * (seen + 2) * (correlations**2 / (seen - lags)).sum()
+    halves = torch.tensor([len(lags) - fitted, statistic], dtype=torch.float64, device="cpu") / 2
+    return float(torch.special.gammaincc(*halves)), correlations
+
+
+def _residual_pattern(study: Study, row: int) -> Finding | None:
+    residuals, spec = study.residuals[row, study.span(row)], study.spec
+    p, correlations = ljung_box(residuals, longest_period(spec), spec.structure.size)
+    if math.isnan(p):
+        return None
+    test = f"Ljung-Box p {'< 0.001' if p < 0.001 else f'= {p:.2g}'} over {len(correlations)} lags"
+    if p >= _DOUBT:
+        detail = f"A test finds no clear correlation ({test})."
+        return Finding(GOOD, "The residuals look like noise", detail)
+    if p >= _SIGNIFICANCE:
+        detail = f"The evidence is weak ({test}): it could be chance."
+        return Finding(NOTE, "A little correlation may be left in the residuals", detail)
+    lag = int(np.abs(correlations).argmax())
+    if abs(correlations[lag]) < _SLIGHT:
+        detail = f"Some correlation is left ({test}), but at no lag does it reach {_SLIGHT:g}."
+        return Finding(GOOD, "The residuals are nearly noise", detail)
+    detail = (
+        f"The residuals are correlated, most at lag {lag + 1} ({correlations[lag]:+.2f}; {test})."
+    )
+    # A larger model is no remedy for one that is already too large to identify or to sample.
+    if study.paths_converged(row) and not _cancellation(study, row):
+        detail += " Try higher orders, differencing or another seasonal period."
+    return Finding(CAUTION, "The model misses some pattern", detail)
+
+
+def _outliers(study: Study, row: int) -> Finding | None:
+    sizes = np.nan_to_num(np.abs(study.residuals[row]))
+    far = int((sizes > _OUTLYING).sum())
+    if not far or study.spec.errors != "normal":
+        return None
+    remedies = [study.option("shocks", True)] * (not study.fit.model.effects.shocks)
+    remedies.append(study.option("errors", "student"))
+    if study.spec.volatility == "constant":
+        remedies.append(study.option("volatility", "dsp"))
+    remedy = " or ".join(remedies)
+    return Finding(
+        CAUTION,
+        "One value is an outlier" if far == 1 else f"{far:,} values are outliers",
+        f"The error at {study.time(int(sizes.argmax()))} is {sizes.max():.1f} standard deviations. "
+        f"An outlier can pass for a change in the coefficients: try {remedy}.",
+    )
+
+
+def _cancellation(study: Study, row: int) -> Finding | None:
+    share = study.diagnostics["cancelling_share"].iloc[row]
+    if not share >= CANCELLING_SHARE:
+        return None
+    return Finding(
+        CAUTION,
+        "AR and MA terms nearly cancel",
+        f"They do at {share:.0%} of the times. There the spectrum and the forecasts hold, but the "
+        "two coefficients cannot be told apart: try lower orders.",
+    )
+
+
+def _approximation(study: Study) -> list[Finding]:
+    if study.fit.settings.sampler != "ffbsx":
+        return []
+    detail = "ffbsx linearises the model, so its bands tend to be too narrow however long it runs."
+    return [Finding(CAUTION, "The sampler is approximate", detail)]
+
+
+def series_findings(study: Study, row: int) -> list[Finding]:
+    """What a reader must know about one series; convergence comes first."""
+    checks = (_residual_pattern, _outliers, _cancellation) if study.fitted[row] else ()
+    found = [convergence(study, row), *(check(study, row) for check in checks)]
+    return [finding for finding in found if finding]
+
+
+def _panel_findings(study: Study) -> list[Finding]:
+    total, status = len(study.names), study.diagnostics["status"]
+    counts = status.value_counts()
+    good, short = counts.get("ok", 0), counts.get("not_converged", 0)
+    found = [Finding(GOOD, f"All {total:,} series converged", "In each, the chains agree.")]
+    if good < total:
+        detail = "diagnostics.csv gives the cause of each miss."
+        detail += f" {_longer_run(study)}" * bool(short)
+        level = CAUTION if 2 * good >= total else BAD
+        found = [Finding(level, f"{good:,} of {total:,} series converged", detail)]
+    if stopped := counts.get("interrupted", 0):
+        detail = f"{stopped:,} series hold only what had been drawn, if anything."
+        found.insert(0, Finding(BAD, "The run was interrupted", detail))
+    if len(failed := study.diagnostics[status == "failed"]):
+        causes = [f"{own.unique_id}: {own.cause}." for own in failed.head(3).itertuples()]
+        detail = " ".join(causes) + " The others are in diagnostics.csv." * (len(failed) > 3)
+        if plain := len(study.fit.result.plain_rows()):
+            detail += f" Those that are constant or too short ({plain:,}) get {PLAIN_FORECAST}."
+        found.append(Finding(CAUTION, f"{len(failed):,} series could not be fitted", detail))
+    for check, headline, detail in (
+        (_residual_pattern, "The model misses some pattern", "The residuals are correlated."),
+        (_outliers, "There are outliers", "They can pass for changes in the coefficients."),
+        (_cancellation, "AR and MA terms nearly cancel", "The two cannot be told apart."),
+    ):
+        results = [check(study, int(row)) for row in np.flatnonzero(study.fitted)]
+        if struck := sum(bool(result and result.level != GOOD) for result in results):
+            found.append(Finding(CAUTION, f"{headline} in {struck:,} series", detail))
+    return found
+
+
+def findings(study: Study) -> list[Finding]:
+    """What a reader must know about the whole run."""
+    found = _panel_findings(study) if study.is_panel else series_findings(study, 0)
+    forecast = filter(None, (_forecast_error(study), _hindsight(study)))
+    return [found[0], *forecast, *found[1:], *_approximation(study), *_suggestions(study)]
+
+
+def verdict(found: list[Finding]) -> tuple[str, str]:
+    """The worst level among the findings, and the answer that it gives."""
+    levels = {finding.level for finding in found}
+    if BAD in levels and any(finding.headline == _USABLE for finding in found):
+        return BAD, "The forecast can be used, but do not rely on the coefficient paths yet."
+    if BAD in levels:
+        return BAD, "Do not rely on this run yet."
+    if CAUTION in levels:
+        return CAUTION, "Use this run with care."
+    return GOOD, "This run passes every check."

@@ -1,0 +1,297 @@
+"""The report's page."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+
+from ...inputs.reading.options import count
+from ...inputs.transforms import WORDS
+from ...results.plots.series import by_series, describe
+from ...version import __version__
+from . import effects, pool
+from . import findings as words
+from .figures import CAPTIONS, spectrogram_caption
+from .findings import BAD, CAUTION, GOOD, Finding
+from .folder import FIT, TABLES
+from .markup import (
+    Html,
+    bullets,
+    document,
+    join,
+    numbers,
+    picture,
+    sparkline,
+    table,
+    tag,
+    with_flags,
+)
+from .stories import UNSETTLED, change_sentence, stories
+from .study import Study
+
+MOST_ROWS = 500
+_FORECAST_ROWS = 12
+_STATUS = {
+    "ok": (GOOD, "converged"),
+    "not_converged": (CAUTION, "not converged"),
+    "failed": (BAD, "failed"),
+    "interrupted": (BAD, "interrupted"),
+}
+
+Pictures = Mapping[str, bytes]
+
+
+def forecast_rows(study: Study, row: int) -> tuple[list[str], list[list[str]]]:
+    """The heads and rows of one series' forecast, as text, up to a dozen steps."""
+    horizon = study.forecast.horizon
+    frame = study.forecast_frame.iloc[row * horizon : (row + 1) * horizon].head(_FORECAST_ROWS)
+    ends = ("median", "lo-80", "hi-80", "lo-95", "hi-95")
+    cells = np.reshape(numbers(frame[[f"TVSARMA-{end}" for end in ends]].to_numpy().flat), (-1, 5))
+    rows = [[study.write_time(t), *own] for t, own in zip(frame["ds"], cells.tolist(), strict=True)]
+    return ["", "median", "80% low", "80% high", "95% low", "95% high"], rows
+
+
+def _findings(found: list[Finding]) -> Html:
+    items = (
+        tag("li", tag("b", headline, ". "), with_flags(detail), class_=level)
+        for level, headline, detail in found
+    )
+    return tag("ul", *items, class_="findings")
+
+
+def _pictures(pictures: Pictures, *kinds: str, **own_captions: str) -> Html:
+    captions = CAPTIONS | own_captions
+    return join(*(picture(pictures[k], captions[k], f"{k} plot") for k in kinds if k in pictures))
+
+
+def _stories(study: Study, row: int) -> Html:
+    return bullets(
+        join(tag("b", name), f" ({describe(name)}) ", bullets(told) if told[1:] else f"{told[0]}.")
+        for name, told in stories(study, row).items()
+    )
+
+
+def _forecast_caption(study: Study) -> str:
+    shocks = " They also allow for shocks as large and as frequent as the past ones, up or down "
+    shocks += "unless those clearly favoured one direction."
+    return CAPTIONS["forecast"] + shocks * bool(len(study.shocks))
+
+
+def _forecast(study: Study, pictures: Pictures) -> Html:
+    heads, rows = forecast_rows(study, 0)
+    more = study.forecast.horizon > len(rows)
+    return join(
+        _pictures(pictures, "forecast", forecast=_forecast_caption(study)),
+        table(heads, rows, range(1, 6)),
+        tag("p", "The later steps are in forecast.csv.", class_="muted") if more else "",
+        pool.weights(study, 0),
+    )
+
+
+def _backtest(study: Study) -> Html:
+    if (past := study.hindsight) is None:
+        return Html("")
+    scores = past.scores("unique_id" if study.is_panel else "cutoff")
+    rows = [
+        [key if study.is_panel else study.write_time(key), *numbers([model, naive]), f"{share:.0%}"]
+        for key, model, naive, share in scores.itertuples()
+    ]
+    rule = f"the value {past.period:,} steps before" if past.period > 1 else "the last value"
+    key = (
+        f"The {'pool' if len(study.pooled_models) else 'model'} was fitted again, briefly and on "
+        "the past alone, to forecast "
+        f"{count(int(past.table['step'].max()), 'step')} that are known. The errors are mean "
+        f"absolute errors. The naive forecast repeats {rule}. So few forecasts are only a rough "
+        f"guide{', and the model was chosen on all the data' * bool(study.fit.selection)}."
+    )
+    first = "series" if study.is_panel else "data up to"
+    heads = [first, "model's error", "naive error", "inside the 80% interval"]
+    return join(tag("p", key), table(heads, rows, range(1, 4)))
+
+
+def _parameters(study: Study) -> Html:
+    frame = study.fit.static_summary()
+    if frame.empty:
+        return Html("")
+    rows = [
+        [own.parameter, *numbers([own.median, own.hdi_low, own.hdi_high])]
+        + [f"{own.rhat:.3f}", f"{own.ess_bulk:,.0f}"]
+        if math.isfinite(own.median)
+        else [own.parameter, "unknown", "", "", "", ""]
+        for own in frame.itertuples()
+    ]
+    key = words.glossary(frame["parameter"]) + words.CHECKS
+    return tag(
+        "details",
+        tag("summary", "Parameters that do not change over time"),
+        table(["", "median", "95% low", "95% high", "R-hat", "ESS"], rows, range(1, 6)),
+        tag("p", key, class_="muted"),
+    )
+
+
+def _series_sections(study: Study, pictures: Pictures) -> dict[str, Html]:
+    sections = {} if study.forecast is None else {"Forecast": _forecast(study, pictures)}
+    if not study.fitted[0]:
+        return sections
+    sections = {"Data": _pictures(pictures, "data")} | sections
+    sections["Backtest"] = _backtest(study)
+    sections["Shocks"], sections["Calendar"] = effects.shocks(study, 0), effects.calendar(study, 0)
+    paths = _pictures(pictures, "coefficients", "changes", "volatility")
+    still = "" if stories(study, 0) else tag("p", "This model has no part that can change.")
+    sections["What changed"] = join(_stories(study, 0), still, paths)
+    sections["Spectrum"] = _pictures(
+        pictures, "spectrogram", "spectra", spectrogram=spectrogram_caption(study, 0)
+    )
+    traces = f"{CAPTIONS['traces']} {words.glossary(study.fit.static_summary()['parameter'])}"
+    checks = _pictures(pictures, "residuals", "traces", traces=traces)
+    sections["Checks"] = join(checks, _parameters(study))
+    return sections
+
+
+def _overview_row(
+    study: Study, rank: int, row: int, linked: bool, future: np.ndarray | None
+) -> list[object]:
+    own, name = study.diagnostics.iloc[row], str(study.names[row])
+    level, status = _STATUS[own["status"]]
+    past = study.y[row, study.span(row)]
+    data = sparkline(past if future is None else np.append(past, future[row]), len(past))
+    path, amount, story = Html(""), "", join(own["cause"])
+    if study.fitted[row] and study.fit.coefficient_names:
+        change = study.largest_change(row)
+        most = study.fit.coefficient_names[study.movement[row].argmax()]
+        median = study.bands[change.parameter if change else most][row, 0, study.span(row)]
+        path, amount = sparkline(median, 0, least_range=1.0), f"{study.movement[row].max():.2f}"
+        settled = study.paths_converged(row) or [UNSETTLED] not in stories(study, row).values()
+        story = tag("span", "no change found" if settled else "the chains disagree", class_="muted")
+        if change:
+            story = join(tag("b", change.parameter), " ", change_sentence(study, change))
+    label = tag(
+        "a" if linked else "span", name, href=f"#s{rank}" if linked else None, class_="name"
+    )
+    state = tag("span", status, class_=f"status {level}", title=own["cause"] or None)
+    return [rank, label, data, path, amount, tag("span", story, class_="move"), state]
+
+
+def _panel_sections(study: Study, whole: Pictures, own: Mapping[int, Pictures]) -> dict[str, Html]:
+    ranked = study.ranking.tolist()
+    future = None if study.forecast is None else by_series(study.fit, study.forecast.median)
+    rows = [
+        _overview_row(study, rank, row, row in own, future)
+        for rank, row in enumerate(ranked[:MOST_ROWS], 1)
+    ]
+    data = "data" if future is None else "data, forecast"
+    key = "The change is the range of the median path of the coefficient that moved most."
+    if len(ranked) > MOST_ROWS:
+        key += f" These are the first {MOST_ROWS} of {len(ranked):,}; overview.csv has them all."
+    overview = join(
+        _pictures(whole, "map"),
+        tag("p", key, class_="muted"),
+        table(["", "series", data, "coefficient", "change", "largest move", "run"], rows, (0, 4)),
+    )
+    details = [
+        tag(
+            "details",
+            tag("summary", f"{rank}. {study.names[row]}"),
+            tag(
+                "div",
+                _findings(words.series_findings(study, row)),
+                _stories(study, row),
+                effects.shocks(study, row),
+                effects.calendar(study, row),
+                pool.weights(study, row),
+                _pictures(
+                    own[row],
+                    *own[row],
+                    forecast=_forecast_caption(study),
+                    spectrogram=spectrogram_caption(study, row),
+                ),
+                id=f"s{rank}",
+            ),
+            open="" if rank == 1 else None,
+        )
+        for rank, row in enumerate(ranked, 1)
+        if row in own
+    ]
+    code = tag("code", f'tv.write_report(tv.load("{FIT}").select(name), folder)')
+    other = tag("p", "For the full report of any series, in Python: ", code, class_="muted")
+    return {
+        "Overview": overview,
+        "Backtest": _backtest(study),
+        "The most changed series": join(*details, other),
+    }
+
+
+def _reading(study: Study) -> Html:
+    gaps = sum(int(np.isnan(study.y[row, study.span(row)]).sum()) for row in range(len(study.y)))
+    notes = list(study.source.notes) or [f"The fit was given {_extent(study)}."]
+    if gaps and study.fitted.any():
+        notes.append(f"Missing values were sampled as unknowns ({gaps:,} in all).")
+    if transform := study.fit.model.transform:
+        notes.append(
+            f"The model is of the {WORDS[transform]}. The data, forecasts and imputations are "
+            f"shown on the original scale, and the rest in {WORDS[transform]}."
+        )
+    if names := study.fit.exog_names:
+        notes.append(f"The regressors are {', '.join(names)}.")
+    return bullets(notes)
+
+
+def _run(study: Study, tables: Iterable[str]) -> Html:
+    settings, sweeps = study.fit.settings, study.diagnostics["sweeps"]
+    model = repr(study.fit.model)
+    facts = [
+        join("Model: ", tag("code", model)),
+        *(sentence for sentence in study.fit.selection if model not in sentence),
+        f"Sampler: {settings.sampler}, seed {settings.seed}, {settings.chains} × "
+        f"{study.diagnostics['draws'].max():,} draws kept from {'up to ' * study.is_panel}"
+        f"{sweeps.max():,} sweeps a chain, of which {settings.warmup:,} were warm-up "
+        f"({settings.backend} on {settings.device_type}).",
+    ]
+    if not study.fitted.any():
+        facts = list(study.fit.selection)
+    if study.source.command:
+        facts.append(join("Command: ", tag("code", study.source.command)))
+    kept = "draws and all" if settings.keep == "draws" else "with summaries in place of the draws"
+    files = {f"{name}.csv": TABLES[name] for name in tables}
+    files[FIT] = f"the fit, {kept}; open it with tv.load"
+    links = ([tag("a", name, href=name), what] for name, what in files.items())
+    return join(bullets(facts), table(["file", "holds"], links, ()))
+
+
+def _extent(study: Study) -> str:
+    series = f"{len(study.names):,} series and " * study.is_panel
+    return f"{series}{len(study.fit.index):,} times, {study.time(0)} to {study.time(-1)}"
+
+
+def render(
+    study: Study,
+    found: list[Finding],
+    whole: Pictures,
+    own: Mapping[int, Pictures],
+    tables: Iterable[str],
+) -> str:
+    """The page, given the pictures of the whole panel and of single series by position."""
+    sections = (
+        _panel_sections(study, whole, own) if study.is_panel else _series_sections(study, own[0])
+    )
+    sections = {"What was read": _reading(study), **sections, "How it was run": _run(study, tables)}
+    sections = {name: body for name, body in sections.items() if body}
+    source = study.source.title
+    title = (source or "A panel of series") if study.is_panel else str(study.names[0])
+    origin = f"{source} · " if source and not study.is_panel else ""
+    level, answer = words.verdict(found)
+    ids = {name: name.lower().replace(" ", "-") for name in sections}
+    return document(
+        f"{title} · tvsarma",
+        tag("h1", title),
+        tag("p", origin, _extent(study), class_="muted"),
+        tag("p", tag("b", "Model: "), effects.model_in_words(study), ".", pool.in_brief(study))
+        if study.fitted.any()
+        else Html(""),
+        tag("nav", *(tag("a", name, href=f"#{ids[name]}") for name in sections)),
+        tag("div", tag("h3", answer), _findings(found), class_=f"verdict {level}"),
+        *(tag("section", tag("h2", name), body, id=ids[name]) for name, body in sections.items()),
+        tag("footer", f"Made by tvsarma_torch {__version__}."),
+    )

@@ -1,0 +1,105 @@
+"""A report's tidy tables, and how they become CSV."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import asdict, fields
+
+import numpy as np
+import pandas as pd
+
+from ...results.posterior.tables import BAND_COLUMNS
+from .changes import Change
+from .study import Study, Trend
+
+_FORMULA = re.compile(r"[\t\r\n]|\s*[=+\-@＝＋－＠]")
+
+
+def _as_text(value: object) -> object:
+    """A leading apostrophe stops a spreadsheet from running a name as a formula."""
+    return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else value
+
+
+def to_csv(frame: pd.DataFrame) -> bytes:
+    frame = frame.copy(deep=False)
+    for name in frame.columns:
+        if frame[name].dtype.kind in "OU":
+            codes, values = pd.factorize(frame[name], use_na_sentinel=False)
+            frame[name] = pd.Series([_as_text(v) for v in values], dtype=object).to_numpy()[codes]
+    text = frame.to_csv(index=False, float_format="%.10g", lineterminator="\r\n")
+    return text.encode("utf-8", "replace")
+
+
+def _changes(study: Study) -> pd.DataFrame:
+    rows = [
+        {"unique_id": name, **asdict(change)}
+        for name, own in zip(study.names, study.changes, strict=True)
+        for change in own
+    ]
+    frame = pd.DataFrame(rows, columns=["unique_id", *(field.name for field in fields(Change))])
+    times = {end: study.fit.index[frame[end].to_numpy(int)] for end in ("start", "end")}
+    return frame.assign(**times)
+
+
+def _overview(study: Study) -> pd.DataFrame:
+    rows, names = [], study.fit.coefficient_names
+    for rank, row in enumerate(study.ranking.tolist(), 1):
+        moved = bool(names) and study.fitted[row]
+        rows.append(
+            {
+                "rank": rank,
+                "unique_id": study.names[row],
+                "change": study.movement[row].max() if moved else np.nan,
+                "parameter": names[study.movement[row].argmax()] if moved else "",
+                "status": study.diagnostics["status"].iloc[row],
+            }
+        )
+    return pd.DataFrame(rows)
+
+
+def _trend(trend: Trend) -> pd.DataFrame:
+    parts = [
+        pd.DataFrame({"unique_id": name, "ds": own.index, "y": own, "trend": trend.mean[name]}).loc[
+            own.first_valid_index() : own.last_valid_index()
+        ]
+        for name, own in trend.observed.items()
+    ]
+    return pd.concat(parts, ignore_index=True)
+
+
+def _imputations(study: Study) -> pd.DataFrame:
+    """On the file's scale, so with any trend put back."""
+    frame, trend = study.fit.imputations(), study.source.trend
+    if trend is not None and len(frame):
+        times = trend.mean.index.get_indexer(frame["ds"])
+        mean = trend.mean.to_numpy()[times, trend.mean.columns.get_indexer(frame["unique_id"])]
+        values = frame[BAND_COLUMNS].to_numpy()
+        frame[BAND_COLUMNS] = (
+            np.exp(values) * mean[:, None] if trend.logged else values + mean[:, None]
+        )
+    return frame
+
+
+def tables(study: Study) -> dict[str, pd.DataFrame]:
+    """The tables that this study calls for, by name."""
+    made = {} if study.forecast is None else {"forecast": study.forecast_frame}
+    if len(study.pooled_models):
+        made["pool"] = study.forecast.pool()
+    if study.hindsight is not None:
+        made["backtest"] = study.hindsight.table
+    if study.is_panel:
+        made["overview"] = _overview(study)
+    made["summary"] = study.fit.summary()
+    made["parameters"] = study.fit.static_summary()
+    made["changes"] = _changes(study)
+    if study.fit.model.effects.shocks:
+        made["shocks"] = study.fit.shocks()
+    made["diagnostics"] = study.diagnostics
+    if study.forecast is not None:
+        status = study.forecast_diagnostics["status"].to_numpy()
+        made["diagnostics"] = study.diagnostics.assign(forecast_status=status)
+    if len(imputed := _imputations(study)):
+        made["imputations"] = imputed
+    if study.source.trend is not None:
+        made["trend"] = _trend(study.source.trend)
+    return made

@@ -1,0 +1,74 @@
+"""Writing a report's files."""
+
+import os
+import warnings
+from pathlib import Path
+
+from ...api import Fit, Forecast
+from ...results.plots.panel import change_map
+from ...results.posterior.alerts import FitWarning
+from . import page
+from .figures import DETAILED, series_figures, small_png
+from .findings import Finding, findings
+from .folder import FIT, PAGE, Folder, check_folder
+from .hindsight import look_back
+from .study import Source, Study
+from .tables import tables, to_csv
+
+
+def write_report(
+    fit: Fit,
+    directory: str | os.PathLike[str],
+    forecast: Forecast | None = None,
+    *,
+    overwrite: bool = False,
+    backtest: bool = True,
+) -> Path:
+    """Write a fit's tables, plots, saved copy and HTML page, and return the page's path.
+
+    Args:
+        forecast: one made from ``fit``, to include.
+        overwrite: allow a folder that holds files. Only a report's own files are replaced.
+        backtest: with a forecast, also fit the model briefly to earlier stretches of the data, and
+            compare its forecasts with seasonal naive ones.
+    """
+    if not isinstance(fit, Fit):
+        raise TypeError(f"fit must be a Fit, got {type(fit).__name__}")
+    if forecast is not None and getattr(forecast, "fit", None) is not fit:
+        raise ValueError("forecast must come from this fit's own forecast()")
+    directory = Path(directory).expanduser()
+    check_folder(directory, overwrite, "overwrite=True")
+    folder = Folder(directory)
+    fit.save(folder.claim(FIT))
+    hindsight = None
+    if forecast is not None and backtest:
+        pooled = bool(forecast.pool()["kind"].eq("static").any())
+        hindsight = look_back(fit, forecast.horizon, False, forecast.allow_negative, pooled)
+    write(Study(fit, forecast, Source(), hindsight), folder)
+    return directory / PAGE
+
+
+def write(study: Study, folder: Folder) -> list[Finding]:
+    """Write all but the saved fit, tables first, and return what the page says of the run."""
+    made = tables(study)
+    for name in list(made):
+        if folder.belongs_to_user(file := f"{name}.csv"):
+            message = f"{folder.directory / file} is not from a report, so it is kept as it is"
+            warnings.warn(f"{message}, and this report goes without", FitWarning, stacklevel=3)
+            del made[name]
+        else:
+            folder.write(file, to_csv(made[name]))
+    whole: dict[str, bytes] = {}
+    if study.is_panel and study.fit.coefficient_names:
+        whole["map"] = small_png(change_map(study.fit))
+        folder.write("plots/map.png", whole["map"])
+    own: dict[int, dict[str, bytes]] = {}
+    for rank, row in enumerate(study.ranking[:DETAILED].tolist(), 1):
+        if study.fitted[row] or not study.is_panel:
+            own[row] = {kind: small_png(figure) for kind, figure in series_figures(study, row)}
+            for kind, png in own[row].items():
+                folder.write(f"plots/{f'{rank}-' * study.is_panel}{kind}.png", png)
+    found = findings(study)
+    folder.write(PAGE, page.render(study, found, whole, own, made).encode("utf-8", "replace"))
+    folder.finish()
+    return found

@@ -1,1 +1,0 @@
-"""What is fitted beside the ARMA part, and the static fits that find it."""

@@ -1,0 +1,55 @@
+"""The twin of `ops.likelihood.curvature`."""
+
+from numpy.typing import NDArray
+from torch import Tensor
+
+from ..likelihood import BLEND, MEAN_STIFFNESS, Layout, Observed
+from .arma import gradient, load_work, log_likelihood, run_tapes, set_columns, solve
+from .lanes import load, store, zeros
+from .launch import NumbaKernel, empty
+from .plan import Plan, plan_of
+from .vector import WIDTH, scratch, where
+from .walks import paths_of
+
+
+@NumbaKernel
+def _curvature(
+    first: int, stop: int, plan: Plan, steps_in: NDArray, series: Observed, curvature_out: NDArray
+) -> None:
+    ar, length, span, mean = plan.ar, series.weight.shape[1], plan.ma_span, plan.mean_column
+    count = plan.error_paths
+    result, score = scratch((count * count, length)), scratch((count, length + 1))
+    for group in range(first, stop, WIDTH):
+        work, paths = load_work(plan, series, group), paths_of(load(steps_in, group))
+        nodes, weight, slow = work.nodes, work.weight, zeros(count, span + length)
+        slopes = scratch(nodes.shape)
+        set_columns(plan, work, paths)
+        run_tapes(plan, work)
+        log_likelihood(plan, work, paths)
+        gradient(plan, work, paths, slopes, score)
+        precision = work.precision
+        for k in range(count):
+            for t in range(length):
+                slow[k, span + t] = (
+                    where(weight[t] > 0.0, -1.0, 0.0) if k == mean else slopes[k + 1, t]
+                )
+                for j in range(len(ar) if k == mean else 0):
+                    slow[k, span + t] -= nodes[ar[j].node, t]
+            solve(plan.ma, nodes, slow[k])
+        for k in range(count):
+            for j in range(count):
+                extra = MEAN_STIFFNESS if j == k == mean else 0.0
+                for t in range(length):
+                    entry = where(
+                        weight[t] > 0.0, score[k, t + 1] * score[j, t + 1] / precision[t], 0.0
+                    )
+                    entry += slow[k, span + t] * slow[j, span + t]
+                    result[k * count + j, t] = BLEND * entry + extra
+        store(curvature_out, group, result)
+
+
+def curvature(layout: Layout, steps: Tensor, series: Observed) -> Tensor:
+    (lanes, length), count = series.weight.shape, layout.error_paths
+    out = empty(lanes, length, count * count)
+    _curvature(lanes, length, plan_of(layout), steps, series, out)
+    return out.view(lanes, length, count, count)

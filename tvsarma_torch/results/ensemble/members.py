@@ -1,0 +1,119 @@
+"""Which static models a pool has, and the record of a fitted pool.
+
+Each member is a regression with ARIMA errors. They differ in what they take to last: the level,
+the trend, the season, the scale and the shocks. Their errors then differ too, and partly cancel.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from torch import Tensor
+
+from ...inputs.transforms import WORDS
+from ...ops.structure import Structure
+
+# A longer season has too much detail for a few waves, so only the members that difference it go in.
+_LONGEST_WAVE = 60
+# The prior sd of a drift, in sds of the errors: one that the data decide, and one that is doubted.
+_FREE_DRIFT, _DOUBTED_DRIFT = 0.4, 0.13
+
+Prior = tuple[float, float]  # a normal's mean and sd
+_PERSISTENT, _WEAK_MA, _SLOW_SEASON, _ECHO = (0.9, 0.5), (-0.3, 0.5), (-0.9, 0.4), (0.2, 0.3)
+# A season's k-th wave has the prior sd σ exp(size) / k^decay. These are the priors of those two.
+_WAVE_SIZE, _WAVE_DECAY = (-0.5, 1.5), (0.7, 0.5)
+
+
+@dataclass(frozen=True)
+class Member:
+    """One static model.
+
+    Attributes:
+        priors: of each coefficient's angle (see `static.arima.polynomials`), in the structure's
+            order, and then of the waves' size and decay.
+        waves: the periods that get a fixed pattern, made of sines and cosines.
+        drift: the prior sd of a linear trend's slope, over σ.
+        shocks: whether the fit's shocks are among its regressors.
+    """
+
+    structure: Structure
+    priors: tuple[Prior, ...]
+    transform: str | None
+    waves: tuple[int, ...] = ()
+    drift: float = 0.0
+    shocks: bool = False
+
+    def suited_to(self, y: np.ndarray) -> Member:
+        """With square roots for logs if ``y`` has a zero, and with neither if it is negative."""
+        least = np.nanmin(y)
+        if least > 0 or self.transform is None:
+            return self
+        return replace(self, transform="sqrt" if least == 0 else None)
+
+    def __str__(self) -> str:
+        parts = {"a drift": self.drift, "a fixed season": self.waves, "the shocks": self.shocks}
+        used = ", ".join(words for words, present in parts.items() if present)
+        listed = " and ".join(used.rsplit(", ", 1))
+        return model_name(self.structure, self.transform) + f", with {listed}" * bool(used)
+
+
+@dataclass(frozen=True)
+class Pool:
+    """The members that were fitted to each series of a panel.
+
+    Attributes:
+        periods: the seasonal periods for which the members were chosen.
+        weights: ``[series, 1 + member]``, with the sampled model first. A row sums to one.
+        parameters: ``[series, member, parameter]``, in the order of the priors; padded with NaN.
+    """
+
+    periods: tuple[int, ...]
+    members: tuple[Member, ...]
+    weights: Tensor
+    parameters: Tensor
+
+    def rows(self) -> list[int]:
+        """The series whose forecasts are pooled."""
+        return self.weights[:, 1:].any(1).nonzero()[:, 0].tolist()
+
+    def select(self, row: int) -> Pool:
+        weights, parameters = (x[row : row + 1].clone() for x in (self.weights, self.parameters))
+        return replace(self, weights=weights, parameters=parameters)
+
+
+def model_name(structure: Structure, transform: str | None) -> str:
+    name = "ARIMA({},{},{})".format(*structure.order)
+    name += "".join("({},{},{})[{}]".format(*season) for season in structure.seasonal_order)
+    return name + (f" of the {WORDS[transform]}" if transform else "")
+
+
+def members_for(periods: tuple[int, ...]) -> tuple[Member, ...]:
+    """The members for those periods, shortest first, each on the scale that it prefers."""
+    shorter = len(periods[:-1])
+    seasons = [(1, 0, 0, s) for s in periods[:-1]] + [(0, 1, 1, s) for s in periods[-1:]]
+    priors = (_PERSISTENT, *[_ECHO] * shorter, _WEAK_MA, *[_SLOW_SEASON] * bool(periods))
+    seasonal = Member(Structure.from_orders((1, 0, 1), seasons), priors, None, drift=_FREE_DRIFT)
+    members = (
+        seasonal,
+        replace(seasonal, transform="sqrt", shocks=True),
+        replace(seasonal, transform="log"),
+    )
+    if max(periods, default=0) > _LONGEST_WAVE:
+        return members
+
+    def waved(structure: Structure, transform: str | None, *priors: Prior) -> Member:
+        waves = (_WAVE_SIZE, _WAVE_DECAY) if periods else ()
+        return Member(structure, priors + waves, transform, periods)
+
+    echoing = Structure.from_orders((1, 1, 1), [(1, 0, 0, s) for s in periods])
+    level = waved(echoing, "log", (0.2, 0.5), *[_ECHO] * len(periods), (-0.5, 0.7))
+    changes = waved(Structure((3, 1, 0)), None, (-0.2, 0.5), (0.0, 0.25), (0.0, 0.25))
+    damped_trend = waved(Structure((1, 1, 2)), "log", (1.1, 0.25), (-1.0, 0.7), (0.3, 0.7))
+    return (
+        *members,
+        replace(level, drift=_DOUBTED_DRIFT),
+        replace(changes, drift=_FREE_DRIFT),
+        replace(damped_trend, shocks=True),
+        waved(Structure((1, 0, 1)), "log", _PERSISTENT, _WEAK_MA),
+    )

@@ -1,0 +1,36 @@
+"""A forecast's own Monte Carlo error.
+
+A forecast rests on the state at the last time alone, and most of its spread is future errors, which
+are drawn afresh. So it can be settled while the paths of the past are not. Its samples come in the
+order of the draws, chain by chain, and are judged like any other draws.
+"""
+
+import numpy as np
+import pandas as pd
+from torch import Tensor
+
+from ...mcmc import FEWEST_DRAWS, rhat_and_ess
+from ..posterior.result import FAILED, NOT_CONVERGED, OK, Result
+from ..posterior.summaries import HYPER_BAR
+
+_MEDIAN_ERROR = np.sqrt(np.pi / 2)  # the sd of the median of n normals, times √n
+
+
+def forecast_diagnostics(result: Result, samples: Tensor) -> pd.DataFrame:
+    """A row a series, from ``samples [sample, series, horizon]``: see `Forecast.diagnostics`."""
+    chains, series = result.settings.chains, samples.shape[1]
+    each = len(samples) // chains
+    rhat, ess = np.full((2, series), np.nan)
+    for row in result.fitted_rows():
+        if min(each, result.verdicts[row].draws) >= FEWEST_DRAWS:
+            own = samples[: each * chains, row].unflatten(0, (chains, each)).cpu()
+            checks = rhat_and_ess(own)  # NaN at a step where every path is held at zero
+            rhat[row] = checks[0].nan_to_num(1.0).max()
+            ess[row] = checks[1].nan_to_num(each * chains).min()
+    status = np.where((rhat <= HYPER_BAR[0]) & (ess >= HYPER_BAR[1]), OK, NOT_CONVERGED)
+    status = status.astype(object)
+    status[list(result.causes())] = FAILED
+    status[result.plain_rows()] = "plain"
+    ids = result.panel.ids
+    columns = {"rhat_max": rhat, "ess_bulk_min": ess, "median_error": _MEDIAN_ERROR / np.sqrt(ess)}
+    return pd.DataFrame({"unique_id": ids, "status": status} | columns).set_axis(ids)

@@ -1,0 +1,65 @@
+"""Moving a forecast's origin over new observations, with every draw's parameters held."""
+
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+
+from ...inputs.panel import Panel
+from ...inputs.positions import on_positions, periods_of
+from ...inputs.transforms import transformed
+from ...ops.forecast import continue_series
+from ...ops.polynomials import constrain
+from ...ops.structure import Structure
+from ..posterior.result import Result
+from .shocks import shifted_level
+
+
+def advanced(result: Result, longer: Panel) -> Result:
+    """A result that forecasts from the end of ``longer``, and is good for nothing else.
+
+    In each draw, a new value's error is the value less its one-step prediction. A missing value
+    gets a normal error of that draw's σ. The coefficients, mean and σ stay where the fit ended.
+    """
+    if not result.fitted_rows():
+        return replace(result, panel=longer)
+    structure, periods = result.spec.structure, periods_of(result.spec)
+    placed, before = on_positions(longer, periods), on_positions(result.panel, periods).spans[:, 1]
+    series, chains, draws = result.arrays["origin/mean"].shape
+    origin = {name: value.flatten(0, 2) for name, value in result.group("origin").items()}
+    rows = torch.arange(series).repeat_interleave(chains * draws)
+    y = transformed(placed.values, result.transform)
+    coefficients = constrain(origin["paths"][:, None, : structure.size], structure)
+    sigma = origin["log_variance"].div(2).exp()
+    generator = torch.Generator().manual_seed(result.settings.seed)
+    added = placed.spans[:, 1] - before
+    shocks = result.panel.shocks
+    shifted = 0.0 if shocks is None else shifted_level(shocks[rows], origin["shocks"])
+    for step in range(int(added.max())):
+        times = (before + step).clamp(max=y.shape[1] - 1)[rows]
+        level = y[rows, times] - shifted
+        if placed.exog is not None:
+            level = level - (placed.exog[rows, times] * origin["beta"]).sum(-1)
+        guess = sigma * torch.randn(sigma.shape, generator=generator, dtype=sigma.dtype)
+        new = _observe(origin, structure, coefficients, level.to(sigma.dtype), guess)
+        for name, value in new.items():
+            moved = torch.cat([origin[name], value[:, None]], 1)[:, 1:]
+            origin[name] = moved.where((step < added)[rows, None], origin[name])
+    arrays = {f"origin/{k}": v.unflatten(0, (series, chains, draws)) for k, v in origin.items()}
+    return replace(result, panel=replace(longer, shocks=shocks), arrays={**result.arrays, **arrays})
+
+
+def _observe(
+    origin: dict[str, Tensor],
+    structure: Structure,
+    coefficients: Tensor,
+    level: Tensor,
+    guess: Tensor,
+) -> dict[str, Tensor]:
+    """The next entry of each history. Where ``level`` is missing, the error is ``guess``."""
+    mean, pasts = origin["mean"][:, None], [origin[k] for k in ("values", "errors", "levels")]
+    predicted = continue_series(coefficients, structure, torch.zeros_like(mean), mean, *pasts)[:, 0]
+    error = torch.where(level.isnan(), guess, level - predicted)
+    level = predicted + error
+    earlier = sum(w * origin["levels"][:, -lag] for lag, w in structure.difference_terms[1:])
+    return {"values": level + earlier - mean[:, 0], "errors": error, "levels": level}

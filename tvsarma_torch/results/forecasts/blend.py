@@ -1,0 +1,98 @@
+"""A pooled forecast: at each step, its quantiles are the weighted means of the models' quantiles.
+
+Let x be the sampled model's value at a step, on its own scale, and F its distribution function.
+With h undoing each model's transform, the pooled value is
+
+    g(x) = w₀ h₀(x) + Σ wₖ hₖ(meanₖ + scaleₖ logit F(x)).
+
+So each member is logistic, and g is increasing. A path keeps its rank at every step, and with it
+the sampled model's dependence from step to step. The density at g(x) is ``f(x) / g'(x)``.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from statistics import NormalDist
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from ...inputs.transforms import log_slope, untransformed
+
+# A member's 80% interval is this much wider than a normal's with its sd, for its own parameters
+# and for the chance that it is the wrong model.
+_WIDENING = 1.15
+SCALE_PER_SD = _WIDENING * NormalDist().inv_cdf(0.9) / math.log(9)
+# Past this multiple of the series' largest value, a member's exponential goes on as a straight
+# line. A mean of quantiles is at the mercy of its largest term.
+HEADROOM = 1.5
+_BISECTIONS, _FARTHEST = 32, 15.0  # the search covers sinh(15), or a million, typical sds
+
+
+class Share(NamedTuple):
+    """A member's part in one series' pool. ``mean`` and ``scale`` are ``[horizon]``."""
+
+    weight: float
+    transform: str | None
+    mean: Tensor
+    scale: Tensor
+
+
+@dataclass(frozen=True)
+class Blend:
+    """The map g of one series. ``transform`` is the sampled model's, and ``top`` a log."""
+
+    transform: str | None
+    shares: list[Share]
+    top: float
+
+    @property
+    def weight(self) -> float:
+        return 1 - sum(share.weight for share in self.shares)
+
+    def _undone(self, z: Tensor, transform: str | None) -> tuple[Tensor, Tensor]:
+        """h and its slope."""
+        if transform == "log":
+            slope = z.clamp(max=self.top).exp()
+            return slope * (1 + (z - self.top).clamp(min=0)), slope
+        return untransformed(z, transform), 2 * z.clamp(min=0) if transform else torch.ones_like(z)
+
+    def _members(self, logit: Tensor) -> tuple[Tensor, Tensor]:
+        """The members' part of g, and its slope in ``logit``."""
+        total, slope = torch.zeros_like(logit), torch.zeros_like(logit)
+        for weight, transform, mean, scale in self.shares:
+            value, own = self._undone(mean + scale * logit, transform)
+            total, slope = total + weight * value, slope + weight * scale * own
+        return total, slope
+
+    def paths(self, drawn: Tensor, uniform: Tensor) -> Tensor:
+        """g of ``drawn [sample, horizon]``, with ``F = (rank + uniform) / samples``."""
+        ranks = drawn.argsort(dim=0, stable=True).argsort(0)
+        tiny = torch.finfo(drawn.dtype).eps
+        logit = ((ranks + uniform) / len(drawn)).logit(tiny)
+        return self.weight * untransformed(drawn, self.transform) + self._members(logit)[0]
+
+    def log_score(self, mean: Tensor, sd: Tensor, actual: Tensor, at_floor: Tensor) -> Tensor:
+        """``[horizon]``, when F is the mean of the normals ``[sample, horizon]``.
+
+        It is the log density of ``actual``, or the log of F where that is ``at_floor``.
+        """
+
+        def log_tails(x: Tensor) -> Tensor:
+            z = (x - mean) / sd
+            return torch.special.log_ndtr(torch.stack([z, -z])).logsumexp(1) - math.log(len(z))
+
+        middle, size = mean.median(0).values, sd.median(0).values + mean.std(0, correction=0)
+        place = torch.zeros_like(middle)
+        for k in range(1, _BISECTIONS + 1):
+            x = middle + size * place.sinh()
+            below, above = log_tails(x)
+            own, (others, slope) = untransformed(x, self.transform), self._members(below - above)
+            place += _FARTHEST / 2**k * (2 * (self.weight * own + others <= actual) - 1)
+        normals = -0.5 * (((x - mean) / sd) ** 2 + math.log(math.tau)) - sd.log()
+        density = normals.logsumexp(0) - math.log(len(mean)) + log_slope(own, self.transform)
+        # g'/f, with logit' F = f / (F (1 - F))
+        spread = torch.logaddexp(math.log(self.weight) - density, slope.log() - below - above)
+        return below.where(at_floor, -spread).where(~actual.isnan(), math.nan)

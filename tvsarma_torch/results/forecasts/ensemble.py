@@ -1,0 +1,178 @@
+"""A pool's members on each series of a result: their fits, their weights and their forecasts."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import torch
+
+from ...inputs.panel import Panel
+from ...inputs.positions import on_positions, periods_of, positions_of
+from ...inputs.screening import is_short
+from ...static.shock_kinds import EMPTY, shock_columns
+from ..ensemble.estimation import SHOCK_SD, History, MemberFit, recency
+from ..ensemble.members import Member, Pool, members_for, model_name
+from ..ensemble.weights import FEWEST_ERRORS, Record, weigh
+from ..posterior.alerts import FitWarning
+from ..posterior.fitted import one_step_errors
+from ..posterior.result import Result
+from .plain import is_exact
+
+# A member sees this many of the latest steps, or this many cycles if that is more.
+_MOST_STEPS, _FEWEST_CYCLES = 2000, 8
+_MOST_GAPS = 0.25  # the share of those steps, past which the filter's way with gaps is too rough
+
+
+def with_pool(result: Result, periods: tuple[int, ...]) -> Result:
+    """The result with members fitted to each series that has draws, or was too short for them."""
+    panel, own_periods = result.panel, periods_of(result.spec)
+    if not np.array_equal(positions_of(panel, periods), positions_of(panel, own_periods)):
+        periods = tuple(own_periods)
+    members = members_for(periods)
+    if result.transform or panel.exog_columns:  # the user has said on which scale things act
+        members = tuple(replace(member, transform=result.transform) for member in members)
+    placed, count = on_positions(panel, own_periods), len(panel.names)
+    errors = on_positions(
+        replace(panel, values=one_step_errors(result).double()), own_periods
+    ).values
+    weights = np.eye(1, 1 + len(members)).repeat(count, 0)
+    parameters = np.full((count, len(members), max(len(m.priors) for m in members)), np.nan)
+    short = {
+        row
+        for row, cause in result.causes().items()
+        if is_short(cause)
+        and not is_exact(
+            placed.left_aligned([row], result.transform)[0][0].numpy(), result.spec.structure
+        )
+    }
+    for row in (*result.fitted_rows(), *short):
+        window = _window(placed, row, periods)
+        series, recent = _series(placed, row, window), recency(len(window), periods)
+        usable = {k: _own(own, series) for k, own in enumerate(members) if _can_fit(own, series)}
+        if not usable:
+            continue
+        fits = {member: _fitted(member, series, recent) for member in set(usable.values())}
+        # The sampled model pays for each shock as a member does, by its variance at that step.
+        onsets = np.diff(series.shocks, axis=0, prepend=0).clip(min=0).sum(1)
+        sampled = Record(errors[row].numpy()[window], 1 + SHOCK_SD**2 * onsets, result.transform)
+        records = [fits[member][1] for member in usable.values()]
+        found = weigh(series.y, None if row in short else sampled, records, recent)
+        if np.isfinite(found).all():
+            weights[row, [0, *(k + 1 for k in usable)]] = found
+            for k, member in usable.items():
+                parameters[row, k, : len(member.priors)] = fits[member][0]
+    pool = Pool(periods, members, torch.from_numpy(weights), torch.from_numpy(parameters))
+    return replace(result, pool=pool)
+
+
+def with_pool_unless_stopped(result: Result, periods: tuple[int, ...]) -> Result:
+    """`with_pool`, but Ctrl-C costs only the pool, and not the draws."""
+    try:
+        return with_pool(result, periods)
+    except KeyboardInterrupt:
+        message = "the pool was interrupted, so forecasts are those of the sampled model alone"
+        warnings.warn(message, FitWarning, stacklevel=3)
+        return result
+
+
+def _fitted(member: Member, series: History, recent: np.ndarray) -> tuple[np.ndarray, Record]:
+    regression = MemberFit(member, series)
+    mode = regression.fit()
+    return mode, Record(*regression.filtered(mode, recent)[:2], member.transform)
+
+
+def _window(placed: Panel, row: int, periods: tuple[int, ...]) -> np.ndarray:
+    """The steps that the members see, from a value to the last value."""
+    seen = np.flatnonzero(~placed.values[row].isnan().numpy())
+    most = max(_MOST_STEPS, _FEWEST_CYCLES * max(periods, default=0))
+    return np.arange(seen[seen > seen[-1] - most][0], seen[-1] + 1)
+
+
+def _series(
+    placed: Panel, row: int, window: np.ndarray, future: np.ndarray | None = None
+) -> History:
+    """``future [step, regressor]`` continues the regressors from the end of the window."""
+    exog = np.zeros((len(window), 0)) if placed.exog is None else placed.exog[row].numpy()[window]
+    exog = exog if future is None else np.concatenate([exog, future])
+    found = np.zeros((0, 2), int) if placed.shocks is None else placed.shocks[row].numpy()
+    found = found[found[:, 1] != EMPTY] - [window[0] - placed.span(row).start, 0]
+    shocks = shock_columns(found[found[:, 0] >= 0], len(exog))
+    return History(placed.values[row].numpy()[window], exog, shocks)
+
+
+def _can_fit(member: Member, series: History) -> bool:
+    seen, span = np.isfinite(series.y), member.structure.difference_span
+    cycle = max((span, *member.waves))
+    enough = seen[cycle:].sum() >= FEWEST_ERRORS + series.exog.shape[1]
+    return bool(enough and seen.mean() >= 1 - _MOST_GAPS and np.ptp(series.y[seen]) > 0)
+
+
+def _own(member: Member, series: History) -> Member:
+    """The member as it is for this series."""
+    return replace(member.suited_to(series.y), shocks=member.shocks and series.shocks.size > 0)
+
+
+class Members:
+    """Reads a result's pool. The members' filters run over the panel as it is now.
+
+    Under ``allow_negative``, those whose transform would rule that out give up their weight.
+    """
+
+    def __init__(self, result: Result, allow_negative: bool = False) -> None:
+        assert result.pool is not None
+        self.pool, self.placed = result.pool, on_positions(result.panel, periods_of(result.spec))
+        self._transform, self._allow_negative = result.transform, allow_negative
+
+    def _shares(self, row: int, series: History) -> dict[Member, tuple[float, np.ndarray]]:
+        """Each distinct member's weight and parameters."""
+        total, *weights = self.pool.weights[row].tolist()
+        found: dict[Member, tuple[float, np.ndarray]] = {}
+        for k, weight in enumerate(weights):
+            member = _own(self.pool.members[k], series)
+            if weight and (member.transform == self._transform or not self._allow_negative):
+                mode = self.pool.parameters[row, k, : len(member.priors)].numpy()
+                found[member] = weight + (found[member][0] if member in found else 0), mode
+                total += weight
+        return {member: (weight / total, mode) for member, (weight, mode) in found.items()}
+
+    def forecasts(
+        self, row: int, ahead: np.ndarray, exog: np.ndarray | None
+    ) -> Iterator[tuple[float, str | None, np.ndarray, np.ndarray]]:
+        """Each member's weight and transform, and its mean and sd on that scale.
+
+        They are for the steps ``ahead``, from 0 for the next, which have the regressors ``exog``.
+        """
+        window = _window(self.placed, row, self.pool.periods)
+        ahead = ahead + self.placed.span(row).stop - 1 - window[-1]
+        future = np.zeros((ahead.max() + 1, 0 if exog is None else exog.shape[1]))
+        if exog is not None:  # a regressor acts at its own step alone, so the others need none
+            future[ahead] = exog
+        series = _series(self.placed, row, window, future)
+        recent = recency(len(window), self.pool.periods)
+        for member, (weight, parameters) in self._shares(row, series).items():
+            filtered = MemberFit(member, series).filtered(parameters, recent)
+            yield weight, member.transform, filtered.mean[ahead], filtered.sd[ahead]
+
+    def weights(self, row: int) -> dict[str, float]:
+        """By each member's name, heaviest first."""
+        series = _series(self.placed, row, _window(self.placed, row, self.pool.periods))
+        named = {str(member): own[0] for member, own in self._shares(row, series).items()}
+        return dict(sorted(named.items(), key=lambda item: -item[1]))
+
+
+def pool_table(result: Result, members: Members | None) -> pd.DataFrame:
+    """See `Fit.pool`."""
+    plain, rows = set(result.plain_rows()), []
+    sampled = model_name(result.spec.structure, result.transform)
+    for row in sorted({*result.fitted_rows(), *plain}):
+        others = members.weights(row) if members else {}
+        first = ("plain", "plain forecast") if row in plain else ("sampled", sampled)
+        rows.append((row, *first, 1 - math.fsum(others.values())))
+        rows += [(row, "static", *pair) for pair in others.items()]
+    frame = pd.DataFrame(rows, columns=["unique_id", "kind", "model", "weight"])
+    return frame.assign(unique_id=result.panel.ids[frame["unique_id"].to_numpy(dtype=int)])

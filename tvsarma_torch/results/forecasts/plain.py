@@ -1,0 +1,63 @@
+"""Forecasts of the series that are constant, or too short for the model.
+
+Such a series is continued by the naive rule ``y[t] = y[t - lag] + error``. The lag is 1 or one of
+the model's periods, whichever has the smallest changes. The errors are Student, scaled by those
+changes and with a degree of freedom for each. A series that the model's differences make constant
+goes on exactly. Regressors play no part.
+"""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ...inputs.transforms import transformed, untransformed
+from ...ops.structure import Structure
+from ...samplers import Random
+from .unknown import continued
+
+# The fewest changes that can show a pattern. Errors have at least this many degrees of freedom,
+# which gives them a variance.
+_FEWEST_CHANGES = 3
+_ROUNDING = 1e-12
+
+
+def plain_paths(
+    y: np.ndarray, structure: Structure, transform: str | None, ahead: np.ndarray, random: Random
+) -> Tensor:
+    """``[lane or 1, time]``: paths of ``y [step]`` at the steps ``ahead``, from 0 for the next."""
+    times = np.flatnonzero(~np.isnan(y))
+    y, ahead = y[times[0] : times[-1] + 1], ahead + len(y) - 1 - times[-1]
+    device = random.keys.device
+    if (y[times - times[0]] == y[0]).all():
+        return torch.full((1, len(ahead)), y[0], dtype=random.dtype, device=device)
+    y = transformed(torch.from_numpy(y), transform).numpy()
+    if is_exact(y, structure):
+        filled = np.interp(np.arange(len(y)), times - times[0], y[times - times[0]])
+        exact = continued(filled[:, None], ~np.isnan(y), structure, ahead)
+        paths = torch.from_numpy(exact.T).to(device, random.dtype)
+    else:
+        paths = _naive(y, structure, ahead, random)
+    return untransformed(paths, transform)
+
+
+def is_exact(y: np.ndarray, structure: Structure) -> bool:
+    """Whether the model's differences make ``y`` constant."""
+    lags, weights = np.array(structure.difference_terms).T
+    left = y[np.arange(structure.difference_span, len(y))[:, None] - lags] @ weights
+    left = left[~np.isnan(left)]
+    return len(left) >= _FEWEST_CHANGES and bool(np.ptp(left) <= _ROUNDING * np.nanmax(np.abs(y)))
+
+
+def _naive(y: np.ndarray, structure: Structure, ahead: np.ndarray, random: Random) -> Tensor:
+    times = np.flatnonzero(~np.isnan(y))
+    changes = {1: np.diff(y[times]) / np.sqrt(np.diff(times))}
+    for *_, period in structure.seasonal_order:
+        own = y[period:] - y[:-period]
+        if len(own := own[~np.isnan(own)]) >= _FEWEST_CHANGES and not np.isnan(y[-period:]).any():
+            changes[period] = own
+    sizes = {lag: np.hypot.reduce(np.abs(own)) / np.sqrt(len(own)) for lag, own in changes.items()}
+    lag = min(sizes, key=sizes.__getitem__)
+    walks = random.normal(int(ahead.max()) // lag + 1, lag).cumsum(1).flatten(1)[:, ahead.tolist()]
+    half = torch.full_like(walks[:, :1], max(len(changes[lag]), _FEWEST_CHANGES) / 2)
+    sd = float(sizes[lag]) * torch.sqrt(half / random.gamma(half))
+    return torch.from_numpy(y[-lag:][ahead % lag]).to(walks) + sd * walks

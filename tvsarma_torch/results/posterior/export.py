@@ -1,0 +1,102 @@
+"""A fit as ArviZ's ``InferenceData`` (0.23) or as xarray's ``DataTree`` (ArviZ 1.x)."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from torch import Tensor
+
+from ...inputs.transforms import untransformed
+from ...samplers import TIMED
+from ...version import __version__
+from .posterior import Posterior
+from .tables import needs_draws
+
+_LAST_DIMENSION = {
+    **dict.fromkeys(("coefficients", "log_step_variance", "mu", "kappa", "initial"), "coefficient"),
+    "beta": "regressor",
+    "calendar": "calendar_effect",
+    "shocks": "shock",
+    "imputed": "gap",
+    "presample_values": "presample_value",
+    "presample_errors": "presample_error",
+}
+_LATENT = ("errors", "log_step_variance", "volatility_log_step_variance")
+_LATENT_START = ("initial", "presample_values", "presample_errors")
+
+
+def to_arviz(fit: Posterior, latent: bool) -> Any:
+    needs_draws(fit.result, "fit.to_arviz()")
+    try:
+        import arviz
+        import xarray
+    except ImportError as error:
+        raise ImportError("fit.to_arviz() needs ArviZ: pip install 'arviz>=0.23'") from error
+    attrs = {"inference_library": "tvsarma_torch", "inference_library_version": __version__}
+    attrs["sampler"] = fit.settings.sampler
+    groups: dict[str, Any] = {
+        name: xarray.Dataset(variables, coords, attrs)
+        for name, (variables, coords) in describe_groups(fit, latent).items()
+    }
+    if arviz.__version__.startswith("0."):
+        return arviz.InferenceData(**groups)
+    return xarray.DataTree.from_dict(groups)
+
+
+def describe_groups(
+    fit: Posterior, latent: bool
+) -> dict[str, tuple[dict[str, Any], dict[str, Any]]]:
+    """Each group's variables as ``(dimensions, array)``, and its coordinates."""
+    batch = len(fit.batch_shape)
+    series = ("series",) if batch else ()
+
+    def variable(value: Tensor, lead: tuple[str, ...], rest: tuple[str, ...]) -> Any:
+        if batch > 1:
+            value = value.flatten(len(lead), len(lead) + batch - 1)
+        return (*lead, *series, *rest), value.cpu().numpy()
+
+    sample, spec = ("chain", "draw"), fit.result.spec
+    varies = {"sigma": spec.volatility != "constant", "mean": spec.mean == "varying"}
+    hidden = ("theta",) if latent else ("theta", *_LATENT, *_LATENT_START)
+    draws = {name: fit.draws[name] for name in fit.draws if name not in hidden}
+    if "imputed" in draws:
+        draws["imputed"] = untransformed(draws["imputed"], fit.result.transform)
+    posterior = {}
+    for name, value in {"coefficients": fit.coefficients, **draws}.items():
+        timed = name in TIMED or name == "coefficients"
+        if name in ("sigma", "mean") and not varies[name]:
+            # Each series' first time is its own in a ragged panel.
+            flat = value.reshape(*value.shape[:2], len(fit.names), -1)
+            value = flat[:, :, range(len(fit.names)), fit.spans[:, 0].tolist()]
+            value, timed = value.reshape(*value.shape[:2], *fit.batch_shape), False
+        if value.numel() and not bool(value[:, 0].isnan().all()):
+            last = (_LAST_DIMENSION[name],) if name in _LAST_DIMENSION else ()
+            posterior[name] = variable(value, sample, ("time", *last) if timed else last)
+    chains, count = fit.coefficients.shape[:2]
+    index = fit.index.to_timestamp() if isinstance(fit.index, pd.PeriodIndex) else fit.index
+    if getattr(index, "tz", None) is not None:
+        index = index.tz_convert("UTC").tz_localize(None)  # netCDF has no time zones
+    coords = {
+        "chain": np.arange(chains),
+        "draw": np.arange(count),
+        "series": [str(name) if isinstance(name, tuple) else name for name in fit.names],
+        "time": index.to_numpy(),
+        "coefficient": list(fit.coefficient_names),
+        "regressor": list(fit.exog_names),
+        "calendar_effect": list(fit.result.panel.exog_names[len(fit.exog_names) :]),
+    }
+    groups = {
+        "posterior": posterior,
+        "sample_stats": {name: variable(v, sample, ()) for name, v in fit.sample_stats.items()},
+        "observed_data": {"y": variable(fit.y, (), ("time",))},
+    }
+    if fit.exog is not None:
+        groups["constant_data"] = {"exog": variable(fit.exog, (), ("time", "regressor"))}
+    return {
+        name: (variables, {k: v for k, v in coords.items() if _uses(variables, k)})
+        for name, variables in groups.items()
+    }
+
+
+def _uses(variables: dict[str, Any], dimension: str) -> bool:
+    return any(dimension in dimensions for dimensions, _ in variables.values())

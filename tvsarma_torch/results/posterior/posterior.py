@@ -1,0 +1,242 @@
+"""The posterior of a model for one series or a panel."""
+
+import math
+from collections.abc import Hashable, Mapping
+from dataclasses import replace
+from functools import cached_property
+from numbers import Real
+from typing import Any, Final, Self, overload
+
+import pandas as pd
+import torch
+from torch import Tensor
+
+from ...inputs.arguments import probability, whole_number
+from ...inputs.screening import is_plain
+from ...inputs.settings import Settings
+from ...mcmc import Bands
+from . import tables
+from .changes import CHANGE_AMOUNT, CHANGE_WINDOW
+from .empty import without_draws
+from .fitted import fitted_values
+from .result import INTERRUPTED, Result
+from .spectra import log_spectrum_bands
+from .summaries import coefficients_of, path_names
+from .views import Draws, as_draws
+
+
+class Posterior:
+    """A `Result` in the shapes, tables and device that its readers want. It never changes."""
+
+    def __init__(self, result: Result, device: torch.device) -> None:
+        self.result: Final = result
+        self.device = device
+
+    def _batched(self, value: Tensor) -> Tensor:
+        return value.reshape(*self.batch_shape, *value.shape[1:]).to(self.device)
+
+    @property
+    def settings(self) -> Settings:
+        """The run's length, sampler, seed and so on, with the defaults filled in."""
+        return self.result.settings
+
+    @property
+    def selection(self) -> tuple[str, ...]:
+        """For a fit from `auto`, sentences on what it chose and why."""
+        return self.result.selection
+
+    @property
+    def interrupted(self) -> bool:
+        """Whether Ctrl-C cut the run short."""
+        return any(verdict.status == INTERRUPTED for verdict in self.result.verdicts)
+
+    @property
+    def names(self) -> tuple[Hashable, ...]:
+        """The series' ids, in the order of the flattened batch."""
+        return self.result.panel.names
+
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        return self.result.panel.batch_shape
+
+    @property
+    def index(self) -> pd.Index:
+        """The time axis: the input's times, sorted, with any that it skipped."""
+        return self.result.panel.index
+
+    @property
+    def spans(self) -> Tensor:
+        """``[series, 2]``, on the CPU: where each series starts and stops on the time axis."""
+        return self.result.panel.spans
+
+    @property
+    def y(self) -> Tensor:
+        """The data, ``[*batch, time]``, untransformed; NaN at gaps and in padding."""
+        return self._batched(self.result.panel.values)
+
+    @property
+    def exog(self) -> Tensor | None:
+        """The regressors that were given, ``[*batch, time, regressor]``."""
+        exog = self.result.panel.as_given().exog
+        return None if exog is None else self._batched(exog)
+
+    @property
+    def exog_names(self) -> tuple[str, ...]:
+        return self.result.panel.as_given().exog_names
+
+    @property
+    def coefficient_names(self) -> list[str]:
+        """AR then MA, by period, then lag: ``"ar.L1"``, ``"ma.S12.L24"``."""
+        return list(self.result.spec.structure.names)
+
+    @property
+    def draws(self) -> Mapping[str, Tensor]:
+        """All that the sampler draws, by name: ``"theta"``, ``"errors"``, ``"beta"`` and more."""
+        tables.needs_draws(self.result, "fit.draws")
+        return Draws(self.result, "draws", self.device)
+
+    @property
+    def sample_stats(self) -> Mapping[str, Tensor]:
+        """The log likelihood and acceptance rates at each draw, ``[chain, draw, *batch]``."""
+        tables.needs_draws(self.result, "fit.sample_stats")
+        return Draws(self.result, "stats", self.device)
+
+    @property
+    def origin(self) -> Mapping[str, Tensor]:
+        """Draws of what a forecast starts from, at each series' last time."""
+        return Draws(self.result, "origin", self.device)
+
+    @cached_property
+    def coefficients(self) -> Tensor:
+        """``[chain, draw, *batch, time, coefficient]``, stable and invertible at every time."""
+        tables.needs_draws(self.result, "fit.coefficients")
+        values = coefficients_of(self.result.arrays["draws/theta"], self.result.spec.structure)
+        return as_draws(self.result, values, timed=True, device=self.device)
+
+    @property
+    def sigma(self) -> Tensor:
+        """The errors' scale, ``[chain, draw, *batch, time]``, in the data's units."""
+        tables.needs_draws(self.result, "fit.sigma")
+        return self.draws["sigma"]
+
+    @property
+    def mu(self) -> Tensor:
+        """The mean log variance of the steps, ``[chain, draw, *batch, coefficient]``."""
+        tables.needs_draws(self.result, "fit.mu")
+        return self.draws["mu"]
+
+    @property
+    def kappa(self) -> Tensor:
+        """The persistence of that log variance, ``[chain, draw, *batch, coefficient]``."""
+        tables.needs_draws(self.result, "fit.kappa")
+        return self.draws["kappa"]
+
+    @property
+    def residuals(self) -> Tensor:
+        """The posterior median of the errors over `sigma`, ``[*batch, time]``."""
+        return self._batched(self.result.arrays["path/residuals"])
+
+    def fitted_values(self) -> Tensor:
+        """Each value's prediction from those before it, ``[*batch, time]``, on the data's scale.
+
+        The coefficients, effects and shocks are estimated from all the data, so these flatter the
+        model: `backtest` does not. The first times, which differencing uses up, are NaN.
+        """
+        return self._batched(fitted_values(self.result))
+
+    def bands(self, level: float = 95) -> dict[str, Bands]:
+        """`summary` by parameter, as ``(median, low, high)``, each ``[*batch, time]``."""
+        values = self._batched(tables.bands(self.result, probability(level)))
+        names = path_names(self.result.spec)
+        return {name: Bands(*values[..., k, :].unbind(-1)) for k, name in enumerate(names)}
+
+    def summary(self, level: float = 95) -> pd.DataFrame:
+        """Medians and highest-density intervals of the coefficients, sigma and a varying mean.
+
+        The columns are unique_id, ds, parameter, median, hdi_low and hdi_high.
+        """
+        return tables.summary(self.result, probability(level))
+
+    def static_summary(self, level: float = 95) -> pd.DataFrame:
+        """Median, interval, R-hat and bulk ESS of each parameter that is constant over time.
+
+        The effect of a regressor that never varied has no median, and an infinite interval.
+        """
+        return tables.static_summary(self.result, probability(level))
+
+    def imputations(self, level: float = 95) -> pd.DataFrame:
+        """Median and interval of each missing value, on the input's scale."""
+        return tables.imputations(self.result, probability(level))
+
+    def shocks(self, level: float = 95) -> pd.DataFrame:
+        """The pulses and shifts that ``shocks=True`` found, with the size of each.
+
+        The columns are unique_id, ds, kind (``"pulse"`` or ``"shift"``), median, hdi_low and
+        hdi_high. Sizes are on the model's scale, so in logs under ``transform="log"``.
+        """
+        return tables.shocks(self.result, probability(level))
+
+    def diagnostics(self) -> pd.DataFrame:
+        """A row a series: whether to trust its draws, and if not, why.
+
+        ``status`` is ``"ok"``, ``"not_converged"``, ``"failed"`` or ``"interrupted"``. To be ok,
+        every coefficient (and a varying mean) at every time needs R-hat ≤ 1.05 and bulk ESS ≥ 100
+        (``rhat_paths``, ``ess_paths``), and mu, kappa and sigma need R-hat ≤ 1.02 and ESS ≥ 400
+        (``rhat_hyper``, ``ess_hyper``). ``worst`` is the quantity that does worst by its bar.
+        """
+        return tables.diagnostics(self.result)
+
+    @overload
+    def log_spectrum(
+        self, omega: Any, level: None = None, *, times: Any = None, draws: int | None = None
+    ) -> Tensor: ...
+    @overload
+    def log_spectrum(
+        self, omega: Any, level: float, *, times: Any = None, draws: int | None = None
+    ) -> Bands: ...
+    def log_spectrum(
+        self, omega: Any, level: float | None = None, *, times: Any = None, draws: int | None = None
+    ) -> Tensor | Bands:
+        """The posterior median log spectrum of the differenced series, ``[*batch, time, omega]``.
+
+        Args:
+            omega: frequencies in radians a step.
+            level: if given, the result is ``(median, low, high)``, with a band of that level.
+            times: positions on the time axis; by default all.
+            draws: use only this many, evenly spaced. ``keep="summaries"`` has at most 20.
+        """
+        share = None if level is None else probability(level)
+        values = log_spectrum_bands(self.result, omega, share, times, draws)
+        return self._batched(values[0]) if level is None else Bands(*map(self._batched, values))
+
+    def change_probability(
+        self, amount: float = CHANGE_AMOUNT, window: int = CHANGE_WINDOW
+    ) -> Tensor:
+        """The probability that a coefficient has moved by more than ``amount`` in ``window`` steps.
+
+        At time t, that is its highest less its lowest value from ``t - window`` to t. The shape is
+        ``[*batch, time, coefficient]``.
+        """
+        if not isinstance(amount, Real) or not 0 < float(amount) < math.inf:
+            raise ValueError(f"amount must be a positive number, got {amount!r}")
+        window = whole_number("window", window, 1)
+        return self._batched(tables.change_probability(self.result, float(amount), window))
+
+    def root_cancellation(self) -> Tensor:
+        """The median distance between the nearest AR and MA inverse roots, ``[*batch, time]``.
+
+        It is ``|φ + ψ|`` for an ARMA(1,1), and infinite without both an AR and an MA part. A fit
+        warns if it is under 0.1 at 5% of a series' times.
+        """
+        return self._batched(tables.root_distance(self.result))
+
+    def select(self, name: Hashable) -> Self:
+        """The fit of one series of a panel, on its own dates. It holds nothing of the others."""
+        row = self.result.panel.row(name)
+        if (verdict := self.result.verdicts[row]).draws:
+            return type(self)(self.result.select(row), self.device)
+        if not is_plain(verdict.cause):
+            raise ValueError(f"series {name!r} has no draws: {verdict.cause}")
+        panel = self.result.panel.select(row)
+        alone = replace(self.result, panel=panel, first_lengths=panel.lengths)
+        return type(self)(without_draws(alone, {0: verdict.cause}), self.device)

@@ -1,0 +1,237 @@
+"""A `Result` as tensors and JSON, and back. Nothing in a file is ever run or imported."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, dataclass, fields, replace
+from numbers import Integral, Real
+from pathlib import Path
+from typing import Any, NoReturn
+
+import numpy as np
+import torch
+
+from ...inputs.categories import Column
+from ...inputs.effects import Effects
+from ...inputs.panel import Panel
+from ...inputs.settings import Settings
+from ...ops.structure import Structure
+from ...parts.calendar import DateEffects
+from ...parts.step_priors import DynamicShrinkage, GaussianRandomWalk, Horseshoe
+from ...samplers import Priors, Spec
+from ...version import __version__
+from ..ensemble.members import Member, Pool
+from ..posterior.result import LastState, Result, Verdict
+from . import archive
+from .states import pack, unpack
+from .times import calendar_from_json, index_from_json, index_to_json
+
+_SHIPPED = {prior.__name__: prior for prior in (DynamicShrinkage, GaussianRandomWalk, Horseshoe)}
+_STEP_PRIORS = ("steps", "volatility_steps")
+_DTYPES = {"float64": torch.float64, "float32": torch.float32}
+_KINDS = ("draws", "stats", "origin", "path", "table", "sketch")
+
+
+@dataclass(frozen=True)
+class AbsentPrior:
+    """Stands for a user's step prior in a loaded fit, and says how to supply it."""
+
+    name: str
+    parameters: dict[str, Any]
+
+    def _refuse(self, *arguments: Any, **keywords: Any) -> NoReturn:
+        raise ValueError(
+            f"this fit used the step prior {self.name}, whose code is not in the file: load it "
+            f"with tv.load(path, priors=tv.Priors(steps={self.name}(...))) to forecast or update"
+        )
+
+    start = update = forecast = _refuse
+
+
+def _plain(value: Any) -> Any:
+    """``value`` in JSON's types; only its type's name if it has no such form."""
+    if isinstance(value, torch.Tensor | np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, str | bool | None):
+        return value
+    if isinstance(value, Real):
+        return int(value) if isinstance(value, Integral) else float(value)
+    return type(value).__name__
+
+
+def _prior_to_json(prior: Any) -> dict[str, Any]:
+    if isinstance(prior, AbsentPrior):
+        return {"name": prior.name, "shipped": False, "parameters": prior.parameters}
+    attributes = getattr(prior, "__dict__", {})
+    return {
+        "name": type(prior).__name__,
+        "shipped": type(prior) in _SHIPPED.values(),
+        "parameters": {k: _plain(v) for k, v in attributes.items() if not k.startswith("_")},
+    }
+
+
+def _prior_from_json(record: dict[str, Any]) -> Any:
+    if record["shipped"]:
+        return _SHIPPED[record["name"]](**record["parameters"])
+    return AbsentPrior(record["name"], record["parameters"])
+
+
+def model_to_json(spec: Spec, transform: str | None) -> dict[str, Any]:
+    priors = {
+        f.name: (_prior_to_json if f.name in _STEP_PRIORS else _plain)(getattr(spec.priors, f.name))
+        for f in fields(spec.priors)
+    }
+    return {
+        "order": _plain(spec.structure.order),
+        "seasonal_order": _plain(spec.structure.seasonal_order),
+        "volatility": spec.volatility,
+        "mean": spec.mean,
+        "errors": spec.errors,
+        "priors": priors,
+        "constant": list(spec.constant),
+        "transform": transform,
+    }
+
+
+def _spec_from_json(record: dict[str, Any]) -> Spec:
+    priors = record["priors"] | {k: _prior_from_json(record["priors"][k]) for k in _STEP_PRIORS}
+    return Spec(
+        Structure.from_orders(record["order"], record["seasonal_order"]),
+        record["volatility"],
+        record["mean"],
+        record["errors"],
+        Priors(**priors),
+        tuple(record["constant"]),
+    )
+
+
+def settings_to_json(settings: Settings) -> dict[str, Any]:
+    return vars(settings) | {"dtype": str(settings.dtype).removeprefix("torch.")}
+
+
+def _name_to_json(name: Any) -> Any:
+    if isinstance(name, tuple):
+        return [_name_to_json(part) for part in name]
+    return _plain(name) if isinstance(name, Real) else str(name)
+
+
+def _name_from_json(name: Any) -> Any:
+    return tuple(map(_name_from_json, name)) if isinstance(name, list) else name
+
+
+def _pool_from_json(record: dict[str, Any], tensors: dict[str, torch.Tensor]) -> Pool:
+    members = tuple(
+        Member(
+            Structure.from_orders(**own["structure"]),
+            tuple((float(mean), float(sd)) for mean, sd in own["priors"]),
+            own["transform"],
+            tuple(own["waves"]),
+            own["drift"],
+            own["shocks"],
+        )
+        for own in record["members"]
+    )
+    weights, parameters = tensors["pool/weights"], tensors["pool/parameters"]
+    shape = len(tensors["panel/values"]), len(members)
+    if weights[:, 1:].shape != shape or parameters.shape[:2] != shape:
+        raise ValueError("its pool disagrees on the number of series or members")
+    return Pool(tuple(record["periods"]), members, weights, parameters)
+
+
+def save(result: Result, path: Path) -> None:
+    panel = result.panel
+    tensors = {**result.arrays, "panel/values": panel.values, "panel/spans": panel.spans}
+    tensors["panel/first_lengths"] = result.first_lengths
+    if panel.exog is not None:
+        tensors["panel/exog"] = panel.exog[:1] if panel.exog.stride(0) == 0 else panel.exog
+    if panel.shocks is not None:
+        tensors["panel/shocks"] = panel.shocks
+    if pool := result.pool:
+        tensors |= {"pool/weights": pool.weights, "pool/parameters": pool.parameters}
+    states, shapes = pack(last.state for last in result.states)
+    record = {
+        "written_by": __version__,
+        "model": model_to_json(result.spec, result.transform),
+        "effects": result.effects.used,
+        "optional_effects": result.effects.optional,
+        "settings": settings_to_json(result.settings),
+        "first_run": result.first_run,
+        "selection": result.selection,
+        "pool": pool and {"periods": pool.periods, "members": list(map(asdict, pool.members))},
+        "names": [_name_to_json(name) for name in panel.names],
+        "index": index_to_json(panel.index),
+        "calendar": panel.calendar and asdict(panel.calendar),
+        "dated": panel.dated and asdict(panel.dated),
+        "categories": panel.categories,
+        "batch_shape": panel.batch_shape,
+        "exog_names": panel.exog_names,
+        "verdicts": [vars(verdict) for verdict in result.verdicts],
+        "state_rows": [last.rows for last in result.states],
+        "state_shapes": shapes,
+    }
+    archive.write(path, archive.FIT, tensors | states, record)
+
+
+def load(path: Path, priors: Priors | None) -> Result:
+    tensors, record = archive.read(path, archive.FIT)
+    try:
+        result = _build(tensors, record)
+    except (KeyError, IndexError, TypeError, ValueError, AttributeError, RuntimeError) as error:
+        raise archive.StorageError(f"{path} is damaged: {error!r}") from error
+    if priors is None:
+        return result
+    return replace(result, spec=replace(result.spec, priors=_supplied(result.spec.priors, priors)))
+
+
+def _build(tensors: dict[str, torch.Tensor], record: dict[str, Any]) -> Result:
+    names = tuple(map(_name_from_json, record["names"]))
+    exog, dated = tensors.get("panel/exog"), record.get("dated")
+    panel = Panel(
+        tensors["panel/values"],
+        names,
+        index_from_json(record["index"]),
+        tensors["panel/spans"],
+        tuple(record["batch_shape"]),
+        None if exog is None else exog.expand(len(names), -1, -1),
+        tuple(record["exog_names"]),
+        calendar=calendar_from_json(record["calendar"]),
+        categories=tuple(Column(name, tuple(levels)) for name, levels in record["categories"]),
+        shocks=tensors.get("panel/shocks"),
+        dated=dated and DateEffects(dated["step"], dated["country"], tuple(dated["holidays"])),
+    )
+    arrays = {key: value for key, value in tensors.items() if key.partition("/")[0] in _KINDS}
+    counts = {len(names), len(record["verdicts"]), *map(len, arrays.values())}
+    if len(counts) > 1 or panel.values.shape != (len(names), len(panel.index)):
+        raise ValueError("its parts disagree on the number of series or times")
+    return Result(
+        _spec_from_json(record["model"]),
+        record["model"]["transform"],
+        Settings(**record["settings"] | {"dtype": _DTYPES[record["settings"]["dtype"]]}),
+        panel,
+        tensors["panel/first_lengths"],
+        tuple(record["first_run"]),
+        tuple(Verdict(**verdict) for verdict in record["verdicts"]),
+        arrays,
+        tuple(map(LastState, record["state_rows"], unpack(tensors, record["state_shapes"]))),
+        tuple(record["selection"]),
+        Effects(**record.get("effects", {}), optional=tuple(record.get("optional_effects", ()))),
+        record["pool"] and _pool_from_json(record["pool"], tensors),
+    )
+
+
+def _supplied(stored: Priors, given: Priors) -> Priors:
+    """The stored priors, with the user's own step priors put back."""
+    if not isinstance(given, Priors):
+        raise TypeError(f"priors must be a Priors, got {type(given).__name__}")
+    absent = [name for name in _STEP_PRIORS if isinstance(getattr(stored, name), AbsentPrior)]
+    if not absent:
+        raise ValueError("this file holds all of its priors: leave out priors=")
+    for name in absent:
+        wanted, found = (_prior_to_json(getattr(priors, name)) for priors in (stored, given))
+        if wanted != found:
+            raise ValueError(
+                f"the fit's priors.{name} was {wanted['name']} with {wanted['parameters']}, "
+                f"got {found['name']} with {found['parameters']}"
+            )
+    return replace(stored, **{name: getattr(given, name) for name in absent})

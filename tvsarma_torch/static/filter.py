@@ -1,0 +1,85 @@
+"""The Kalman filter of a regression with ARIMA errors, run on the undifferenced values."""
+
+import numpy as np
+
+from .arima import autocovariances, compiled
+
+
+@compiled
+def run_filter(
+    data: np.ndarray, seen: np.ndarray, difference: np.ndarray, ar: np.ndarray, ma: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The one-step errors of ``data [column, step]``, and their variances for unit innovations.
+
+    The form is Chandrasekhar's, as in `static.arima`, and the polynomials are ``1 + c₁L + ...``.
+    Where a step is not ``seen``, ``data`` is overwritten with its prediction and the error is zero.
+    That is exact after the last value. After a gap it is not: the gain should rise, and does not.
+    The steps that differencing uses up must have values, and have errors of zero.
+    """
+    (columns, length), span = data.shape, len(difference) - 1
+    size = max(len(ar) - 1, len(ma))
+    gamma = autocovariances(ar, ma, size)
+    variance, gain = gamma[0], gamma[1:].copy()
+    state, change = np.zeros((columns, length + size)), np.zeros(length + size)
+    for j in range(size):
+        change[span + j] = gain[j]
+    errors, variances = np.zeros((columns, length)), np.ones(length)
+    lags, differenced = np.nonzero(ar)[0][1:], np.nonzero(difference)[0][1:]
+    for t in range(span, length):
+        for c in range(columns):
+            for lag in lags:
+                state[c, t + size] -= ar[lag] * state[c, t + size - lag]
+            predicted = state[c, t]
+            for lag in differenced:
+                predicted -= difference[lag] * data[c, t - lag]
+            if not seen[t]:
+                data[c, t] = predicted
+            errors[c, t] = data[c, t] - predicted
+            weight, ahead = errors[c, t] / variance, state[c, t + 1 : t + 1 + size]
+            for j in range(size if weight else 0):
+                ahead[j] += weight * gain[j]
+        for lag in lags:
+            change[t + size] -= ar[lag] * change[t + size - lag]
+        variances[t], ratio = variance, change[t] / variance
+        moving = change[t + 1 : t + 1 + size]
+        for j in range(size if abs(ratio) > 1e-100 else 0):
+            old = gain[j]
+            gain[j] -= ratio * moving[j]
+            moving[j] -= ratio * old
+        variance *= 1 - ratio * ratio
+    return errors, variances
+
+
+@compiled
+def regress(
+    errors: np.ndarray, variances: np.ndarray, used: np.ndarray, prior_sds: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Recursive least squares of the last row of ``errors`` on the others: β and its covariance.
+
+    The prior is β ~ N(0, σ² prior_sds²), and all variances are in units of σ². At the steps that
+    are ``used``, that row and ``variances`` are overwritten with those of the prediction from the
+    earlier steps alone, with β integrated out.
+    """
+    size = len(prior_sds)
+    effects, covariance = np.zeros(size), np.zeros((size, size))
+    gain = np.zeros(size)
+    for j in range(size):
+        covariance[j, j] = prior_sds[j] ** 2
+    for t in range(len(used)):
+        if not used[t]:
+            continue
+        for j in range(size):
+            gain[j] = 0.0
+        for i in range(size):
+            x = errors[i, t]
+            for j in range(size):
+                gain[j] += covariance[i, j] * x
+        for j in range(size):
+            variances[t] += errors[j, t] * gain[j]
+            errors[size, t] -= errors[j, t] * effects[j]
+        for i in range(size):
+            share = gain[i] / variances[t]
+            effects[i] += share * errors[size, t]
+            for j in range(size):
+                covariance[i, j] -= share * gain[j]
+    return effects, covariance
