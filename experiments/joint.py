@@ -19,7 +19,7 @@ from tvsarma_torch.samplers import (
     State,
     lane_keys,
 )
-from tvsarma_torch.samplers.noise_model import PRESAMPLE_SHAPE
+from tvsarma_torch.samplers.base import PRESAMPLE_SHAPE
 
 Generator = np.random.Generator
 

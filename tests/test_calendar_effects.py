@@ -25,14 +25,14 @@ EFFECTS = np.array([1.0, 0, 0, -1, 2, 3, 4, 5])
 
 def monthly(length=150, seed=0):
     y = autoregression(length, 0.5, seed)
-    return y + DateEffects("month").values(y.index) @ EFFECTS
+    return y + DateEffects("month").columns(y.index) @ EFFECTS
 
 
 @pytest.mark.parametrize("freq", ["M", "Q", "Q-JAN"])
 def test_the_regressors_count_the_days_of_each_period(freq):
     periods = pd.period_range("1995-01", periods=120, freq=freq)
     effects = date_effects(periods, True, periods)
-    values = effects.values(periods)
+    values = effects.columns(periods)
     shares = []
     for period, row in zip(periods, values, strict=True):
         days = pd.date_range(period.start_time, period.end_time)
@@ -49,12 +49,12 @@ def test_the_regressors_count_the_days_of_each_period(freq):
         labels += [periods.start_time, periods.start_time.tz_localize("Asia/Tokyo")]
         labels += [periods.asfreq("M").start_time]
     for index in labels:
-        np.testing.assert_array_equal(date_effects(index, True, index).values(index), values)
+        np.testing.assert_array_equal(date_effects(index, True, index).columns(index), values)
 
 
 def test_effects_are_recovered_and_forecast_from_the_dates(tmp_path):
     y, x = monthly(162), np.random.default_rng(1).standard_normal(162)
-    dated = DateEffects("month").values(y.index)
+    dated = DateEffects("month").columns(y.index)
     fit = MODEL.fit(y[:150], x[:150], **SHORT | {"draws": 60})
     table = fit.static_summary().set_index("parameter")
     table = table.loc[[f"beta[{name}]" for name in DateEffects("month").names]]
@@ -78,7 +78,7 @@ def test_the_calendar_is_not_among_the_given_regressors():
     y, x = monthly(), np.random.default_rng(1).standard_normal((150, 1))
     fit, by_hand = (
         MODEL.fit(y, x, **SHORT),
-        np.column_stack([x, DateEffects("month").values(y.index)]),
+        np.column_stack([x, DateEffects("month").columns(y.index)]),
     )
     beta = tv.TVSARMA((1, 0, 0)).fit(y, by_hand, **SHORT).draws["beta"]
     assert fit.exog_names == ("x1",) and fit.origin["beta"].shape[-1] == 1
@@ -101,7 +101,7 @@ def test_a_ragged_panel_its_backtest_and_its_features():
     fit = MODEL.fit(frame, **SHORT)
     forecast = fit.forecast(12)
     for row in range(2):
-        expected = DateEffects("month").values(forecast.dates(row)) @ EFFECTS
+        expected = DateEffects("month").columns(forecast.dates(row)) @ EFFECTS
         assert np.abs(forecast.median[row].numpy() - expected)[3:].max() < 1.5 < expected.std()
     np.testing.assert_allclose(fit.select("b").forecast(12).median, forecast.median[1], atol=0.3)
     table = tv.backtest(MODEL, frame, 12, 2, **SHORT)
@@ -114,7 +114,7 @@ def test_holidays_of_days_and_hours():
     days = pd.date_range("2016-01-01", "2019-12-31")
     federal = days.isin(USFederalHolidayCalendar().holidays(days[0], days[-1]))
     effects = date_effects(days, "US", days)
-    values = pd.DataFrame(effects.values(days), days, effects.names)
+    values = pd.DataFrame(effects.columns(days), days, effects.names)
     open_days = (days.day_of_week < 5) & ~((days.month == 10) & (days.day_of_week == 0))
     np.testing.assert_array_equal(values.sum(axis=1)[open_days], federal[open_days])
     assert values.loc["2016-12-25":"2016-12-26", "holiday: Christmas Day"].all()
@@ -126,7 +126,7 @@ def test_holidays_of_days_and_hours():
     np.testing.assert_allclose(fit.forecast(8).median, expected, atol=1.5)
 
     hours = pd.date_range("2019-07-03", periods=72, freq="h", tz="America/Chicago")
-    values = date_effects(hours, "US-MN", hours).values(hours)
+    values = date_effects(hours, "US-MN", hours).columns(hours)
     np.testing.assert_array_equal(values[24:48], np.eye(8).repeat(3, 0))
     assert values.sum() == 24
     with pytest.raises(ValueError, match="no holidays for 'Narnia'"):

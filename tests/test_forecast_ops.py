@@ -13,7 +13,8 @@ from torch._subclasses.fake_tensor import FakeTensorMode
 
 from tvsarma_torch.ops.forecast import continue_series, fence, forecast_sd, quantiles
 from tvsarma_torch.ops.structure import Structure
-from tvsarma_torch.results.forecasts.future import GROWTH_LIMIT, draw_future
+from tvsarma_torch.parts.part import LIMITS
+from tvsarma_torch.results.forecasts.future import draw_future
 from tvsarma_torch.samplers import Random, Spec, lane_keys
 from tvsarma_torch.selection.differencing import kpss, seasonal_strength
 from tvsarma_torch.static.arima import fit_static
@@ -135,8 +136,8 @@ def test_an_exploding_prior_gives_finite_paths(dtype):
     spec = Spec(Structure.from_orders((1, 1, 1), (1, 1, 0, 4)), "dsp", "varying")
     future, random = future_of(spec, 500, 40, h=300.0, dtype=dtype)
     assert future.values(random.normal(40)).isfinite().all()
-    assert future.error_sd.max() == pytest.approx(2 * GROWTH_LIMIT, rel=1e-4)
-    assert future.error_sd.min() == pytest.approx(1 / GROWTH_LIMIT, rel=1e-4)
+    assert future.error_sd.max() == pytest.approx(2 * LIMITS.growth, rel=1e-4)
+    assert future.error_sd.min() == pytest.approx(1 / LIMITS.growth, rel=1e-4)
 
 
 def test_paths_keep_to_their_ranges_or_near_their_last_values():

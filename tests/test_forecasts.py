@@ -13,7 +13,7 @@ from statsmodels.tsa.statespace.sarimax import SARIMAX
 import tvsarma_torch as tv
 from tvsarma_torch.ops.polynomials import to_partial
 from tvsarma_torch.results.forecasts import predictive
-from tvsarma_torch.results.forecasts.ranges import seen_ranges
+from tvsarma_torch.results.forecasts.future import seen_ranges
 
 pytestmark = pytest.mark.filterwarnings("ignore::tvsarma_torch.FitWarning")
 TINY = {"chains": 2, "warmup": 10, "draws": 10, "thin": 1, "progress": False}

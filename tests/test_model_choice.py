@@ -168,7 +168,7 @@ def test_auto_doubles_its_run_and_then_warns(monkeypatch):
 def test_auto_takes_shocks_and_the_calendar_where_they_help():
     y = monthly(lfilter([1], [1, -0.5], noise(180)))
     y.iloc[[50, 90]] += 30
-    dated = y + DateEffects("month").values(y.index) @ np.arange(8)
+    dated = y + DateEffects("month").columns(y.index) @ np.arange(8)
     for values, calendar in ((y, False), (dated, True)):
         fit = tv.auto(values, 1, **TINY)
         assert (fit.model.order, fit.model.effects.calendar) == ((1, 0, 0), calendar)
@@ -230,7 +230,7 @@ def test_effects_that_auto_chose_give_way_and_those_asked_for_do_not(tmp_path):
     run = TINY | {"warmup": 10, "draws": 10}
     months = pd.period_range("2010-01", periods=96, freq="M")
     noise = lfilter([1], [1, -0.6], np.random.default_rng(0).standard_normal(96))
-    y = pd.Series(noise + 3 * DateEffects("month").values(months)[:, 4], months)
+    y = pd.Series(noise + 3 * DateEffects("month").columns(months)[:, 4], months)
     tv.auto(y, (), errors="normal", **run).save(tmp_path / "fit")
     model = tv.load(tmp_path / "fit").model
     assert model.fit(y, **run).model.effects.used == {"shocks": True, "calendar": True}

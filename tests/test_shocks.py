@@ -14,8 +14,8 @@ import tvsarma_torch as tv
 from experiments import shocks as study
 from experiments.designs import DESIGNS
 from tvsarma_torch.inputs.appending import appended
+from tvsarma_torch.parts.shocks import redirected, rise_probability, shock_terms
 from tvsarma_torch.results.forecasts.advance import advanced
-from tvsarma_torch.results.forecasts.shocks import redirected, rise_probability, shock_terms
 from tvsarma_torch.static import shocks as search
 from tvsarma_torch.static.regression import local_scale
 from tvsarma_torch.static.shock_kinds import PULSE, SHIFT

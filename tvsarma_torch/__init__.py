@@ -10,7 +10,7 @@ __all__ = [
     "TVSARMA", "Fit", "Forecast", "load", "crps", "log_score", "Structure", "ConvergenceWarning",
     "FitWarning", "RootCancellationWarning", "ReadError", "read_series", "write_report", "Priors",
     "Start", "DynamicShrinkage", "GaussianRandomWalk", "Horseshoe", "StepPrior", "auto", "backtest",
-    "rank_models", "screen_orders", "simulate", "simulate_prior", "StorageError",
+    "rank_models", "screen_orders", "simulate", "simulate_prior", "StorageError", "Term",
 ]  # fmt: skip
 
 # Names load on first use, so that the command line answers before torch is imported.
@@ -23,7 +23,8 @@ if TYPE_CHECKING:
     from .results.posterior.alerts import ConvergenceWarning, FitWarning, RootCancellationWarning
     from .inputs.reading import ReadError, read_series
     from .app.report.write import write_report
-    from .samplers.spec import Priors, Start
+    from .parts.terms import Term
+    from .samplers import Priors, Start
     from .samplers import DynamicShrinkage, GaussianRandomWalk, Horseshoe, StepPrior
     from .selection.automatic import auto
     from .selection.evaluation import backtest, rank_models
@@ -39,6 +40,7 @@ else:
         "results.posterior.alerts": ("ConvergenceWarning", "FitWarning", "RootCancellationWarning"),
         "inputs.reading": ("ReadError", "read_series"),
         "app.report.write": ("write_report",),
+        "parts.terms": ("Term",),
         "samplers.spec": ("Priors", "Start"),
         "samplers": ("DynamicShrinkage", "GaussianRandomWalk", "Horseshoe", "StepPrior"),
         "selection.automatic": ("auto",),

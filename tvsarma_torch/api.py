@@ -22,6 +22,7 @@ from .inputs.settings import make_settings
 from .inputs.transforms import check_transform
 from .nn.dataset import Features
 from .ops.structure import Structure
+from .parts.terms import Term, as_terms
 from .results.forecasts.ensemble import Members, pool_table, with_pool_unless_stopped
 from .results.forecasts.predictive import Predictive
 from .results.posterior.alerts import FitWarning, warn_about
@@ -59,6 +60,7 @@ class TVSARMA:
         calendar: add regressors from the dates. True gives monthly and quarterly data weekday
             counts, leap years and Easter. A code such as ``"US"`` or ``"DE-BY"`` gives daily and
             hourly data that country's holidays, and needs the ``holidays`` package.
+        terms: a `Term` of your own, or a list of them: regressors that follow from the dates.
     """
 
     effects = Effects()  # for the models that version 0.1.0 pickled
@@ -75,6 +77,7 @@ class TVSARMA:
         transform: str | None = None,
         shocks: bool = False,
         calendar: bool | str = False,
+        terms: Term | Sequence[Term] = (),
     ) -> None:
         structure = Structure.from_orders(order, seasonal_order)
         check_transform(transform)
@@ -88,7 +91,7 @@ class TVSARMA:
             Priors() if priors is None else priors,
             _held_constant(constant, structure),
         )
-        self.transform, self.effects = transform, Effects(shocks, calendar)
+        self.transform, self.effects = transform, Effects(shocks, calendar, terms=as_terms(terms))
 
     @property
     def order(self) -> tuple[int, ...]:
@@ -125,6 +128,7 @@ class TVSARMA:
             "transform": (self.transform, None),
         }
         shown |= {name: (value, False) for name, value in self.effects.used.items()}
+        shown["terms"] = list(self.effects.terms), []
         parts = [f"{name}={value!r}" for name, (value, usual) in shown.items() if value != usual]
         return f"TVSARMA({', '.join(parts)})"
 
@@ -201,14 +205,14 @@ class TVSARMA:
             raise TypeError(f"start must be a Start, got {type(start).__name__}")
         panel = as_panel(y, exog)
         effects, notes = available(self.effects, panel, self.spec, sampler)
-        if sampler == "ffbsx" and effects.used:
+        if sampler == "ffbsx" and (used := [*effects.used, *["terms"] * bool(effects.terms)]):
             raise ValueError(
-                f"sampler='ffbsx' takes no regressors, so no {' or '.join(effects.used)}: "
+                f"sampler='ffbsx' takes no regressors, so no {' or '.join(used)}: "
                 "use sampler='exact'"
             )
         for note in notes:
             warnings.warn(note, FitWarning, stacklevel=2)
-        panel = with_calendar(panel, effects.calendar)
+        panel = with_calendar(panel.with_terms(effects.terms), effects.calendar)
         run = (settings.warmup, settings.draws, settings.thin)
         task = Result(self.spec, self.transform, settings, panel, panel.lengths, run)
         result = run_fit(replace(task, effects=effects), execution, start)
@@ -394,6 +398,27 @@ class Forecast(Predictive):
 
     posterior: Fit
 
+    def __init__(
+        self,
+        posterior: Fit | None = None,
+        horizon: int = 0,
+        exog: Any = None,
+        samples: int | None = None,
+        seed: int = 0,
+        allow_negative: bool = False,
+        pool: bool = True,
+        *,
+        fit: Fit | None = None,
+        count: int | None = None,
+    ) -> None:
+        """``fit`` and ``count`` are version 0.1.0's names for ``posterior`` and ``samples``."""
+        if (posterior := posterior or fit) is None:
+            raise TypeError("a Forecast needs a fit: call fit.forecast(horizon)")
+        if isinstance(exog, torch.Tensor) and exog.shape[:-2] == (len(posterior.names),):
+            exog = exog.reshape(*posterior.batch_shape, *exog.shape[1:])  # as that version had it
+        samples = count if samples is None else samples
+        super().__init__(posterior, horizon, exog, samples, seed, allow_negative, pool)
+
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Version 0.1.0 pickled the posterior as ``fit``, and took each time for a step."""
         if fit := state.pop("fit", None):
@@ -431,6 +456,7 @@ def load(
     device: torch.device | str | None = None,
     *,
     priors: Priors | None = None,
+    terms: Term | Sequence[Term] = (),
 ) -> Fit:
     """Read a fit that `Fit.save` wrote. Loading runs no code from the file.
 
@@ -438,9 +464,10 @@ def load(
         device: where the fit hands out tensors, forecasts and updates. By default the CPU.
         priors: holds the step priors that you wrote yourself, if the fit used any. Their code is
             not in the file, and forecasts and updates need it.
+        terms: likewise, the model's terms of your own.
 
     Raises:
         StorageError: the file is truncated, damaged, foreign or of a newer format.
     """
     device = as_device(device)
-    return Fit(fits.load(Path(path).expanduser(), priors), device)
+    return Fit(fits.load(Path(path).expanduser(), priors, as_terms(terms)), device)

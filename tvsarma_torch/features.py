@@ -128,7 +128,7 @@ def _fit_prefixes(
     panel = replace(
         as_panel(prefixes, exog), index=fit.index[:stop], calendar=result.panel.calendar
     )
-    panel = replace(panel, dated=result.panel.dated)  # which a refit takes off, and adds again
+    panel = replace(panel, terms=result.panel.terms)  # which a refit takes off, and adds again
     placed = on_positions(panel, periods_of(result.spec), options["sampler"])
     try:
         placed = screen(placed, result.spec, result.transform, options["sampler"])

@@ -1,6 +1,5 @@
 """Simulate series from given paths, or paths and series from a model's prior."""
 
-import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,10 +12,8 @@ from torch import Tensor
 from .ops import simulate as draw
 from .ops.checks import as_tensor_like, check_count, check_tensor
 from .ops.paths import check_paths
-from .ops.polynomials import constrain
-from .ops.stable_prior import beta_shapes, nearest_normal, sample_uniform
 from .ops.structure import Structure
-from .parts.step_priors import DynamicShrinkage, GaussianRandomWalk, Horseshoe
+from .parts.priors import PriorGenerator
 from .samplers.spec import Spec
 
 
@@ -141,79 +138,7 @@ class PriorDraws:
     initial: Tensor
     mu: Tensor
     kappa: Tensor
-    dof: Tensor | None
-
-
-class _Prior:
-    """Draws each part of a prior for a batch, with time as the last axis."""
-
-    def __init__(self, spec: Spec, zeros: Tensor, length: int, generator: torch.Generator) -> None:
-        self.spec, self.priors = spec, spec.priors
-        self.zeros, self.length, self.generator = zeros, length, generator
-
-    def normal(self, *shape: int) -> Tensor:
-        return self.zeros.new_empty((*self.zeros.shape, *shape)).normal_(generator=self.generator)
-
-    def log_gamma(self, shape: float, rate: float) -> Tensor:
-        return draw.log_gamma_draw(self.zeros + shape, self.generator) - math.log(rate)
-
-    def initial(self) -> Tensor:
-        structure, zeros = self.spec.structure, self.zeros
-        if self.priors.initial in (None, "uniform"):
-            return sample_uniform(
-                structure, zeros.shape, generator=self.generator, device=zeros.device
-            )
-        moments = [nearest_normal(a, b) for a, b in beta_shapes(structure)]
-        mean, sd = zeros.new_tensor(moments).reshape(-1, 2).unbind(-1)
-        shrink = math.sqrt(0.5) if self.priors.initial == "paper" else 1.0
-        return mean + shrink * sd * self.normal(structure.size)
-
-    def walk(self, prior: Any, initial: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-        """Paths from ``initial [*shape, k]``, with their log step variances, μ and κ."""
-        if type(prior) not in (DynamicShrinkage, Horseshoe, GaussianRandomWalk):
-            raise TypeError(
-                "expected DynamicShrinkage, Horseshoe or GaussianRandomWalk as the step prior, "
-                f"got {type(prior).__name__}: draw its paths yourself and pass them to simulate"
-            )
-        mu = prior.mu_mean + prior.mu_sd * self.normal(initial.shape[-1])
-        kappa = torch.full_like(mu, math.nan)
-        if type(prior) is DynamicShrinkage:
-            centre = torch.full_like(mu, prior.kappa_mean)
-            kappa = draw.truncated_normal_draw(centre, prior.kappa_sd, self.generator)
-        half = mu.new_full((*mu.shape, self.length), 0.5)
-        innovations = torch.zeros_like(half)
-        if type(prior) is not GaussianRandomWalk:
-            innovations = draw.z_draw(half, half, self.generator)
-        h = draw.autoregression(innovations, mu, kappa.nan_to_num(0.0))
-        return draw.random_walk(initial, h, self.normal(*h.shape[-2:])), h, mu, kappa
-
-    def log_variance(self, level: Tensor | None) -> Tensor:
-        priors, kind = self.priors, self.spec.volatility
-        if level is None and kind == "constant":
-            level = -self.log_gamma(priors.variance_shape, priors.variance_scale)
-        elif level is None:
-            level = priors.log_variance_sd * self.normal()
-        level = level + self.zeros
-        if kind == "constant":
-            return level[..., None].expand(*level.shape, self.length)
-        if kind == "dsp":
-            return self.walk(priors.volatility_steps, level[..., None])[0][..., 0, :]
-        persistence = draw.truncated_normal_draw(
-            self.zeros + priors.sv_persistence_mean, priors.sv_persistence_sd, self.generator
-        )
-        half = priors.sv_step_dof / 2
-        sd = torch.exp(-self.log_gamma(half, half * priors.sv_step_scale**2) / 2)
-        steps = sd[..., None] * self.normal(self.length)
-        first = steps[..., :1] * torch.rsqrt(1 - persistence[..., None] ** 2)
-        return draw.autoregression(torch.cat([first, steps[..., 1:]], -1), level, persistence)
-
-    def mean(self) -> Tensor:
-        level = self.zeros[..., None]
-        if self.spec.mean != "zero":
-            level = self.priors.regression_sd * self.normal(1)
-        if self.spec.mean == "varying":
-            return self.walk(self.priors.steps, level)[0][..., 0, :]
-        return level.expand(*self.zeros.shape, self.length)
+    dof: Tensor | None = None
 
 
 def simulate_prior(
@@ -243,7 +168,6 @@ def simulate_prior(
     if not isinstance(spec, Spec):
         raise TypeError(f"expected a TVSARMA model, got {type(model).__name__}")
     check_count("length", length)
-    structure, priors = spec.structure, spec.priors
     zeros = torch.zeros(_shape(shape), dtype=torch.float64, device=device)
     level = None
     if sigma is not None:
@@ -255,27 +179,18 @@ def simulate_prior(
         level = 2 * sigma.log()
         if not level.isfinite().all():
             raise ValueError("expected sigma to be finite and above zero")
-    prior = _Prior(spec, zeros, length, _generator(seed, zeros.device))
-
-    initial = prior.initial()
-    theta, h, mu, kappa = prior.walk(priors.steps, initial)
-    held = zeros.new_tensor([name in spec.constant for name in structure.names], dtype=torch.bool)
-    theta = torch.where(held, initial[..., None, :], theta.mT)
-    h, mu, kappa = (x.masked_fill(held, math.nan) for x in (h.mT, mu, kappa))
-    coefficients = constrain(theta, structure)
-    scale, mean, dof = torch.exp(prior.log_variance(level) / 2), prior.mean(), None
-    if spec.errors == "student":
-        dof = 2 + prior.log_gamma(priors.dof_shape, priors.dof_rate).exp()
+    generator = PriorGenerator(zeros, length, _generator(seed, zeros.device), level)
+    drawn = {k: v for part in spec.parts for k, v in part.simulate(generator).items()}
     y, errors = draw.simulate_series(
-        coefficients,
-        scale,
-        structure,
-        mean=mean,
-        dof=None if dof is None else dof[..., None],
-        burn_in=_burn_in(burn_in, structure),
-        generator=prior.generator,
+        drawn["coefficients"],
+        drawn["sigma"],
+        spec.structure,
+        mean=drawn["mean"],
+        dof=drawn["dof"][..., None] if "dof" in drawn else None,
+        burn_in=_burn_in(burn_in, spec.structure),
+        generator=generator.source,
     )
     if overflowed := int((~y.isfinite()).any(-1).sum()):
         message = f"{overflowed} of {zeros.numel()} series drawn from the prior overflowed"
         warnings.warn(message, RuntimeWarning, stacklevel=2)
-    return PriorDraws(y, errors, scale, mean, coefficients, theta, h, initial, mu, kappa, dof)
+    return PriorDraws(y, errors, **drawn)

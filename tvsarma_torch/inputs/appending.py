@@ -16,7 +16,7 @@ from .time.index import extended
 
 def appended(panel: Panel, y_new: Any, exog: Any, failed: dict[int, str]) -> Panel:
     """The longer panel. ``failed`` holds the series that stay out of the fit, with their causes."""
-    return _appended(panel.as_given(), y_new, exog, failed).with_dated(panel.dated)
+    return _appended(panel.as_given(), y_new, exog, failed).with_terms(panel.terms)
 
 
 def _appended(panel: Panel, y_new: Any, exog: Any, failed: dict[int, str]) -> Panel:

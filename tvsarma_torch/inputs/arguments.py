@@ -5,10 +5,7 @@ from typing import Any
 
 import torch
 
-
-def check_choice(name: str, value: Any, choices: tuple[Any, ...]) -> None:
-    if value not in choices:
-        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, got {value!r}")
+from ..ops.checks import check_choice as check_choice
 
 
 def whole_number(name: str, value: Any, least: int) -> int:

@@ -4,13 +4,11 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-import torch
 
-from ..ops.structure import MAX_DIFFERENCES, MAX_ORDER, Structure
 from ..parts.calendar import DateEffects, date_effects, step_of
+from ..parts.shocks import Shocks, search
+from ..parts.terms import Term
 from ..samplers import Spec, minimum_length
-from ..static.shock_kinds import EMPTY
-from ..static.shocks import find_shocks
 from .arguments import as_flag
 from .panel import Panel
 
@@ -25,6 +23,7 @@ class Effects:
     shocks: bool = False
     calendar: bool | str = False
     optional: tuple[str, ...] = field(default=(), compare=False)
+    terms: tuple[Term, ...] = ()
 
     def __post_init__(self) -> None:
         as_flag("shocks", self.shocks)
@@ -70,7 +69,8 @@ def with_calendar(panel: Panel, calendar: bool | str) -> Panel:
     if not calendar:
         return panel
     middle = int(panel.lengths.argsort()[(len(panel.names) - 1) // 2])
-    return panel.with_dated(date_effects(panel.index, calendar, panel.index[panel.span(middle)]))
+    dated = date_effects(panel.index, calendar, panel.index[panel.span(middle)])
+    return panel.with_terms((*panel.terms, dated))
 
 
 def with_shocks(panel: Panel, spec: Spec, transform: str | None, fewest: int = 0) -> Panel:
@@ -79,21 +79,11 @@ def with_shocks(panel: Panel, spec: Spec, transform: str | None, fewest: int = 0
     The panel gets as many slots as any one series needs, and at least ``fewest``.
     """
     panel = replace(panel, shocks=None)
-    structure, mean = spec.structure, spec.mean != "zero"
-    if spec.mean == "varying":  # a random walk under noise is an MA once differenced
-        p, d, q = structure.order
-        order = p, min(d + 1, MAX_DIFFERENCES), min(q + 1, MAX_ORDER)
-        structure, mean = Structure(order, structure.seasonal_order), False
     spare = panel.lengths - panel.gap_counts - minimum_length(spec, len(panel.exog_names))
     found = {}
     for row in range(len(panel.names)):
         if row not in panel.faults:
             y, _, exog = panel.left_aligned([row], transform)
             columns = np.zeros((y.shape[1], 0)) if exog is None else exog[0].numpy()
-            found[row] = find_shocks(y[0].numpy(), columns, structure, mean, int(spare[row]))
-    if not (slots := max(fewest, *map(len, found.values()))):
-        return panel
-    shocks = np.full((len(panel.names), slots, 2), EMPTY)
-    for row, own in found.items():
-        shocks[row, : len(own)] = np.reshape(own, (-1, 2))
-    return replace(panel, shocks=torch.from_numpy(shocks))
+            found[row] = search(y[0].numpy(), columns, spec.parts.mean, int(spare[row]))
+    return replace(panel, shocks=Shocks.of(found, len(panel.names), fewest))

@@ -13,7 +13,8 @@ import torch
 from torch import Tensor
 
 from ..parts.calendar import DateEffects
-from ..static.shock_kinds import shock_columns
+from ..parts.shocks import Shocks
+from ..parts.terms import Regressors, Term, columns_at, prior_of
 from .categories import Column, Columns, dummies, dummy_names, with_seen_bases
 from .frames import as_floats, as_pandas, is_long, is_unindexed, pivot, with_time_index, with_times
 from .regressors import align_regressors, regressor_columns
@@ -37,8 +38,8 @@ class Panel:
         faults: why a series, by position, cannot be fitted.
         calendar: which times occur. Without one, each time is one of the model's steps.
         categories: the regressors as they were given, if some were categorical.
-        shocks: ``[series, slot, 2]``, as in `static.shock_kinds`, once some have been found.
-        dated: what makes the last columns of ``exog`` from the dates, if anything does.
+        shocks: once some have been found. Their columns are not in ``exog``.
+        terms: those that make the last columns of ``exog`` from the dates.
     """
 
     values: Tensor
@@ -51,36 +52,65 @@ class Panel:
     faults: dict[int, str] = field(default_factory=dict)
     calendar: Calendar | None = None
     categories: Columns = ()
-    shocks: Tensor | None = None
-    dated: DateEffects | None = None
+    shocks: Shocks | None = None
+    terms: tuple[Term, ...] = ()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Version 0.2.0 held the calendar's term as ``dated``, and the shocks as their table."""
+        if dated := state.pop("dated", None):
+            state["terms"] = (dated,)
+        if isinstance(state.get("shocks"), Tensor):
+            state["shocks"] = Shocks(state["shocks"])
+        vars(self).update(state)
+
+    @property
+    def regressors(self) -> Regressors:
+        """Those that were given as ``exog``."""
+        count = len(self.exog_names) - sum(len(term.names) for term in self.terms)
+        if self.exog is None or not count:
+            return Regressors()
+        values = self.exog[:1] if self.exog.stride(0) == 0 else self.exog
+        return Regressors(self.exog_names[:count], self.index, values[..., :count].numpy())
+
+    @property
+    def all_terms(self) -> tuple[Term, ...]:
+        """In the order of the columns of `left_aligned`."""
+        return (self.regressors, *self.terms, *([self.shocks] if self.shocks else []))
+
+    @property
+    def effect_priors(self) -> np.ndarray:
+        """``[column, 2]``, as `samplers.prepare` takes them."""
+        return np.concatenate([prior_of(term) for term in self.all_terms])
+
+    @property
+    def dated(self) -> DateEffects | None:
+        """The calendar's term."""
+        return next((term for term in self.terms if isinstance(term, DateEffects)), None)
 
     @property
     def shock_slots(self) -> int:
-        return 0 if self.shocks is None else self.shocks.shape[1]
+        return len(self.shocks.names) if self.shocks else 0
 
     @property
     def exog_columns(self) -> Columns:
         """The columns that later values of the regressors must have."""
-        return self.categories or tuple(map(Column, self.as_given().exog_names))
+        return self.categories or tuple(map(Column, self.regressors.names))
 
     def as_given(self) -> Panel:
-        """Without the shocks and the calendar's regressors that a model has added."""
-        if self.dated is None or self.exog is None:
-            return replace(self, shocks=None)
-        names = self.exog_names[: -len(self.dated.names)]
-        exog = self.exog[..., : len(names)] if names else None
-        return replace(self, exog=exog, exog_names=names, shocks=None, dated=None)
+        """Without the shocks and the terms that a model has added."""
+        return replace(self.with_terms(()), shocks=None)
 
-    def with_dated(self, dated: DateEffects | None) -> Panel:
-        """With those regressors after its own."""
-        if dated is None:
+    def with_terms(self, terms: tuple[Term, ...]) -> Panel:
+        """With the columns of these terms, and of no others, after its regressors."""
+        if not (terms or self.terms):
             return self
-        exog = torch.from_numpy(dated.values(self.index))[None]
-        if self.exog is not None:
-            own = self.exog[:1] if self.exog.stride(0) == 0 else self.exog
-            exog = torch.cat([own, exog.expand(len(own), -1, -1)], -1)
-        exog, names = exog.expand(len(self.names), -1, -1), self.exog_names + dated.names
-        return replace(self, exog=exog, exog_names=names, dated=dated)
+        names = tuple(name for term in (self.regressors, *terms) for name in term.names)
+        if repeated := [name for name in names if names.count(name) > 1]:
+            raise ValueError(f"two regressors or terms are named {repeated[0]!r}: rename one")
+        given = self.regressors.columns(self.index)
+        dated = (columns_at(term, self.index)[None].repeat(len(given), 0) for term in terms)
+        exog = torch.from_numpy(np.concatenate([given, *dated], -1)).expand(len(self.names), -1, -1)
+        return replace(self, exog=exog if names else None, exog_names=names, terms=terms)
 
     @property
     def lengths(self) -> Tensor:
@@ -131,7 +161,7 @@ class Panel:
             if exog is not None and self.exog is not None:
                 exog[i, :length] = self.exog[row, self.span(row)]
         if self.shocks is not None:
-            columns = torch.from_numpy(shock_columns(self.shocks[rows].numpy(), shape[1]))
+            columns = torch.from_numpy(self.shocks.take(rows).columns(pd.RangeIndex(shape[1])))
             exog = columns if exog is None else torch.cat([exog, columns], -1)
         return transformed(values, transform), lengths, exog
 
@@ -147,7 +177,7 @@ class Panel:
             batch_shape=(),
             exog=None if self.exog is None else self.exog[row : row + 1, span].clone(),
             faults={0: self.faults[row]} if row in self.faults else {},
-            shocks=None if self.shocks is None else self.shocks[row : row + 1].clone(),
+            shocks=self.shocks and self.shocks.take([row]),
         )
 
 

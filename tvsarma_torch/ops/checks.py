@@ -61,3 +61,8 @@ def common_shape(what: str, **shapes: Any) -> torch.Size:
     except RuntimeError:
         got = ", ".join(f"{name} {list(shape)}" for name, shape in shapes.items())
         raise ValueError(f"expected {what} shapes that broadcast, got {got}") from None
+
+
+def check_choice(name: str, value: object, choices: tuple[object, ...]) -> None:
+    if value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, got {value!r}")

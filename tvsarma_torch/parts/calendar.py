@@ -23,6 +23,8 @@ import numpy as np
 import pandas as pd
 from dateutil.easter import easter
 
+from .terms import Term
+
 WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday")
 OTHER_HOLIDAYS = "other holidays"
 _EASTER_DAYS, _LONG_RUN = 8, range(1600, 2100)
@@ -30,7 +32,7 @@ _BLOCK_HOURS = 3
 
 
 @dataclass(frozen=True)
-class DateEffects:
+class DateEffects(Term):
     """A fit's calendar regressors.
 
     Attributes:
@@ -39,6 +41,7 @@ class DateEffects:
         holidays: those with a column of their own.
     """
 
+    key = "calendar"
     step: str
     country: str = ""
     holidays: tuple[str, ...] = ()
@@ -52,11 +55,10 @@ class DateEffects:
             return tuple(f"holiday: {h:02d}:00 to {h + _BLOCK_HOURS:02d}:00" for h in starts)
         return tuple(f"calendar: {name}" for name in (*WEEKDAYS, "leap year", "Easter"))
 
-    def values(self, index: pd.Index) -> np.ndarray:
-        """``[time, regressor]``."""
+    def columns(self, times: pd.Index) -> np.ndarray:
         if self.step in ("month", "quarter"):
-            return _by_period(index, 1 if self.step == "month" else 3)
-        times = _local(index)
+            return _by_period(times, 1 if self.step == "month" else 3)
+        times = _local(times)
         days, place = np.unique(times.date, return_inverse=True)
         columns = np.zeros((len(days), len(self.holidays) + 1))
         for row, names in zip(columns, _holiday_names(self.country, days), strict=True):

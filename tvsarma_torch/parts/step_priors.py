@@ -141,3 +141,9 @@ def hyperprior(prior: StepPrior) -> Hyperprior | None:
         GaussianRandomWalk,
     )
     return prior._hyperprior() if shipped else None  # type: ignore[attr-defined]
+
+
+def reported_kappa(prior: StepPrior, kappa: Tensor) -> Tensor:
+    """NaN under a shipped prior that has no κ, for which the state holds zero."""
+    known = hyperprior(prior)
+    return kappa * torch.nan if known and not known.kappa_sd else kappa

@@ -17,7 +17,7 @@ from torch import Tensor
 from ..results.posterior.alerts import FitWarning
 from ..results.posterior.result import Result, Verdict
 from ..results.storage import archive
-from ..results.storage.fits import model_to_json, settings_to_json
+from ..results.storage.fits import model_to_json, settings_to_json, term_to_json
 from ..results.storage.migrations import run_name
 from ..samplers import Start
 from .chunk import ChunkRun, Outcome
@@ -46,6 +46,7 @@ def _identity(result: Result, chunks: list[list[int]], start: Start | None) -> d
         "exog": _digest(panel.exog),
         **model_to_json(result.spec, result.transform),
         **result.effects.used,
+        **({"terms": list(map(term_to_json, terms))} if (terms := result.effects.terms) else {}),
         **settings_to_json(result.settings),
         "start": _digest(*vars(start or Start()).values()),
         "chunks": _digest(*chunks),

@@ -14,6 +14,7 @@ from torch import Tensor
 from ..inputs.arguments import as_device
 from ..inputs.settings import Settings
 from ..ops.backend import get_backend
+from ..parts.part import GAP, TIME
 from ..results.posterior.changes import spread
 from ..results.posterior.result import (
     FAILED,
@@ -24,7 +25,7 @@ from ..results.posterior.result import (
     group,
     lanes_of,
     paste,
-    time_axis,
+    ragged_axis,
 )
 from ..results.posterior.summaries import HYPER_BAR, PATH_BAR, SeriesDraws
 from ..samplers import Problem, Spec, Start, State, lane_keys, make_sampler, prepare
@@ -69,6 +70,7 @@ class Job:
     continuation: Continuation | None = None
     shock_slots: int = 0
     packed: bool = False
+    exog_prior: np.ndarray | None = None
 
 
 @dataclass
@@ -101,7 +103,7 @@ class ChunkRun:
         self.gaps = [int(y[:n].isnan().sum()) for y, n in zip(job.y, self.lengths, strict=True)]
         self.verdicts: dict[int, Verdict] = {}
         self.unsolved = torch.zeros(len(job.rows), self.settings.chains, device="cpu")
-        self.kept = KeptDraws(self.settings, len(job.rows), job.shock_slots, job.packed)
+        self.kept = KeptDraws(job.spec, self.settings, len(job.rows), job.shock_slots, job.packed)
         if snapshot is None:
             self.sampled, self.thin = -self.settings.warmup, self.settings.thin
             self.last: dict[str, Tensor] = {}
@@ -121,6 +123,7 @@ class ChunkRun:
     def _prepare(self) -> Problem:
         job, like = self.job, None
         options: dict[str, Any] = {"dtype": self.settings.dtype, "device": self.device}
+        options["exog_prior"] = job.exog_prior
         if job.continuation is not None:
             lengths = job.continuation.first_lengths
             longest = int(lengths.max())
@@ -296,11 +299,8 @@ class ChunkRun:
             verdicts.append(verdict)
             for key, value in summaries.items():
                 if key not in arrays:
-                    shape = [size, *value.shape]
-                    if (axis := time_axis(key, value[None])) is not None:
-                        shape[axis] = longest
-                    if key == "table/imputed":
-                        shape[1] = max(self.gaps)
+                    shape, (kind, axis) = [size, *value.shape], ragged_axis(self.job.spec, key)
+                    shape[axis] = {TIME: longest, GAP: max(self.gaps)}.get(kind, size)
                     arrays[key] = blank(shape, value.dtype)
                 paste(arrays[key][row], value)
         last, buffers = self.last, self.kept.buffers
@@ -314,9 +314,9 @@ class ChunkRun:
 
 
 def _compact(value: Tensor, longest: int) -> Tensor:
-    """Paths in single precision: as a starting point for an update they need no more."""
-    is_path = value.ndim > 1 and value[0].numel() > longest // 2
-    return value.float() if is_path and value.dtype == torch.float64 else value
+    """What is large, in single precision: as a starting point for an update it needs no more."""
+    large = value.ndim > 1 and value[0].numel() > longest // 2
+    return value.float() if large and value.dtype == torch.float64 else value
 
 
 def run_remotely(job: Job) -> tuple[dict[str, np.ndarray], list[Verdict]]:

@@ -159,7 +159,9 @@ class _Driver:
         origin = self.start, self.continuation(rows) if self.continuation else None
         head = task.spec, task.transform, task.settings, str(self.device)
         packed = is_packed(task.spec, task.settings, data[0].shape[1], self.version)
-        return Job(*head, rows, *data, *origin, task.panel.shock_slots, packed)
+        return Job(
+            *head, rows, *data, *origin, task.panel.shock_slots, packed, task.panel.effect_priors
+        )
 
     def _collect(self, number: int, outcome: Outcome, *, save: bool = False) -> None:
         if save and self.checkpoint:
@@ -167,7 +169,7 @@ class _Driver:
         rows, state = self.chunks[number], group(outcome.arrays, "state")
         for name in state:
             del outcome.arrays[f"state/{name}"]
-        place(outcome.arrays, self.arrays, self.task.panel, rows)
+        place(outcome.arrays, self.arrays, self.task, rows)
         self.states.append(LastState(rows, state))
         for row, verdict in zip(rows, outcome.verdicts, strict=True):
             self.verdicts[row] = verdict

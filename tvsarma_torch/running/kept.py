@@ -13,13 +13,14 @@ import torch
 from torch import Tensor
 
 from ..inputs.settings import Settings
+from ..parts.part import GAP, ONCE, TIME
 from ..results.posterior.packing import Packed, pack
-from ..results.posterior.result import blank, group, missing, time_axis
-from ..samplers import TIMED, Problem, State, readout
+from ..results.posterior.result import blank, group, missing, ragged_axis
+from ..samplers import Problem, Spec, State, readout
 
 # The most bytes in a block of states. The CPU's should stay in its cache.
 CPU_BLOCK, DEVICE_BLOCK = 2 * 10**6, 400 * 10**6
-_NOT_SUMMARISED = (
+NOT_SUMMARISED = (
     *("log_step_variance", "volatility_log_step_variance"),
     *("initial", "presample_values", "presample_errors"),
 )
@@ -59,8 +60,10 @@ class KeptDraws:
     ``packed``, a path's draws are the codes of `posterior.packing`, which go with ``grid/NAME``.
     """
 
-    def __init__(self, settings: Settings, series: int, shock_slots: int, packed: bool) -> None:
-        self.settings, self.series = settings, series
+    def __init__(
+        self, spec: Spec, settings: Settings, series: int, shock_slots: int, packed: bool
+    ) -> None:
+        self.spec, self.settings, self.series = spec, settings, series
         self.shock_slots, self.packed = shock_slots, packed
         self.buffers: dict[str, Tensor] = {}
         self._waiting: dict[int, tuple[State, dict[str, Tensor]]] = {}
@@ -104,20 +107,19 @@ class KeptDraws:
         if len(self._repeated.mask) != len(state.keys):
             lanes = torch.arange(len(state.keys), device=state.keys.device)
             self._repeated = self._problem.take(lanes % len(self._problem.mask))
-        problem, spec = self._repeated, self._problem.spec
+        axes, problem = self.spec.axes, self._repeated
         draws, origin = readout.draw(problem, state), readout.origin(problem, state)
+        draws |= {name: value[:, :1] for name, value in draws.items() if ONCE in axes[name]}
         if slots := self.shock_slots:
             for part in (draws, origin):
                 part["beta"], part["shocks"] = part["beta"][:, :-slots], part["beta"][:, -slots:]
             if not draws["beta"].shape[1]:
                 del draws["beta"]
-        if len(spec.constant) == spec.structure.size:
-            draws |= {k: draws[k][:, :1] for k in ("theta", "log_step_variance")}
         if self.settings.keep != "draws":
-            draws, info = {k: v for k, v in draws.items() if k not in _NOT_SUMMARISED}, {}
+            draws, info = {k: v for k, v in draws.items() if k not in NOT_SUMMARISED}, {}
         grid = {}
-        for name in TIMED if self.packed else ():
-            if name in draws and draws[name].shape[1] > 1:
+        for name in draws if self.packed else ():
+            if TIME in axes.get(name, ()):
                 draws[name], grid[name] = pack(name, draws[name])
         parts = {"draws": draws, "grid": grid, "origin": origin, "stats": info}
         return {f"{prefix}/{k}": v for prefix, part in parts.items() for k, v in part.items()}
@@ -133,11 +135,8 @@ class KeptDraws:
         """A series' first ``count`` draws, without its padding."""
         draws: dict[str, Tensor | Packed] = {}
         for name, buffer in group(self.buffers, "draws").items():
-            own = buffer[row, :, :count]
-            if time_axis(f"draws/{name}", buffer) is not None:
-                own = own[:, :, :length]
-            elif name == "imputed":
-                own = own[:, :, :gaps]
+            own, (kind, _) = buffer[row, :, :count], ragged_axis(self.spec, f"draws/{name}")
+            own = own[:, :, : {TIME: length, GAP: gaps}[kind]] if kind else own
             grid = self.buffers.get(f"grid/{name}")
             draws[name] = own if grid is None else Packed(name, own, grid[row, :, :count])
         return draws
@@ -150,5 +149,5 @@ class KeptDraws:
                 buffer[row] = buffer[row][:, torch.arange(total, device="cpu") % count]
             elif count < total:
                 buffer[row, :, count:] = missing(buffer.dtype)
-            if key == "draws/imputed":
+            if ragged_axis(self.spec, key)[0] == GAP:
                 buffer[row, :, :, gaps:] = missing(buffer.dtype)

@@ -14,11 +14,12 @@ from dataclasses import dataclass
 from ..inputs.memory import format_bytes, machine_memory
 from ..inputs.panel import Panel
 from ..inputs.settings import Settings
+from ..parts.part import TIME
 from ..results.posterior.packing import STRETCH
 from ..results.posterior.summaries import SKETCH_DRAWS, span_of
 from ..samplers import Spec
 from .chunk import ORIGIN_DRAWS
-from .kept import block_bytes
+from .kept import NOT_SUMMARISED, block_bytes
 
 # The most lanes, lanes × times, and bytes (when no budget is given) in one chunk.
 CPU_CHUNK = (256, 130_000, 2 * 10**9)
@@ -53,9 +54,11 @@ def torch_sweep_bytes(spec: Spec, length: int, columns: int, itemsize: int) -> i
 
 def _timed_columns(spec: Spec, settings: Settings) -> int:
     """The numbers that a kept draw has at each time."""
-    timed = 0 if len(spec.constant) == spec.structure.size else spec.structure.size
-    columns = timed + 1 + (spec.volatility != "constant") + (spec.mean == "varying")
-    return columns + (timed + (spec.volatility == "dsp")) * (settings.keep == "draws")
+    return sum(
+        spec.structure.size if "coefficient" in axes else 1
+        for name, axes in spec.axes.items()
+        if TIME in axes and (settings.keep == "draws" or name not in NOT_SUMMARISED)
+    )
 
 
 def is_packed(spec: Spec, settings: Settings, length: int, version: int = PLAN) -> bool:
@@ -108,7 +111,7 @@ class Footprint:
         if settings.keep == "draws":
             each += self._draws(length) + state * item
         else:
-            sketch = SKETCH_DRAWS * (2 * size + 4 * (self.spec.volatility != "constant"))
+            sketch = SKETCH_DRAWS * (2 * size + 4 * (TIME in self.spec.axes["sigma"]))
             origins = min(settings.chains * settings.draws, ORIGIN_DRAWS)
             each += length * (sketch + 4 * size) + 4 * state + origins * self._origin * item
         return len(self.panel.names) * each * (1 + self.moved)

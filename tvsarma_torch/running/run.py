@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-import torch
 from torch import Tensor
 
 from ..inputs.effects import with_shocks
@@ -14,7 +13,6 @@ from ..results.posterior.empty import without_draws
 from ..results.posterior.result import Result
 from ..results.storage.migrations import as_begun
 from ..samplers import Start
-from ..static.shock_kinds import EMPTY
 from .checkpoint import plan_version, read_manifest
 from .chunk import Continuation
 from .driver import Execution, sample
@@ -66,10 +64,7 @@ def _scaled_lengths(old: Result, longer: Panel) -> Tensor:
     """A series keeps the scaling of its first fit, unless its shocks have changed."""
     if longer.shocks is None:
         return old.first_lengths
-    before = torch.full_like(longer.shocks, EMPTY)
-    if old.panel.shocks is not None:
-        before[:, : old.panel.shock_slots] = old.panel.shocks
-    return old.first_lengths.where((longer.shocks == before).flatten(1).all(1), longer.lengths)
+    return old.first_lengths.where(longer.shocks.same_as(old.panel.shocks), longer.lengths)
 
 
 def _continuation(old: Result, first_lengths: Tensor) -> Callable[[list[int]], Continuation]:

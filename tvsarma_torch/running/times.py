@@ -9,7 +9,8 @@ from torch import Tensor
 from ..inputs.panel import Panel
 from ..inputs.positions import periods_of, positions_of
 from ..inputs.transforms import transformed
-from ..results.posterior.result import GAP_AXES, Result, blank, time_axis
+from ..parts.part import TIME
+from ..results.posterior.result import Result, blank, ragged_axis
 
 
 def on_times(result: Result, panel: Panel) -> Result:
@@ -19,10 +20,11 @@ def on_times(result: Result, panel: Panel) -> Result:
     outside = (times < panel.spans[:, :1]) | (times >= panel.spans[:, 1:])
     arrays = {}
     for key, value in result.arrays.items():
-        if (axis := time_axis(key, value)) is not None:
+        kind, axis = ragged_axis(result.spec, key)
+        if kind == TIME:
             arrays[key] = value.index_select(axis, torch.from_numpy(steps))
             arrays[key].movedim(axis, 1)[outside] = torch.nan
-        elif key not in GAP_AXES:
+        elif not kind:
             arrays[key] = value
     if panel.gap_counts[result.fitted_rows()].any():
         arrays |= _imputed(result, panel, steps)
@@ -53,8 +55,9 @@ def _imputed(result: Result, panel: Panel, steps: np.ndarray) -> dict[str, Tenso
         rank = placed.values[row, placed.span(row)].isnan().cumsum(0) - 1
         rank = rank[at[drawn] - placed.span(row).start]
         for key, target in arrays.items():
-            own = target[row].movedim(GAP_AXES[key] - 1, -1)[..., : len(at)]
+            axis = ragged_axis(result.spec, key)[1] - 1
+            own = target[row].movedim(axis, -1)[..., : len(at)]
             own.copy_(transformed(known, result.transform) if key == "draws/imputed" else known)
             if len(rank):
-                own[..., drawn] = result.arrays[key][row].movedim(GAP_AXES[key] - 1, -1)[..., rank]
+                own[..., drawn] = result.arrays[key][row].movedim(axis, -1)[..., rank]
     return arrays

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from ..ops.backend import Backend
+from ..parts.priors import Priors
 from ..parts.random import Random, lane_keys
 from ..parts.state import State
 from ..parts.step_priors import DynamicShrinkage, GaussianRandomWalk, Horseshoe, StepPrior
@@ -12,7 +13,7 @@ from .exact import ExactSampler
 from .ffbsx import FFBSxSampler
 from .problem import Problem, minimum_length, prepare
 from .readout import TIMED
-from .spec import Priors, Spec, Start
+from .spec import Spec, Start
 
 __all__ = [
     "RUNS",

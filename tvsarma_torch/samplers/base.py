@@ -14,18 +14,22 @@ from ..ops.likelihood import Layout, Observed
 from ..ops.linear import Solution
 from ..ops.polynomials import unconstrain
 from ..ops.shrinkage import Hyperprior
-from ..ops.stable_prior import beta_shapes, nearest_normal
 from ..ops.tensors import constant
 from ..ops.walks import Initial, step_sd
+from ..parts.part import TIME
 from ..parts.random import Random
 from ..parts.state import State, columns_of
 from ..parts.step_priors import GaussianRandomWalk, hyperprior
-from . import noise_model, readout
+from ..parts.volatility import Residuals
+from . import readout
 from .problem import Problem
 from .spec import Start
 
 Info = dict[str, Tensor]
-_HOMOSCEDASTIC = ("constant", "normal")
+# Where the errors' variances differ, no one of them speaks for the many seasons before the start.
+# A stationary pre-sample then has its own, which varies with the season as `Data.early_profile`
+# says. It is IG(this, this × the variance of the first one-step errors).
+PRESAMPLE_SHAPE = 2.0
 
 
 class Sampler(ABC):
@@ -55,9 +59,11 @@ class Sampler(ABC):
             stationary = False
         self.layout = Layout(spec.structure, *columns, spec.priors.offset, stationary)
         # With one normal law for all the errors, those before the start have it too.
-        self._shares_variance = stationary and (spec.volatility, spec.errors) == _HOMOSCEDASTIC
+        self._shares_variance = stationary and spec.is_homoscedastic
         self.count = problem.count
-        self.initial = self._initial_prior(spec.priors.initial or self.default_initial)
+        kind = spec.priors.initial or self.default_initial
+        tables = [part.initial(problem, kind) for part in spec.by_column]
+        self.initial = Initial(*torch.cat(tables, 2).unbind(1))
         # The paths under a shipped prior, and those of them that one Gibbs block serves.
         self.hyperpriors: tuple[Hyperprior, ...] = ()
         self.shrunk: tuple[Hyperprior, ...] = ()
@@ -70,25 +76,6 @@ class Sampler(ABC):
                 if not isinstance(prior, GaussianRandomWalk):
                     self.shrunk += own
                     del self._other_groups[group]
-
-    def _initial_prior(self, kind: str) -> Initial:
-        rows: list[tuple[float, ...]] = []
-        for shapes in beta_shapes(self.spec.structure):
-            mean, sd = nearest_normal(*shapes)
-            rows.append(
-                (
-                    mean,
-                    sd * 0.5**0.5 if kind == "paper" else sd,
-                    *(s * (kind == "uniform") for s in shapes),
-                )
-            )
-        rows += [(0, self.spec.priors.log_variance_sd, 0, 0)] * (self.spec.path_count - len(rows))
-        table = constant(rows, self.count).reshape(-1, 4).T.repeat(len(self.count), 1, 1)
-        if self.spec.mean == "varying":
-            table[:, 1, self.spec.mean_column] = self.problem.prior_precision[
-                :, self._first_effect
-            ].rsqrt()
-        return Initial(*table.unbind(1))
 
     @abstractmethod
     def step(self, state: State, warmup: int = 0) -> tuple[State, Info]:
@@ -131,13 +118,8 @@ class Sampler(ABC):
         return state
 
     def _draw_unknowns(self, state: State, random: Random) -> tuple[State, Solution]:
-        """A varying mean's initial value joins in as the constant's coefficient."""
-        steps, guess, k = state.steps, state.unknowns, self.spec.mean_column
-        regression, first = self.problem.regression, self._first_effect
-        if k >= 0:
-            steps, guess = steps.clone(), guess.clone()
-            guess[:, first] = state.steps[:, 0, k]
-            steps[:, 0, k].zero_()
+        mean, regression, first = self.spec.parts.mean, self.problem.regression, self._first_effect
+        steps, guess = mean.lend(state)
         if self.layout.stationary:
             prior = regression.prior_precision.clone()
             prior[:, :first] = self._presample_precision(state)
@@ -145,22 +127,39 @@ class Sampler(ABC):
         found = self.ops.draw_linear(
             random.source(), self.layout, steps, state.weight, regression, guess
         )
-        unknowns, values = found.unknowns, found.values
-        if k >= 0:
-            steps[:, 0, k] = unknowns[:, self._first_effect]
-            values[:, self.spec.structure.ar_span :] += steps[:, :1, k] * self.problem.mask
-            unknowns[:, self._first_effect].zero_()
-        state = replace(state, steps=steps, unknowns=unknowns, values=values, errors=found.errors)
+        drawn = {name: getattr(found, name) for name in ("unknowns", "values", "errors")}
+        mean.take_back(self.problem, state := replace(state, steps=steps, **drawn))
         if "presample_log_variance" in state.noise:
-            noise = noise_model.update_presample_variance(
-                self.problem, state.noise, found.presample_squares, random
-            )
-            state = replace(state, noise=noise)
+            state = self._update_presample_variance(state, found.presample_squares, random)
         if self._shares_variance:
             found = found._replace(
                 weighted_squares=found.weighted_squares + found.presample_squares
             )
         return state, found
+
+    def _update_presample_variance(self, state: State, squares: Tensor, random: Random) -> State:
+        """An inverse gamma draw, given the whitened pre-sample's ``squares`` over its variance."""
+        old = state.noise["presample_log_variance"]
+        shape = constant(PRESAMPLE_SHAPE + self._first_effect / 2, old)
+        scale = constant(PRESAMPLE_SHAPE, old) / self.problem.early_precision
+        variance = (scale + squares[:, None] * old.exp() / 2) / random.gamma(
+            shape.expand(old.shape)
+        )
+        return replace(state, noise=state.noise | {"presample_log_variance": variance.log()})
+
+    def _with_weight(self, state: State) -> State:
+        weight = self.problem.mask
+        for part in reversed(self.spec.parts):
+            weight = part.weigh(weight, state.noise)
+        return replace(state, weight=weight)
+
+    def _errors(self, state: State) -> tuple[Tensor, Tensor]:
+        """The errors without their pre-sample, and log σ²."""
+        errors = state.errors[:, self.spec.structure.ma_span :]
+        return errors, self.spec.parts.volatility.log_variance(state)
+
+    def _log_likelihood(self, state: State, random: Random) -> Tensor:
+        return self.spec.parts.errors.log_density(self.problem, state, *self._errors(state), random)
 
     def update_unknowns(self, state: State, random: Random) -> tuple[State, Tensor, Tensor]:
         """Draw the pre-sample, the regression and the gaps jointly, and refresh the errors.
@@ -169,43 +168,25 @@ class Sampler(ABC):
         density in the data's units.
         """
         state, found = self._draw_unknowns(state, random)
-        return (
-            state,
-            found.weighted_squares,
-            noise_model.log_likelihood(self.problem, state, self.ops),
-        )
+        return state, found.weighted_squares, self._log_likelihood(state, random)
 
     def update_noise(self, state: State, squares: Tensor, random: Random) -> State:
         """The variance and the tails, given fresh errors and ``squares`` from `update_unknowns`."""
-        problem, spec, noise = self.problem, self.spec, state.noise
-        if spec.volatility == "constant":
-            shape = spec.priors.variance_shape + self._shares_variance * self._first_effect / 2
-            prior = shape, spec.priors.variance_scale
-            level, weight = self.ops.draw_constant_variance(
-                random.source(), squares, state.weight, noise["log_variance"], *prior
-            )
-            state = replace(state, noise=noise | {"log_variance": level}, weight=weight)
-            if spec.errors == "normal":
-                return state
-        errors = state.errors[:, spec.structure.ma_span :]
-        if spec.volatility == "sv":
-            state = replace(
-                state,
-                noise=noise_model.update_stochastic_volatility(problem, noise, errors, random),
-            )
-        elif spec.volatility == "dsp":
-            own = noise_model.draw_volatility_steps(problem, state, errors, random)
-            state = replace(state, steps=torch.cat([state.steps[..., :-1], own], -1))
-        noise = state.noise
-        if spec.errors == "student":
-            noise = noise_model.update_tails(problem, state, errors, random)
-        return replace(state, noise=noise, weight=noise_model.weight(problem, noise))
+        problem, parts = self.problem, self.spec.parts
+        errors = parts.errors.made_normal(
+            state.errors[:, self.spec.structure.ma_span :], state.noise
+        )
+        residuals = Residuals(errors, squares, self._shares_variance * self._first_effect)
+        state = parts.volatility.update(problem, state, residuals, random)
+        if self.spec.is_homoscedastic:  # whose block has set the weights
+            return state
+        return self._with_weight(parts.errors.update(problem, state, *self._errors(state), random))
 
     def _finish_sweep(self, state: State, random: Random, info: Info) -> tuple[State, Info]:
         """The blocks that end every sweep: the unknowns, then the noise."""
         state, found = self._draw_unknowns(state, random)
         state = self.update_noise(state, found.weighted_squares, random)
-        info["log_likelihood"] = noise_model.log_likelihood(self.problem, state, self.ops)
+        info["log_likelihood"] = self._log_likelihood(state, random)
         return replace(state, sweep=state.sweep + 1), info | {"unsolved": found.unsolved}
 
     @torch.no_grad()
@@ -243,16 +224,14 @@ class Sampler(ABC):
         state, level = self._default_start(state, random)
         chain = torch.zeros(lanes, dtype=torch.long) if chain is None else chain
         level = self._apply(start or Start(), chain.cpu(), state, level)
-        if spec.volatility == "dsp":
-            state.steps[:, 0, -1] = level
         # Steps of exactly zero would pull their log variances to minus infinity.
         sd = step_sd(state.log_step_variance, self.initial.sd)[:, 1:].clamp(max=0.03)
         state.steps[:, 1:] = sd * random.normal(length, spec.path_count) * min(1, 10 / length**0.5)
-        noise = noise_model.start_noise(problem, level)
+        for part in spec.parts:
+            state.noise.update(part.start(problem, state, level))
         if self.layout.stationary and not self._shares_variance:
-            noise["presample_log_variance"] = -problem.early_precision.log()
-        state = replace(state, noise=noise, weight=noise_model.weight(problem, noise))
-        return self.update_unknowns(state, random)[0]
+            state.noise["presample_log_variance"] = -problem.early_precision.log()
+        return self.update_unknowns(self._with_weight(state), random)[0]
 
     def _apply(self, start: Start, chain: Tensor, state: State, level: Tensor) -> Tensor:
         """Write the given starting values into a new state; return the first log variance."""
@@ -310,7 +289,8 @@ class Sampler(ABC):
             k: v.to(like) if v.is_floating_point() else v.to(like.device) for k, v in old.items()
         }
         state = State.from_dict(moved | {"sweep": old["sweep"]})
-        time, old_size = torch.arange(like.shape[1], device=like.device), state.steps.shape[1] - 1
+        time = torch.arange(like.shape[1], device=like.device)
+        timed = {k for part in self.spec.parts for k, own in part.state_axes.items() if TIME in own}
         known = old_length.to(like.device)[:, None] - structure.difference_span
         index = torch.minimum(time, known - 1)
 
@@ -325,11 +305,8 @@ class Sampler(ABC):
                 group: {k: extend(v) if v.ndim == 3 else v for k, v in own.items()}
                 for group, own in state.priors.items()
             },
-            noise={
-                k: extend(v) if k != "sv" and v.shape[1:] == (old_size,) else v
-                for k, v in state.noise.items()
-            },
-            tuning={k: extend(v) if v.ndim > 1 else v for k, v in state.tuning.items()},
+            noise={k: extend(v) if k in timed else v for k, v in state.noise.items()},
+            tuning={k: extend(v) if k == "curvature" else v for k, v in state.tuning.items()},
             unknowns=pad(
                 state.unknowns, (0, self.problem.prior_precision.shape[1] - state.unknowns.shape[1])
             ),
@@ -338,7 +315,7 @@ class Sampler(ABC):
         fresh = sd * random.normal(*sd.shape[1:])
         steps = torch.where((time < known)[..., None], extend(state.steps[:, 1:]), fresh)
         steps = torch.cat([state.steps[:, :1], steps], 1)
-        state = replace(state, steps=steps, weight=noise_model.weight(self.problem, state.noise))
+        state = self._with_weight(replace(state, steps=steps))
         return self._retune(self.update_unknowns(state, random)[0], time >= known)
 
     def _retune(self, state: State, new: Tensor) -> State:

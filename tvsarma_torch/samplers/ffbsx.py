@@ -13,7 +13,6 @@ from torch import Tensor
 from ..ops.backend import Backend
 from ..parts.random import Random
 from ..parts.state import State
-from . import noise_model
 from .base import Info, Sampler
 from .problem import Problem
 
@@ -30,8 +29,8 @@ class FFBSxSampler(Sampler):
         for present, what in (
             (problem.gaps.shape[1], "missing values"),
             (problem.exog_centre.shape[1], "regressors"),
-            (spec.mean == "varying", "a varying mean"),
-            (spec.errors == "student", "Student errors"),
+            (spec.parts.mean.paths, "a varying mean"),
+            (spec.errors != "normal", f"{spec.errors.title()} errors"),
             (spec.priors.initial == "uniform", "the uniform prior on the initial coefficients"),
         ):
             if present:
@@ -48,13 +47,14 @@ class FFBSxSampler(Sampler):
         if size == 0:
             return state
         weight, h, initial = state.weight, state.log_step_variance, self.initial
-        if self.spec.volatility == "dsp":
-            weight = weight * torch.exp(-noise_model.log_variance(self.problem, state))
+        volatility = self.spec.parts.volatility
+        if volatility.paths:
+            weight = weight * torch.exp(-volatility.log_variance(state))
             h, initial = h[..., :size], initial.columns(slice(size))
         steps = self.ops.ffbsx(
             random.source(), structure, state.values, state.errors, weight, h, initial
         )
-        if self.spec.volatility == "dsp":
+        if volatility.paths:
             steps = torch.cat([steps, state.steps[..., size:]], -1)
         return replace(state, steps=steps)
 

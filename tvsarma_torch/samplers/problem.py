@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, fields
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,9 +10,9 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from ..ops.linear import Regression
 from ..ops.structure import Structure
 from ..ops.tensors import widest
+from ..parts.data import Data
 from .spec import Spec
 
 # The paper sets the pre-sample priors from this many first observations.
@@ -27,55 +26,33 @@ _SCALING = ("scale", "centre", "unit", "exog_centre", *_SAMPLED[3:])
 _FALSE_WAVE, _LARGEST_ERROR, _SMALLEST_PHASE = 0.02, 5.0, 0.1
 
 
-@dataclass(frozen=True)
-class Problem:
-    """A row a lane. The first seven tensors are standardised; the rest undo that.
+@dataclass(frozen=True, init=False)
+class Problem(Data):
+    """A model's `spec` with its `Data`: ``Problem(spec, base, design, ...)``, or by name.
 
-    The model's time runs over the differenced series. ``design`` has a column of ones first if
-    the model has a mean, then the regressors.
-
-    Attributes:
-        base, design, gaps, prior_precision: see `ops.linear.Regression`.
-        mask: ``[lane, time]``, one before a row's end and zero in its padding.
-        early_precision: ``[lane, 1]``: that of the first one-step errors.
-        early_profile: ``[lane, ar_span + ma_span]``: the relative precision of errors in the
-            phases of the pre-sample's times.
-        scale: the size of a typical one-step error.
-        centre, unit: a design column's coefficient is ``centre + unit * unknown``.
-        exog_centre: what was taken from each differenced regressor.
-        fill: the data's value that each gap's unknown is measured from.
-        last_levels, last_exog: the observations that undoing the differences starts from.
+    Without ``early_precision`` and ``early_profile``, which version 0.1.0 lacked, both are one.
     """
 
     spec: Spec
-    base: Tensor
-    design: Tensor
-    mask: Tensor
-    gaps: Tensor
-    prior_precision: Tensor
-    early_precision: Tensor
-    early_profile: Tensor
-    scale: Tensor
-    centre: Tensor
-    unit: Tensor
-    exog_centre: Tensor
-    fill: Tensor
-    last_levels: Tensor
-    last_exog: Tensor
 
-    @property
-    def regression(self) -> Regression:
-        return Regression(self.base, self.design, self.gaps, self.prior_precision)
+    def __init__(self, spec: Spec, *tensors: Tensor, **named: Tensor) -> None:
+        names = [own.name for own in fields(Data)]
+        first = [name for name in names if not name.startswith("early")]
+        count = len(tensors) + len(named)
+        given = dict(zip(first if count == len(first) else names, tensors, strict=False))
+        ones = torch.ones_like((given | named)["mask"][:, :1])
+        lead = spec.structure.ar_span + spec.structure.ma_span
+        usual = {"early_precision": ones, "early_profile": ones.repeat(1, lead)}
+        super().__init__(**usual | given | named)
+        object.__setattr__(self, "spec", spec)
 
-    @cached_property
-    def count(self) -> Tensor:
-        """``[lane, 1]``: the number of modelled times."""
-        return self.mask.sum(1, keepdim=True)
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        Problem.__init__(self, **{f.name: state[f.name] for f in fields(self) if f.name in state})
 
     def take(self, index: Tensor) -> Problem:
         """The rows at ``index``."""
         index = index.to(self.base.device)
-        return Problem(self.spec, *(getattr(self, f.name)[index] for f in fields(self)[1:]))
+        return Problem(self.spec, *(getattr(self, own.name)[index] for own in fields(Data)))
 
 
 def minimum_length(spec: Spec, regressors: int = 0) -> int:
@@ -139,9 +116,9 @@ def _early_sizes(times: NDArray, errors: NDArray, structure: Structure) -> NDArr
     return result
 
 
-def _standardise(spec: Spec, y: NDArray, exog: NDArray) -> dict[str, NDArray]:
+def _standardise(spec: Spec, y: NDArray, exog: NDArray, prior: NDArray) -> dict[str, NDArray]:
     """Choose one series' scaling, and the prior precisions of its pre-sample and regression."""
-    structure, has_mean = spec.structure, spec.mean != "zero"
+    structure, has_mean = spec.structure, spec.parts.mean.constants
     values, complete = _difference(_fill(y), structure), ~np.isnan(_difference(y, structure))
     if complete.sum() < exog.shape[1] + 8:
         complete[:] = True
@@ -168,17 +145,18 @@ def _standardise(spec: Spec, y: NDArray, exog: NDArray) -> dict[str, NDArray]:
     scale = spread * typical
     early_values = values[complete][: max(_EARLY, structure.ar_span)] / scale
     early_sd = max(_rms(errors[: max(_EARLY, structure.ma_span)] / typical), 0.1)
+    own = ~np.isnan(prior[:, 0])  # such an effect is its prior's mean + sd × a standard normal
     sds = np.concatenate(
         [
             np.full(structure.ar_span, max(_rms(early_values), 0.1)),
             np.full(structure.ma_span, early_sd),
-            np.full(has_mean + exog.shape[1], spec.priors.regression_sd / typical),
+            np.where(np.append([False] * has_mean, own), 1, spec.priors.regression_sd / typical),
         ]
     )
     return {
         "scale": np.array(scale),
-        "centre": np.concatenate([[mean] * has_mean, slopes * inverse]),
-        "unit": scale * np.concatenate([[1.0] * has_mean, inverse]),
+        "centre": np.concatenate([[mean] * has_mean, np.where(own, prior[:, 0], slopes * inverse)]),
+        "unit": np.concatenate([[scale] * has_mean, np.where(own, prior[:, 1], scale * inverse)]),
         "exog_centre": exog_centre,
         "prior_precision": _round_log(sds) ** -2,
         "early_precision": _round_log(np.array([early_sd])) ** -2,
@@ -201,7 +179,7 @@ def _row(spec: Spec, y: NDArray, exog: NDArray, scaling: dict[str, NDArray]) -> 
         _difference(filled, structure),
         _difference(exog, structure) - scaling["exog_centre"],
     )
-    if spec.mean != "zero":
+    if spec.parts.mean.constants:
         design = np.column_stack([np.ones(len(values)), design])
     # Differencing conditions on the first observations, so a gap there needs a prior of its own.
     vague = _round_log(100 * np.maximum(_rms(filled - filled.mean()) / scale, 1)) ** -2
@@ -228,12 +206,14 @@ def prepare(
     dtype: torch.dtype = torch.float64,
     device: torch.device | str | None = None,
     like: Problem | None = None,
+    exog_prior: NDArray | None = None,
 ) -> Problem:
     """Prepare ``y [series, time]``, each row from its own data alone.
 
     A row ends at its ``length``; a NaN before that is a missing value. ``exog`` is
     ``[series, time, regressor]``. With ``like``, an earlier problem for the same rows, its scaling
-    and priors are kept.
+    and priors are kept. ``exog_prior [regressor, 2]`` has the mean and sd of each effect, or NaN
+    for the vague prior.
     """
     if y.ndim != 2 or (exog is not None and (exog.ndim != 3 or exog.shape[:2] != y.shape)):
         got = tuple(y.shape), None if exog is None else tuple(exog.shape)
@@ -244,11 +224,12 @@ def prepare(
     regressors = (
         np.zeros((*data.shape, 0)) if exog is None else exog.detach().cpu().double().numpy()
     )
+    prior = np.full((regressors.shape[2], 2), np.nan) if exog_prior is None else exog_prior
     rows = []
     for i, stop in enumerate([data.shape[1]] * len(data) if length is None else length.tolist()):
         own = data[i, :stop], regressors[i, :stop]
         if like is None:
-            scaling = _standardise(spec, *own)
+            scaling = _standardise(spec, *own, prior)
         else:
             scaling = {name: getattr(like, name)[i].cpu().double().numpy() for name in _SCALING}
             fixed = like.prior_precision.shape[1] - like.gaps.shape[1]
@@ -271,4 +252,4 @@ def prepare(
         kind = torch.long if name == "gaps" else dtype if name in _SAMPLED else widest(target)
         return torch.from_numpy(padded).to(target, kind)
 
-    return Problem(spec, *(stack(f.name) for f in fields(Problem)[1:]))
+    return Problem(spec, *(stack(f.name) for f in fields(Data)))

@@ -2,78 +2,19 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass, field, fields
 from functools import cached_property
-from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
+from ..ops.checks import check_choice
 from ..ops.structure import Structure
-from ..parts.step_priors import DynamicShrinkage, StepPrior
-
-
-def _check_choice(name: str, value: Any, choices: tuple[Any, ...]) -> None:
-    if value not in choices:
-        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, got {value!r}")
-
-
-@dataclass(frozen=True, kw_only=True)
-class Priors:
-    """Priors, in units where the series' typical one-step error has size 1.
-
-    Attributes:
-        steps: prior on the steps of the coefficients and of a varying mean.
-        volatility_steps: prior on the steps of the log variance under ``volatility="dsp"``.
-        initial: prior on θ₀. ``"uniform"`` is uniform on the stable region, ``"normal"`` is
-            the nearest normal, and ``"paper"`` is that normal with half its variance. The
-            default is ``"uniform"`` for the exact sampler and ``"paper"`` for ``ffbsx``.
-        presample: the law of the values and errors before the start. ``"stationary"`` is the
-            model's own at θ₀, and the exact sampler's default. ``"independent"`` is the paper's,
-            and the default of ``ffbsx``: normals with the variances of the first observations.
-        variance_shape, variance_scale: inverse gamma prior on a constant variance.
-        log_variance_sd: sd about zero of the log variance's level (``"sv"``) or start (``"dsp"``).
-        sv_persistence_mean, sv_persistence_sd: normal prior, truncated to (-1, 1).
-        sv_step_dof, sv_step_scale: scaled inverse χ² prior on the variance of the log
-            variance's innovations.
-        dof_shape, dof_rate: gamma prior on Student errors' degrees of freedom, less 2.
-        regression_sd: sd of the mean and of each regressor's effect, in sds of the series.
-        offset: added to each squared error where the variance changes over time, so that a
-            run of exact zeros leaves it positive.
-    """
-
-    steps: StepPrior = field(default_factory=DynamicShrinkage)
-    volatility_steps: StepPrior = field(default_factory=DynamicShrinkage)
-    initial: str | None = None
-    presample: str | None = None
-    variance_shape: float = 0.01
-    variance_scale: float = 0.01
-    log_variance_sd: float = 3.0
-    sv_persistence_mean: float = 0.86
-    sv_persistence_sd: float = 0.11
-    sv_step_dof: float = 3.0
-    sv_step_scale: float = 0.1
-    dof_shape: float = 2.0
-    dof_rate: float = 0.1
-    regression_sd: float = 10.0
-    offset: float = 1e-6
-
-    def __post_init__(self) -> None:
-        _check_choice("initial", self.initial, (None, "uniform", "normal", "paper"))
-        _check_choice("presample", self.presample, (None, "stationary", "independent"))
-        for name in ("steps", "volatility_steps"):
-            prior = getattr(self, name)
-            if isinstance(prior, type) or not isinstance(prior, StepPrior):
-                raise TypeError(
-                    f"{name} must be an object with start, update and forecast methods, "
-                    f"such as DynamicShrinkage(), got {prior!r}"
-                )
-        for name in (f.name for f in fields(self) if f.type == "float"):
-            value = getattr(self, name)
-            if not isinstance(value, Real):
-                raise TypeError(f"{name} must be a number, got {value!r}")
-            low, high = (-1, 1) if name == "sv_persistence_mean" else (0, math.inf)
-            if not low < float(value) < high:
-                raise ValueError(f"{name} must lie between {low} and {high}, got {value!r}")
+from ..parts.arma import Arma
+from ..parts.errors import ERRORS, NormalErrors
+from ..parts.mean import MEANS, ZeroMean
+from ..parts.part import Axes, Part
+from ..parts.priors import Priors
+from ..parts.step_priors import StepPrior
+from ..parts.volatility import VOLATILITIES, Volatility
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -89,6 +30,15 @@ class Start:
     kappa: Any = None
     log_step_variance: Any = None
     sigma: Any = None
+
+
+class Parts(NamedTuple):
+    """In the order in which they draw a forecast, or a series from the prior."""
+
+    arma: Arma
+    volatility: Volatility
+    mean: ZeroMean
+    errors: NormalErrors
 
 
 @dataclass(frozen=True)
@@ -107,45 +57,57 @@ class Spec:
     constant: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
-        _check_choice("volatility", self.volatility, ("constant", "sv", "dsp"))
-        _check_choice("mean", self.mean, ("zero", "constant", "varying"))
-        _check_choice("errors", self.errors, ("normal", "student"))
+        for name, kinds in (("volatility", VOLATILITIES), ("mean", MEANS), ("errors", ERRORS)):
+            check_choice(name, getattr(self, name), tuple(kinds))
         if not isinstance(self.priors, Priors):
             raise TypeError(f"priors must be a Priors, got {type(self.priors).__name__}")
-        names = self.structure.names
-        for name in self.constant:
-            _check_choice("a constant coefficient", name, names)
-        for factor in self.structure.factors:
-            own = names[factor.columns]
-            held = tuple(name for name in own if name in self.constant)
-            if held not in ((), own, own[-1:]):
-                raise ValueError(
-                    f"cannot hold {', '.join(held)} constant alone: the stability map ties the "
-                    f"lags of one polynomial together, so hold all of {', '.join(own)}, "
-                    f"or {own[-1]} only"
-                )
+        _ = self.parts  # which check their own options
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Pickles hold the options, and nothing that is made from them."""
+        return {own.name: getattr(self, own.name) for own in fields(self)}
 
     @cached_property
+    def parts(self) -> Parts:
+        shared = self.structure, self.priors
+        arma = Arma(*shared, self.constant)
+        mean = MEANS[self.mean](*shared, arma.columns.stop)
+        volatility = VOLATILITIES[self.volatility](*shared, mean.columns.stop)
+        return Parts(arma, volatility, mean, ERRORS[self.errors](*shared, volatility.columns.stop))
+
+    @property
+    def by_column(self) -> list[Part]:
+        """The parts in the order of their paths."""
+        return [self.parts.arma, self.parts.mean, self.parts.volatility, self.parts.errors]
+
+    @property
+    def is_homoscedastic(self) -> bool:
+        """Whether all errors have one normal law."""
+        return (self.volatility, self.errors) == ("constant", "normal")
+
+    @cached_property
+    def axes(self) -> Axes:
+        """Those of each entry that a draw can have."""
+        return {name: axes for part in self.parts for name, axes in part.draw_axes.items()}
+
+    @property
     def mean_column(self) -> int:
         """Index of the mean among the paths, or -1."""
-        return self.structure.size if self.mean == "varying" else -1
+        return self.parts.mean.column if self.parts.mean.paths else -1
 
-    @cached_property
+    @property
     def variance_column(self) -> int:
         """Index of the log variance among the paths, or -1."""
-        return self.path_count - 1 if self.volatility == "dsp" else -1
+        return self.parts.volatility.column if self.parts.volatility.paths else -1
 
     @cached_property
     def path_count(self) -> int:
-        return self.structure.size + (self.mean == "varying") + (self.volatility == "dsp")
+        return sum(part.paths for part in self.parts)
 
     @cached_property
     def groups(self) -> dict[str, tuple[StepPrior, tuple[int, ...]]]:
         """Each step prior in use, with the paths that it governs."""
-        free = [k for k, name in enumerate(self.structure.names) if name not in self.constant]
-        if self.mean == "varying":
-            free.append(self.mean_column)
-        groups = {"steps": (self.priors.steps, tuple(free))} if free else {}
-        if self.volatility == "dsp":
-            groups["volatility_steps"] = (self.priors.volatility_steps, (self.variance_column,))
-        return groups
+        found: dict[str, tuple[int, ...]] = {}
+        for part in self.parts:
+            found |= {name: found.get(name, ()) + own for name, own in part.governed.items()}
+        return {name: (getattr(self.priors, name), own) for name, own in found.items() if own}

@@ -14,6 +14,7 @@ from ..inputs.effects import Effects
 from ..inputs.panel import as_panel
 from ..inputs.transforms import check_transform
 from ..ops.structure import Structure
+from ..parts.terms import Term, as_terms
 from ..results.forecasts.ensemble import with_pool_unless_stopped
 from ..results.posterior.alerts import PLAIN_FORECAST, warn_about
 from ..running.checkpoint import older_run, version_1_run
@@ -47,6 +48,7 @@ def auto(
     shocks: bool | None = None,
     calendar: bool | str | None = None,
     pool: bool = True,
+    terms: Term | Sequence[Term] = (),
     **fit_options: Any,
 ) -> Fit:
     """Choose the differencing by tests and the orders by static fits, then fit that model.
@@ -62,7 +64,7 @@ def auto(
     Args:
         y, exog: as for `TVSARMA.fit`.
         periods: the seasonal periods; by default those that the dates imply. Give ``()`` for none.
-        transform, priors: as for `TVSARMA`.
+        transform, priors, terms: as for `TVSARMA`.
         volatility, errors: by default ``"sv"`` and ``"student"``; but ``"constant"`` and
             ``"normal"`` for coarsely rounded data, and ``"normal"`` under ``sampler="ffbsx"``.
         constant: hold every coefficient constant over time.
@@ -92,7 +94,7 @@ def auto(
         volatility = begun["volatility"] if volatility is None else volatility
         errors = begun["errors"] if errors is None else errors
     else:
-        choice = choose(panel, periods, transform, shocks, calendar)
+        choice = choose(panel.with_terms(as_terms(terms)), periods, transform, shocks, calendar)
     reasons, rounded = list(choice.reasons), choice.rounded
     if rounded and None in (volatility, errors):
         reasons.append(
@@ -107,7 +109,7 @@ def auto(
     mean = "constant" if choice.mean else "zero"
     calendar = choice.calendar if calendar is None else calendar
     model = TVSARMA(
-        *orders, volatility, mean, errors, priors, constant, transform, shocks, calendar
+        *orders, volatility, mean, errors, priors, constant, transform, shocks, calendar, terms
     )
     optional = tuple(name for name in unasked if name in model.effects.used)
     model.effects = replace(model.effects, optional=optional)

@@ -28,7 +28,7 @@ def calendar_gains(
     gains, step = np.full(len(rows), math.nan), step_of(panel.index)
     if step not in ("month", "quarter"):
         return gains
-    dated = DateEffects(step).values(panel.index)
+    dated = DateEffects(step).columns(panel.index)
     fewest = _FEWEST_YEARS * (12 if step == "month" else 4)
     for k, row in enumerate(rows):
         values, _, exog = panel.left_aligned([row], transform)

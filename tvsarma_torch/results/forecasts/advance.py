@@ -12,7 +12,6 @@ from ...ops.forecast import continue_series
 from ...ops.polynomials import constrain
 from ...ops.structure import Structure
 from ..posterior.result import Result
-from .shocks import shifted_level
 
 
 def advanced(result: Result, longer: Panel) -> Result:
@@ -34,7 +33,7 @@ def advanced(result: Result, longer: Panel) -> Result:
     generator = torch.Generator().manual_seed(result.settings.seed)
     added = placed.spans[:, 1] - before
     shocks = result.panel.shocks
-    shifted = 0.0 if shocks is None else shifted_level(shocks[rows], origin["shocks"])
+    shifted = 0.0 if shocks is None else shocks.take(rows).level(origin["shocks"])
     for step in range(int(added.max())):
         times = (before + step).clamp(max=y.shape[1] - 1)[rows]
         level = y[rows, times] - shifted

@@ -34,7 +34,9 @@ def with_pool(result: Result, periods: tuple[int, ...]) -> Result:
     if not np.array_equal(positions_of(panel, periods), positions_of(panel, own_periods)):
         periods = tuple(own_periods)
     members = members_for(periods)
-    if result.transform or panel.exog_columns:  # the user has said on which scale things act
+    if (
+        result.transform or panel.exog_columns or result.effects.terms
+    ):  # the user has said on which scale things act
         members = tuple(replace(member, transform=result.transform) for member in members)
     placed, count = on_positions(panel, own_periods), len(panel.names)
     errors = on_positions(
@@ -99,7 +101,7 @@ def _series(
     """``future [step, regressor]`` continues the regressors from the end of the window."""
     exog = np.zeros((len(window), 0)) if placed.exog is None else placed.exog[row].numpy()[window]
     exog = exog if future is None else np.concatenate([exog, future])
-    found = np.zeros((0, 2), int) if placed.shocks is None else placed.shocks[row].numpy()
+    found = np.zeros((0, 2), int) if placed.shocks is None else placed.shocks.table[row].numpy()
     found = found[found[:, 1] != EMPTY] - [window[0] - placed.span(row).start, 0]
     shocks = shock_columns(found[found[:, 0] >= 0], len(exog))
     return History(placed.values[row].numpy()[window], exog, shocks)

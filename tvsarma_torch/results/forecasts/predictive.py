@@ -23,11 +23,9 @@ from ..posterior.posterior import Posterior
 from .accuracy import forecast_diagnostics
 from .blend import HEADROOM, SCALE_PER_SD, Blend, Share
 from .ensemble import Members, pool_table
-from .future import Future, draw_future
+from .future import Future, draw_future, seen_ranges
 from .plain import plain_paths
-from .ranges import seen_ranges
 from .regressors import future_regressors
-from .shocks import redirected, shock_terms
 from .unknown import unknown_terms
 
 COLUMN = "TVSARMA"
@@ -221,12 +219,9 @@ class Predictive:
         if self._unknown is not None:
             terms = self._unknown[series].to(device, dtype)
             shift = shift + (terms * random.normal(terms.shape[-1])[:, None]).sum(-1)
-        if (shocks := self._panel.shocks) is not None:
-            own = (x[series].to(device) for x in (shocks, self._lengths, self._ahead))
-            shocks, lengths, ahead = own
-            sizes, logged = origin["shocks"], result.transform == "log"
-            coming = redirected(shocks, sizes, random.uniform(sizes.shape[1]), logged)
-            shift = shift + shock_terms(shocks, sizes, coming, lengths, ahead, random.uniform(2))
+        if shocks := self._panel.shocks:
+            past = origin["shocks"], self._lengths[series], self._ahead[series]
+            shift = shift + shocks.take(series).forecast(*past, result.transform == "log", random)
         return future, shift, random
 
     @cached_property

@@ -11,6 +11,7 @@ from ...inputs.categories import Columns, coded, dummies
 from ...inputs.frames import as_array, as_pandas, is_long, is_unindexed, with_time_index
 from ...inputs.panel import Panel, time_label
 from ...inputs.regressors import align_regressors, coded_array
+from ...parts.terms import columns_at
 
 
 def future_times(panel: Panel, horizon: int, first: int) -> tuple[pd.Index, np.ndarray]:
@@ -24,14 +25,14 @@ def future_regressors(panel: Panel, exog: Any, horizon: int, rows: list[int]) ->
     """``[series, horizon, regressor]``, checked to be finite for the series in ``rows``.
 
     Dated frames are matched on each series' own future dates; anything else goes by position.
-    The calendar's regressors come from the dates.
+    The other terms' columns come from the dates.
     """
     given = _given(panel, exog, horizon, rows)
-    if panel.dated is None:
+    if not panel.terms:
         return given
     dates, times = future_times(panel, horizon, int(panel.spans[rows, 1].min()))
-    dated = torch.from_numpy(panel.dated.values(dates)[times])
-    return dated if given is None else torch.cat([given, dated], -1)
+    dated = [torch.from_numpy(columns_at(term, dates)[times]) for term in panel.terms]
+    return torch.cat(dated if given is None else [given, *dated], -1)
 
 
 def _given(panel: Panel, exog: Any, horizon: int, rows: list[int]) -> Tensor | None:

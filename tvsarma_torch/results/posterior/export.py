@@ -7,20 +7,11 @@ import pandas as pd
 from torch import Tensor
 
 from ...inputs.transforms import untransformed
-from ...samplers import TIMED
+from ...parts.part import ONCE, TIME
 from ...version import __version__
 from .posterior import Posterior
 from .tables import needs_draws
 
-_LAST_DIMENSION = {
-    **dict.fromkeys(("coefficients", "log_step_variance", "mu", "kappa", "initial"), "coefficient"),
-    "beta": "regressor",
-    "calendar": "calendar_effect",
-    "shocks": "shock",
-    "imputed": "gap",
-    "presample_values": "presample_value",
-    "presample_errors": "presample_error",
-}
 _LATENT = ("errors", "log_step_variance", "volatility_log_step_variance")
 _LATENT_START = ("initial", "presample_values", "presample_errors")
 
@@ -56,35 +47,36 @@ def describe_groups(
         return (*lead, *series, *rest), value.cpu().numpy()
 
     sample, spec = ("chain", "draw"), fit.result.spec
-    varies = {"sigma": spec.volatility != "constant", "mean": spec.mean == "varying"}
+    axes = spec.axes | {"coefficients": spec.axes["theta"], "shocks": ("shock",)}
     hidden = ("theta",) if latent else ("theta", *_LATENT, *_LATENT_START)
     draws = {name: fit.draws[name] for name in fit.draws if name not in hidden}
     if "imputed" in draws:
         draws["imputed"] = untransformed(draws["imputed"], fit.result.transform)
     posterior = {}
     for name, value in {"coefficients": fit.coefficients, **draws}.items():
-        timed = name in TIMED or name == "coefficients"
-        if name in ("sigma", "mean") and not varies[name]:
+        own = axes.get(name, (f"{name}_effect",))
+        if own == (ONCE,):
             # Each series' first time is its own in a ragged panel.
             flat = value.reshape(*value.shape[:2], len(fit.names), -1)
             value = flat[:, :, range(len(fit.names)), fit.spans[:, 0].tolist()]
-            value, timed = value.reshape(*value.shape[:2], *fit.batch_shape), False
+            value, own = value.reshape(*value.shape[:2], *fit.batch_shape), ()
         if value.numel() and not bool(value[:, 0].isnan().all()):
-            last = (_LAST_DIMENSION[name],) if name in _LAST_DIMENSION else ()
-            posterior[name] = variable(value, sample, ("time", *last) if timed else last)
+            own = tuple(TIME if axis == ONCE else axis for axis in own)
+            posterior[name] = variable(value, sample, own)
     chains, count = fit.coefficients.shape[:2]
     index = fit.index.to_timestamp() if isinstance(fit.index, pd.PeriodIndex) else fit.index
     if getattr(index, "tz", None) is not None:
         index = index.tz_convert("UTC").tz_localize(None)  # netCDF has no time zones
-    coords = {
+    coords: dict[str, Any] = {
         "chain": np.arange(chains),
         "draw": np.arange(count),
         "series": [str(name) if isinstance(name, tuple) else name for name in fit.names],
         "time": index.to_numpy(),
         "coefficient": list(fit.coefficient_names),
         "regressor": list(fit.exog_names),
-        "calendar_effect": list(fit.result.panel.exog_names[len(fit.exog_names) :]),
     }
+    for term in fit.result.panel.terms:
+        coords.setdefault(f"{term.key}_effect", []).extend(term.names)
     groups = {
         "posterior": posterior,
         "sample_stats": {name: variable(v, sample, ()) for name, v in fit.sample_stats.items()},

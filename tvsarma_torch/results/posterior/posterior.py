@@ -82,7 +82,7 @@ class Posterior:
 
     @property
     def exog_names(self) -> tuple[str, ...]:
-        return self.result.panel.as_given().exog_names
+        return self.result.panel.regressors.names
 
     @property
     def coefficient_names(self) -> list[str]:
@@ -111,7 +111,7 @@ class Posterior:
         """``[chain, draw, *batch, time, coefficient]``, stable and invertible at every time."""
         tables.needs_draws(self.result, "fit.coefficients")
         values = coefficients_of(self.result.arrays["draws/theta"], self.result.spec.structure)
-        return as_draws(self.result, values, timed=True, device=self.device)
+        return as_draws(self.result, values, self.result.spec.axes["theta"], self.device)
 
     @property
     def sigma(self) -> Tensor:

@@ -13,7 +13,7 @@ Key                Shape after the series axis                    Kept under
 ``sketch/NAME``    ``[1, draw, time, ...]``, a few draws          ``"summaries"``
 =================  =============================================  ==================
 
-The time axis of a quantity that is constant over time has size 1.
+`Spec.axes` names a draw's axes. The time axis of a quantity that is constant has size 1.
 """
 
 from __future__ import annotations
@@ -30,12 +30,12 @@ from ...inputs.effects import Effects
 from ...inputs.panel import Panel
 from ...inputs.screening import is_plain
 from ...inputs.settings import Settings
-from ...samplers import TIMED, Spec
+from ...parts.part import GAP, TIME
+from ...samplers import Spec
 from ..ensemble.members import Pool
 
 OK, NOT_CONVERGED, FAILED, INTERRUPTED = "ok", "not_converged", "failed", "interrupted"
 BY_DRAW = ("draws/", "stats/", "origin/")
-GAP_AXES = {"draws/imputed": 3, "table/imputed": 1}
 
 
 @dataclass(frozen=True)
@@ -128,10 +128,11 @@ class Result:
 
     def _crop(self, key: str, value: Tensor, row: int) -> Tensor:
         value, span = value[row : row + 1], self.panel.span(row)
-        if (axis := time_axis(key, value)) is not None:
+        kind, axis = ragged_axis(self.spec, key)
+        if kind == TIME:
             return value.narrow(axis, span.start, span.stop - span.start)
-        if key in GAP_AXES:
-            return value.narrow(GAP_AXES[key], 0, int(self.panel.values[row, span].isnan().sum()))
+        if kind == GAP:
+            return value.narrow(axis, 0, int(self.panel.values[row, span].isnan().sum()))
         return value
 
     def select(self, row: int) -> Result:
@@ -152,18 +153,16 @@ class Result:
 
 
 def place(
-    chunk: dict[str, Tensor], whole: dict[str, Tensor], panel: Panel, rows: list[int]
+    chunk: dict[str, Tensor], whole: dict[str, Tensor], task: Result, rows: list[int]
 ) -> None:
     """Move a chunk's left-aligned arrays to their place on the panel's time axis."""
-    count, times = panel.values.shape
+    panel, (count, times) = task.panel, task.panel.values.shape
+    sizes = {TIME: times, GAP: int(panel.gap_counts.max())}
     spans = panel.spans[rows].tolist()
     while chunk:
         key, value = chunk.popitem()
-        shape, axis = [count, *value.shape[1:]], time_axis(key, value)
-        if axis is not None:
-            shape[axis] = times
-        if key in GAP_AXES and key not in whole:
-            shape[GAP_AXES[key]] = int(panel.gap_counts.max())
+        shape, (kind, axis) = [count, *value.shape[1:]], ragged_axis(task.spec, key)
+        shape[axis] = sizes.get(kind, count)
         if list(value.shape) == shape and all(span == [0, times] for span in spans):
             whole[key] = value  # the chunk is the whole panel
             continue
@@ -171,18 +170,21 @@ def place(
             whole[key] = blank(shape, value.dtype)
         for own, row, (start, stop) in zip(value, rows, spans, strict=True):
             target = whole[key][row]
-            if axis is not None:
+            if kind == TIME:
                 target = target.narrow(axis - 1, start, stop - start)
             paste(target, own)
 
 
-def time_axis(key: str, value: Tensor) -> int | None:
-    """The axis of an array that runs over time, unless it has none or is constant along it."""
+def ragged_axis(spec: Spec, key: str) -> tuple[str, int]:
+    """The name and place of the axis whose length differs between series, or ``("", 0)``."""
     prefix, _, name = key.partition("/")
+    kind, axis = "", 0
     if prefix == "path":
-        return 1
-    timed = prefix == "sketch" or (prefix == "draws" and name in TIMED)
-    return 3 if timed and value.shape[3] > 1 else None
+        kind, axis = TIME, 1
+    elif prefix in ("draws", "sketch", "table"):
+        axes = spec.axes.get("sigma" if name == "log_sigma" else name)
+        kind, axis = axes[0] if axes else "", 1 if prefix == "table" else 3
+    return (kind, axis) if kind in (TIME, GAP) else ("", 0)
 
 
 def group(arrays: Mapping[str, Tensor], prefix: str) -> dict[str, Tensor]:

@@ -15,7 +15,8 @@ from ... import mcmc
 from ...inputs.transforms import untransformed
 from ...ops.polynomials import constrain
 from ...ops.structure import Structure
-from ...samplers import TIMED, Spec
+from ...parts.part import ONCE, TIME
+from ...samplers import Spec
 from . import changes
 from .packing import STRETCH, Packed
 from .result import NOT_CONVERGED, OK, Verdict
@@ -27,6 +28,7 @@ SKETCH_DRAWS = 20
 # A first look for a miss takes every so many times, and at most `STRETCH` of them.
 _FIRST_LOOK = 24
 
+# Every stored table of constants has these rows, whichever of them its model has.
 _SCALARS = (
     *("sigma", "mean", "dof", "mean_mu", "mean_kappa", "volatility_mu", "volatility_kappa"),
     *("sv_level", "sv_persistence", "sv_step_sd"),
@@ -35,7 +37,11 @@ _SCALARS = (
 
 def path_names(spec: Spec) -> tuple[str, ...]:
     """The parameters that are summarised at every time."""
-    return (*spec.structure.names, "sigma", *(["mean"] if spec.mean == "varying" else []))
+    return (*spec.structure.names, "sigma", *["mean"] * spec.parts.mean.paths)
+
+
+def _scalar_names(spec: Spec) -> tuple[str, ...]:
+    return tuple(dict.fromkeys([*_SCALARS, *(name for name, own in spec.axes.items() if not own)]))
 
 
 def static_names(spec: Spec, exog_names: tuple[str, ...]) -> tuple[str, ...]:
@@ -44,7 +50,7 @@ def static_names(spec: Spec, exog_names: tuple[str, ...]) -> tuple[str, ...]:
     return (
         *names,
         *(f"{symbol}[{name}]" for symbol in ("mu", "kappa") for name in names),
-        *_SCALARS,
+        *_scalar_names(spec),
         *(f"beta[{name}]" for name in exog_names),
     )
 
@@ -94,7 +100,7 @@ class SeriesDraws:
         self.spec, self.transform, self.length = spec, transform, length
         self.draws = {k: v for k, v in draws.items() if isinstance(v, Tensor)}
         self._packed = {k: v for k, v in draws.items() if isinstance(v, Packed)}
-        self._timed = {k for k in TIMED if k in draws and draws[k].shape[2] > 1}
+        self._timed = {name for name, axes in spec.axes.items() if TIME in axes}
         self._moving = [name for name in path_names(spec) if self._moves(name)]
         self._span = span_of(math.prod(self.draws["mu"].shape[:2]))
 
@@ -155,16 +161,15 @@ class SeriesDraws:
         """``[chain, draw, parameter]``, in the order of `static_names`."""
         absent = self.draws["mu"].new_full((*self.draws["mu"].shape[:2], 1), math.nan)
 
-        def column(value: Tensor | None) -> Tensor:
-            if value is None or value.shape[2:] not in ((), (1,)):
-                return absent
-            return value.reshape(absent.shape)
+        def column(name: str) -> Tensor:
+            present = name in self.draws and self.spec.axes[name] in ((), (ONCE,))
+            return self.draws[name].reshape(absent.shape) if present else absent
 
         names, held = self.spec.structure.names, self.spec.constant
         first = constrain(self._during("theta", slice(1))[:, :, 0], self.spec.structure)
         columns = [first[..., k, None] if name in held else absent for k, name in enumerate(names)]
         columns += [self.draws["mu"], self.draws["kappa"]]
-        columns += [column(self.draws.get(name)) for name in _SCALARS]
+        columns += map(column, _scalar_names(self.spec))
         return torch.cat([*columns, self.draws.get("beta", absent[..., :0])], -1)
 
     @cached_property

@@ -10,7 +10,6 @@ from torch import Tensor
 
 from ...inputs.panel import time_label
 from ...inputs.positions import periods_of, positions_of
-from ...static.shock_kinds import EMPTY, KINDS
 from .changes import CANCELLING_DISTANCE, CHANGE_AMOUNT, CHANGE_WINDOW
 from .result import NOT_CONVERGED, Result, Verdict, blank, paste
 from .summaries import HYPER_BAR, KEPT_PROBABILITY, PATH_BAR, SeriesDraws, path_names, static_names
@@ -119,16 +118,16 @@ def shocks(result: Result, probability: float) -> pd.DataFrame:
     if not result.effects.shocks:
         raise ValueError("this fit did not look for shocks: fit a model with shocks=True")
     panel, values = result.panel, np.empty((0, 3))
-    row = time = kind = np.empty(0, dtype=np.int64)
-    if panel.shocks is not None:
-        used = (panel.shocks[..., 1] != EMPTY) & result.has_draws()[:, None]
-        row, slot = np.nonzero(used.numpy())
-        step, kind = panel.shocks.numpy()[row, slot].T
+    row = time = np.empty(0, dtype=np.int64)
+    kind = np.empty(0, dtype=str)
+    if panel.shocks:
+        row, slot = np.nonzero((panel.shocks.used & result.has_draws()[:, None]).numpy())
+        step, kind = panel.shocks.listed(row, slot)
         steps, starts = positions_of(panel, periods_of(result.spec)), panel.spans.numpy()[row, 0]
         time = np.searchsorted(steps, steps[starts] + step).clip(min=starts)
         table = _at_level(result, "table/shocks", probability, SeriesDraws.shocks)
         values = table.numpy()[row, slot]
-    keys = {"unique_id": panel.ids[row], "ds": panel.index[time], "kind": np.array(KINDS)[kind]}
+    keys = {"unique_id": panel.ids[row], "ds": panel.index[time], "kind": kind}
     return pd.DataFrame(keys | dict(zip(BAND_COLUMNS, values.T, strict=True)))
 
 

@@ -6,16 +6,15 @@ from collections.abc import Iterator, Mapping
 import torch
 from torch import Tensor
 
-from ...samplers import TIMED
-from ...static.shock_kinds import EMPTY
+from ...parts.part import ONCE, TIME
 from .result import Result
 from .tables import has_results
 
 
-def as_draws(result: Result, value: Tensor, *, timed: bool, device: torch.device) -> Tensor:
+def as_draws(result: Result, value: Tensor, axes: tuple[str, ...], device: torch.device) -> Tensor:
     """Move the series axis behind the draws, and stretch a constant over the time axis."""
     value = value.to(device)
-    if timed and value.shape[3] == 1:
+    if ONCE in axes or (TIME in axes and not result.fitted_rows()):
         value = value.expand(-1, -1, -1, len(result.panel.index), *value.shape[4:])
         if bool((result.panel.lengths < len(result.panel.index)).any()):
             inside = has_results(result).to(device)[:, None, None]
@@ -27,36 +26,31 @@ def as_draws(result: Result, value: Tensor, *, timed: bool, device: torch.device
 class Draws(Mapping[str, Tensor]):
     """A read-only mapping whose tensors are shaped, and moved to the device, when asked for.
 
-    The calendar's effects are stored after those of the given regressors. Here they are apart, so
-    that ``"beta"`` goes with `Posterior.exog` whether or not `auto` has chosen a calendar.
+    The terms' effects are stored as one array. Here each is under its `Term.key`, so that
+    ``"beta"`` goes with `Posterior.exog` whether or not `auto` has chosen a calendar.
     """
 
     def __init__(self, result: Result, prefix: str, device: torch.device) -> None:
         self._result, self._prefix, self._device = result, prefix, device
         self._arrays = arrays = result.group(prefix)
         if "beta" in arrays:
-            arrays["beta"] = arrays["beta"].masked_fill(
-                result.unknown_effects()[:, None, None], math.nan
-            )
-            if (dated := result.panel.dated) is not None:
-                arrays["beta"], arrays["calendar"] = arrays["beta"].tensor_split(
-                    [-len(dated.names)], -1
-                )
-                if prefix == "draws" and not arrays["beta"].shape[-1]:
-                    del arrays["beta"]
+            beta = arrays.pop("beta").masked_fill(result.unknown_effects()[:, None, None], math.nan)
+            keys = [term.key for term in result.panel.all_terms for _ in term.names]
+            for key in {"beta", *keys[: beta.shape[-1]]}:
+                own = beta[..., [k for k, other in enumerate(keys) if other == key]]
+                arrays |= {key: own} if own.shape[-1] or prefix != "draws" else {}
+        if "shocks" in arrays and (shocks := result.panel.shocks):
+            arrays["shocks"] = arrays["shocks"].where(shocks.used[:, None, None], math.nan)
 
     def __getitem__(self, name: str) -> Tensor:
-        timed = self._prefix == "draws" and name in TIMED
-        value = self._arrays[name]
-        if name == "shocks" and (shocks := self._result.panel.shocks) is not None:
-            value = value.masked_fill(shocks[:, None, None, :, 1] == EMPTY, math.nan)
-        return as_draws(self._result, value, timed=timed, device=self._device)
+        axes = self._result.spec.axes.get(name, ()) if self._prefix == "draws" else ()
+        return as_draws(self._result, self._arrays[name], axes, self._device)
 
     def __contains__(self, name: object) -> bool:
         return name in self._arrays
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self._arrays)
+        return iter(sorted(self._arrays))
 
     def __len__(self) -> int:
         return len(self._arrays)

@@ -19,7 +19,7 @@ from torch import Tensor
 
 from .migrations import MIGRATIONS
 
-VERSION = 3
+VERSION = 4
 _RECORD = "record"
 FIT, CHECKPOINT = "tvsarma_torch.fit", "tvsarma_torch.checkpoint"
 _WORDS = {FIT: "a saved fit", CHECKPOINT: "a checkpoint"}
@@ -29,8 +29,9 @@ class StorageError(ValueError):
     """A file is not a saved fit or checkpoint that this version can use."""
 
 
-def _checksum(tensors: dict[str, Tensor], record: str = "") -> str:
-    total = zlib.crc32(record.encode())
+def _checksum(tensors: dict[str, Tensor], text: str) -> str:
+    """Of the tensors and ``text``: the format's version, or in older ones the header's record."""
+    total = zlib.crc32(text.encode())
     for key in sorted(tensors):
         value = tensors[key].numpy()
         total = zlib.crc32(f"{key}{value.shape}{value.dtype.name}".encode(), total)
@@ -56,7 +57,11 @@ def write(path: Path, kind: str, tensors: dict[str, Tensor], record: dict[str, A
     # The record is a tensor, because a safetensors header may have 100 MB at most.
     text = np.frombuffer(bytearray(json.dumps(record), "ascii"), np.uint8)
     tensors = _separate(tensors) | {_RECORD: torch.from_numpy(text)}
-    metadata = {"format": kind, "version": str(VERSION), "checksum": _checksum(tensors)}
+    metadata = {
+        "format": kind,
+        "version": str(VERSION),
+        "checksum": _checksum(tensors, str(VERSION)),
+    }
     target = Path(os.path.realpath(path))
     if target.exists() and not target.is_file():
         raise OSError(errno.EINVAL, "cannot save over what is not a regular file", str(path))
@@ -101,14 +106,15 @@ def read(path: Path, kind: str) -> tuple[dict[str, Tensor], dict[str, Any]]:
     except SafetensorError as error:
         raise StorageError(f"{path} is truncated or damaged ({error})") from error
     text, record = metadata.get(_RECORD, ""), None  # where version 1 has it
+    version = int(metadata["version"])
     with suppress(TypeError, ValueError):
-        if metadata.get("checksum") == _checksum(tensors, text):
+        if metadata.get("checksum") == _checksum(tensors, text if version < 4 else str(version)):
             record = json.loads(
                 tensors.pop(_RECORD).numpy().tobytes() if _RECORD in tensors else text
             )
     if not isinstance(record, dict):
         raise StorageError(f"{path} is damaged: its contents do not match its checksum")
-    for migrate in MIGRATIONS[int(metadata["version"]) - 1 :]:
+    for migrate in MIGRATIONS[version - 1 :]:
         try:
             tensors, record = migrate(tensors, record)
         except (KeyError, TypeError) as error:

@@ -16,7 +16,9 @@ from ...inputs.panel import Panel
 from ...inputs.settings import Settings
 from ...ops.structure import Structure
 from ...parts.calendar import DateEffects
+from ...parts.shocks import Shocks
 from ...parts.step_priors import DynamicShrinkage, GaussianRandomWalk, Horseshoe
+from ...parts.terms import AbsentTerm, Term, prior_of
 from ...samplers import Priors, Spec
 from ...version import __version__
 from ..ensemble.members import Member, Pool
@@ -120,6 +122,13 @@ def _name_from_json(name: Any) -> Any:
     return tuple(map(_name_from_json, name)) if isinstance(name, list) else name
 
 
+def term_to_json(term: Term) -> dict[str, Any]:
+    """A user's term: all but its code."""
+    kind = term.kind if isinstance(term, AbsentTerm) else type(term).__name__
+    prior = None if term.prior is None else prior_of(term).T.tolist()
+    return {"kind": kind, "names": list(term.names), "prior": prior, "key": term.key}
+
+
 def _pool_from_json(record: dict[str, Any], tensors: dict[str, torch.Tensor]) -> Pool:
     members = tuple(
         Member(
@@ -146,7 +155,7 @@ def save(result: Result, path: Path) -> None:
     if panel.exog is not None:
         tensors["panel/exog"] = panel.exog[:1] if panel.exog.stride(0) == 0 else panel.exog
     if panel.shocks is not None:
-        tensors["panel/shocks"] = panel.shocks
+        tensors["panel/shocks"] = panel.shocks.table
     if pool := result.pool:
         tensors |= {"pool/weights": pool.weights, "pool/parameters": pool.parameters}
     states, shapes = pack(last.state for last in result.states)
@@ -163,6 +172,7 @@ def save(result: Result, path: Path) -> None:
         "index": index_to_json(panel.index),
         "calendar": panel.calendar and asdict(panel.calendar),
         "dated": panel.dated and asdict(panel.dated),
+        "terms": list(map(term_to_json, result.effects.terms)),
         "categories": panel.categories,
         "batch_shape": panel.batch_shape,
         "exog_names": panel.exog_names,
@@ -173,12 +183,14 @@ def save(result: Result, path: Path) -> None:
     archive.write(path, archive.FIT, tensors | states, record)
 
 
-def load(path: Path, priors: Priors | None) -> Result:
+def load(path: Path, priors: Priors | None, terms: tuple[Term, ...] = ()) -> Result:
     tensors, record = archive.read(path, archive.FIT)
     try:
         result = _build(tensors, record)
     except (KeyError, IndexError, TypeError, ValueError, AttributeError, RuntimeError) as error:
         raise archive.StorageError(f"{path} is damaged: {error!r}") from error
+    if terms:
+        result = _with_terms(result, terms)
     if priors is None:
         return result
     return replace(result, spec=replace(result.spec, priors=_supplied(result.spec.priors, priors)))
@@ -187,6 +199,9 @@ def load(path: Path, priors: Priors | None) -> Result:
 def _build(tensors: dict[str, torch.Tensor], record: dict[str, Any]) -> Result:
     names = tuple(map(_name_from_json, record["names"]))
     exog, dated = tensors.get("panel/exog"), record.get("dated")
+    terms = tuple(AbsentTerm(**own | {"names": tuple(own["names"])}) for own in record["terms"])
+    if dated:
+        dated = DateEffects(**dated | {"holidays": tuple(dated["holidays"])})
     panel = Panel(
         tensors["panel/values"],
         names,
@@ -197,8 +212,8 @@ def _build(tensors: dict[str, torch.Tensor], record: dict[str, Any]) -> Result:
         tuple(record["exog_names"]),
         calendar=calendar_from_json(record["calendar"]),
         categories=tuple(Column(name, tuple(levels)) for name, levels in record["categories"]),
-        shocks=tensors.get("panel/shocks"),
-        dated=dated and DateEffects(dated["step"], dated["country"], tuple(dated["holidays"])),
+        shocks=Shocks(tensors["panel/shocks"]) if "panel/shocks" in tensors else None,
+        terms=(*terms, dated) if dated else terms,
     )
     arrays = {key: value for key, value in tensors.items() if key.partition("/")[0] in _KINDS}
     counts = {len(names), len(record["verdicts"]), *map(len, arrays.values())}
@@ -215,9 +230,27 @@ def _build(tensors: dict[str, torch.Tensor], record: dict[str, Any]) -> Result:
         arrays,
         tuple(map(LastState, record["state_rows"], unpack(tensors, record["state_shapes"]))),
         tuple(record["selection"]),
-        Effects(**record.get("effects", {}), optional=tuple(record.get("optional_effects", ()))),
+        Effects(
+            **record.get("effects", {}),
+            optional=tuple(record.get("optional_effects", ())),
+            terms=terms,
+        ),
         record["pool"] and _pool_from_json(record["pool"], tensors),
     )
+
+
+def _with_terms(result: Result, terms: tuple[Term, ...]) -> Result:
+    """With the user's own terms put back. They must give the columns that were fitted."""
+    wanted, found = (list(map(term_to_json, own)) for own in (result.effects.terms, terms))
+    if wanted != found:
+        raise ValueError(f"the fit's terms were {wanted}, got {found}")
+    panel = result.panel.with_terms((*terms, *result.panel.terms[len(terms) :]))
+    own = slice(first := len(panel.regressors.names), first + sum(len(t.names) for t in terms))
+    now, then = (np.asarray(each.exog)[0, :, own] for each in (panel, result.panel))
+    if not np.allclose(now, then):
+        raise ValueError("these terms do not give the columns that the fit had: fit again")
+    panel = replace(result.panel, terms=panel.terms)
+    return replace(result, panel=panel, effects=replace(result.effects, terms=terms))
 
 
 def _supplied(stored: Priors, given: Priors) -> Priors:

@@ -85,4 +85,13 @@ def from_version_2(
     return tensors, record | {"pool": None}
 
 
-MIGRATIONS = (from_version_1, from_version_2)
+def from_version_3(
+    tensors: dict[str, Tensor], record: dict[str, Any]
+) -> tuple[dict[str, Tensor], dict[str, Any]]:
+    """Its fits had no terms of the user's."""
+    if "chunk" in record or "identity" in record:
+        return tensors, record
+    return tensors, record | {"terms": []}
+
+
+MIGRATIONS = (from_version_1, from_version_2, from_version_3)

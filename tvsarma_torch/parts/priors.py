@@ -1,0 +1,111 @@
+"""The model's priors, and the generator through which its parts draw from them."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field, fields
+from numbers import Real
+
+import torch
+from torch import Tensor
+
+from ..ops import simulate
+from ..ops.checks import check_choice
+from .step_priors import DynamicShrinkage, GaussianRandomWalk, StepPrior, hyperprior
+
+
+@dataclass(frozen=True, kw_only=True)
+class Priors:
+    """Priors, in units where the series' typical one-step error has size 1.
+
+    Attributes:
+        steps: prior on the steps of the coefficients and of a varying mean.
+        volatility_steps: prior on the steps of the log variance under ``volatility="dsp"``.
+        initial: prior on θ₀. ``"uniform"`` is uniform on the stable region, ``"normal"`` is
+            the nearest normal, and ``"paper"`` is that normal with half its variance. The
+            default is ``"uniform"`` for the exact sampler and ``"paper"`` for ``ffbsx``.
+        presample: the law of the values and errors before the start. ``"stationary"`` is the
+            model's own at θ₀, and the exact sampler's default. ``"independent"`` is the paper's,
+            and the default of ``ffbsx``: normals with the variances of the first observations.
+        variance_shape, variance_scale: inverse gamma prior on a constant variance.
+        log_variance_sd: sd about zero of the log variance's level (``"sv"``) or start (``"dsp"``).
+        sv_persistence_mean, sv_persistence_sd: normal prior, truncated to (-1, 1).
+        sv_step_dof, sv_step_scale: scaled inverse χ² prior on the variance of the log
+            variance's innovations.
+        dof_shape, dof_rate: gamma prior on Student errors' degrees of freedom, less 2.
+        regression_sd: sd of the mean and of each regressor's effect, in sds of the series.
+        offset: added to each squared error where the variance changes over time, so that a
+            run of exact zeros leaves it positive.
+    """
+
+    steps: StepPrior = field(default_factory=DynamicShrinkage)
+    volatility_steps: StepPrior = field(default_factory=DynamicShrinkage)
+    initial: str | None = None
+    presample: str | None = None
+    variance_shape: float = 0.01
+    variance_scale: float = 0.01
+    log_variance_sd: float = 3.0
+    sv_persistence_mean: float = 0.86
+    sv_persistence_sd: float = 0.11
+    sv_step_dof: float = 3.0
+    sv_step_scale: float = 0.1
+    dof_shape: float = 2.0
+    dof_rate: float = 0.1
+    regression_sd: float = 10.0
+    offset: float = 1e-6
+
+    def __post_init__(self) -> None:
+        check_choice("initial", self.initial, (None, "uniform", "normal", "paper"))
+        check_choice("presample", self.presample, (None, "stationary", "independent"))
+        for name in ("steps", "volatility_steps"):
+            prior = getattr(self, name)
+            if isinstance(prior, type) or not isinstance(prior, StepPrior):
+                raise TypeError(
+                    f"{name} must be an object with start, update and forecast methods, "
+                    f"such as DynamicShrinkage(), got {prior!r}"
+                )
+        for name in (f.name for f in fields(self) if f.type == "float"):
+            value = getattr(self, name)
+            if not isinstance(value, Real):
+                raise TypeError(f"{name} must be a number, got {value!r}")
+            low, high = (-1, 1) if name == "sv_persistence_mean" else (0, math.inf)
+            if not low < float(value) < high:
+                raise ValueError(f"{name} must lie between {low} and {high}, got {value!r}")
+
+
+@dataclass(frozen=True)
+class PriorGenerator:
+    """Draws for a batch shaped as ``zeros``, with ``length`` times on the last axis.
+
+    ``log_variance``, if given, stands for the draw of the level of log σ².
+    """
+
+    zeros: Tensor
+    length: int
+    source: torch.Generator
+    log_variance: Tensor | None
+
+    def normal(self, *shape: int) -> Tensor:
+        return self.zeros.new_empty((*self.zeros.shape, *shape)).normal_(generator=self.source)
+
+    def log_gamma(self, shape: float, rate: float) -> Tensor:
+        return simulate.log_gamma_draw(self.zeros + shape, self.source) - math.log(rate)
+
+    def walk(self, prior: StepPrior, initial: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        """Paths from ``initial [*shape, k]``, with their log step variances, μ and κ."""
+        if (law := hyperprior(prior)) is None:
+            raise TypeError(
+                "expected DynamicShrinkage, Horseshoe or GaussianRandomWalk as the step prior, "
+                f"got {type(prior).__name__}: draw its paths yourself and pass them to simulate"
+            )
+        mu = law.mu_mean + law.mu_sd * self.normal(initial.shape[-1])
+        kappa = torch.full_like(mu, math.nan)
+        if type(prior) is DynamicShrinkage:
+            centre = torch.full_like(mu, law.kappa_mean)
+            kappa = simulate.truncated_normal_draw(centre, law.kappa_sd, self.source)
+        half = mu.new_full((*mu.shape, self.length), 0.5)
+        innovations = torch.zeros_like(half)
+        if type(prior) is not GaussianRandomWalk:
+            innovations = simulate.z_draw(half, half, self.source)
+        h = simulate.autoregression(innovations, mu, kappa.nan_to_num(0.0))
+        return simulate.random_walk(initial, h, self.normal(*h.shape[-2:])), h, mu, kappa
