@@ -40,7 +40,8 @@ import pandas as pd
 import tvsarma_torch as tv
 from tvsarma_torch.inputs.panel import as_panel
 from tvsarma_torch.samplers import RUNS, ExactSampler, State
-from tvsarma_torch.selection.calendar import CALENDAR_GAIN, calendar_gains
+from tvsarma_torch.selection.calendar import calendar_gains
+from tvsarma_torch.selection.tuning import CHOICE
 
 STUDIES = ("wide", "long", "summaries", "eia", "retail", "auto")
 AUTO_SAMPLE = 60
@@ -92,7 +93,10 @@ def by_calendar(model: tv.TVSARMA, frame: pd.DataFrame) -> list[tuple[tv.TVSARMA
     rows = list(range(frame.shape[1]))
     gains = calendar_gains(as_panel(frame), rows, model.spec.structure, False, model.transform)
     options = {"transform": model.transform, "shocks": model.effects.shocks, "calendar": True}
-    dated, helps = tv.TVSARMA(model.order, model.seasonal_order, **options), gains >= CALENDAR_GAIN
+    dated, helps = (
+        tv.TVSARMA(model.order, model.seasonal_order, **options),
+        gains >= CHOICE.calendar_gain,
+    )
     batches = [(model, frame.loc[:, ~helps]), (dated, frame.loc[:, helps])]
     return [(own, y) for own, y in batches if y.shape[1]]
 

@@ -16,7 +16,8 @@ from tvsarma_torch.parts.calendar import DateEffects, date_effects
 from tvsarma_torch.results.plots.checks import _traced
 from tvsarma_torch.results.plots.series import SeriesView
 from tvsarma_torch.results.posterior.export import describe_groups
-from tvsarma_torch.selection.calendar import CALENDAR_GAIN, calendar_gains
+from tvsarma_torch.selection.calendar import calendar_gains
+from tvsarma_torch.selection.tuning import CHOICE
 
 pytestmark = QUIET
 MODEL = tv.TVSARMA((1, 0, 0), calendar=True)
@@ -137,7 +138,9 @@ def test_the_criterion_tells_where_the_calendar_helps():
     frame = pd.DataFrame({k: autoregression(150, 0.5, k) for k in range(20)})
     frame = frame.assign(dated=monthly(), short=monthly()[:60])
     gains = calendar_gains(as_panel(frame), list(range(22)), tv.Structure((1, 0, 0)), True, None)
-    assert (gains[:20] >= CALENDAR_GAIN).sum() <= 1 and gains[20] > 100 and np.isnan(gains[21])
+    assert (
+        (gains[:20] >= CHOICE.calendar_gain).sum() <= 1 and gains[20] > 100 and np.isnan(gains[21])
+    )
 
 
 def test_the_study_of_panels_gives_the_calendar_to_those_it_helps(tmp_path):

@@ -64,16 +64,16 @@ def test_a_member_agrees_with_dense_algebra():
 
     mode = MemberFit(member, History(y, none[:count], none[:count])).fit()
     assert loss(mode) < optimize.minimize(loss, mode, method="Nelder-Mead").fun + 0.01
-    found = MemberFit(member, History(y, none, none)).filtered(mode, np.ones(count))
+    found, mean, sd = MemberFit(member, History(y, none, none)).filtered(mode, np.ones(count))
     (errors, sds), whole = whitened(mode), covariance(mode)
     np.testing.assert_allclose(found.errors[4:], errors * sds, atol=1e-8)
     np.testing.assert_allclose(found.variances[4:], sds**2)
     gain = linalg.solve(whole[:-4, :-4], whole[:-4, -4:]).T
-    np.testing.assert_allclose(found.mean, y[-4:] + gain @ w)
+    np.testing.assert_allclose(mean, y[-4:] + gain @ w)
     variance = (
         np.diag(whole[-4:, -4:] - gain @ whole[:-4, -4:]) * np.pi / 2 * np.abs(errors).mean() ** 2
     )
-    np.testing.assert_allclose(found.sd, np.sqrt(variance), rtol=1e-3)
+    np.testing.assert_allclose(sd, np.sqrt(variance), rtol=1e-3)
 
 
 @pytest.mark.parametrize("transform", [None, "sqrt", "log"])

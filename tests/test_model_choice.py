@@ -11,7 +11,7 @@ from tvsarma_torch.inputs.panel import as_panel
 from tvsarma_torch.parts.calendar import DateEffects
 from tvsarma_torch.results.posterior.changes import root_distance
 from tvsarma_torch.selection.choice import choose
-from tvsarma_torch.selection.search import aicc, scored
+from tvsarma_torch.selection.search import scored
 from tvsarma_torch.selection.transforms import suggested_transform
 
 pytestmark = pytest.mark.filterwarnings("ignore::tvsarma_torch.FitWarning")
@@ -186,7 +186,7 @@ def test_the_chosen_roots_never_cancel():
         y = lfilter([1, 1.1, 0.7], [1, 1.15, 0.9], noise(300, seed))
         structure = choose(as_panel(y), (), None, shocks=False).structure
         assert distance(y, structure) > 0.15
-        tempted += aicc(y, true, True) < aicc(y, structure, True) - 2
+        tempted += scored(y, true, True)[0] < scored(y, structure, True)[0] - 2
     assert tempted
 
 
@@ -203,7 +203,7 @@ def test_a_memory_of_hours_is_not_differenced_beside_a_weekly_season():
 def test_a_near_tie_goes_to_the_smaller_model():
     white, larger = tv.Structure((0, 0, 0)), tv.Structure((1, 0, 0))
     series = [noise(200, seed) for seed in range(40)]
-    ties = [y for y in series if 0 < aicc(y, white, True) - aicc(y, larger, True) < 1.5]
+    ties = [y for y in series if 0 < scored(y, white, True)[0] - scored(y, larger, True)[0] < 1.5]
     assert len(ties) >= 2
     assert all(chosen(y).structure.order[::2] not in ((1, 0), (0, 1)) for y in ties)
 

@@ -8,13 +8,9 @@ from ..inputs.panel import Panel
 from ..ops.structure import Structure
 from ..parts.calendar import DateEffects, step_of
 from ..static.arima import differenced, fit_static, tamed
-from ..static.regression import fit_regression, relative_scale
+from ..static.regression import design, fit_regression, relative_scale
 from ..static.shocks import found_columns
-
-# The effects are used if they gain this much, which chance gives under once in a hundred times.
-CALENDAR_GAIN = 5.0
-_HOPELESS = -5.0  # a gain under this, with wild values clipped, saves the search for shocks
-_FEWEST_YEARS = 6  # so that the differences still hold a leap year and an early Easter
+from .tuning import CHOICE
 
 
 def calendar_gains(
@@ -29,7 +25,7 @@ def calendar_gains(
     if step not in ("month", "quarter"):
         return gains
     dated = DateEffects(step).values(panel.index)
-    fewest = _FEWEST_YEARS * (12 if step == "month" else 4)
+    fewest = CHOICE.calendar_years * (12 if step == "month" else 4)
     for k, row in enumerate(rows):
         values, _, exog = panel.left_aligned([row], transform)
         y, own = values[0].numpy(), dated[panel.span(row)]
@@ -37,7 +33,7 @@ def calendar_gains(
         w = differenced(y, structure)
         if np.isfinite(y).sum() >= fewest and np.isfinite(w).sum() > fewest / 2:
             gains[k] = _gain(w, given, own, structure, mean)
-            if not gains[k] < _HOPELESS:
+            if not gains[k] < CHOICE.hopeless_calendar:
                 shocks = found_columns(y, np.column_stack([given, own]), structure, mean)
                 if shocks.size:
                     gains[k] = _gain(w, np.column_stack([given, shocks]), own, structure, mean)
@@ -47,11 +43,11 @@ def calendar_gains(
 def _gain(
     w: np.ndarray, others: np.ndarray, dated: np.ndarray, structure: Structure, mean: bool
 ) -> float:
-    without = np.column_stack([differenced(others, structure), np.ones((len(w), int(mean)))])
+    without = design(others, structure, mean)
     both = np.column_stack([without, differenced(dated, structure)])
     if (found := fit_regression(w, without, structure)) is None:
         return math.nan
-    scale = relative_scale(tamed(w - without @ found[0]), structure)
+    scale = relative_scale(tamed(w - without @ found[0].effects), structure)
     return _aicc(w, without, structure, scale) - _aicc(w, both, structure, scale)
 
 
@@ -59,6 +55,6 @@ def _aicc(w: np.ndarray, columns: np.ndarray, structure: Structure, scale: np.nd
     count, size = int(np.isfinite(w).sum()), structure.size + columns.shape[1] + 1
     if count < size + 2 or (found := fit_regression(w, columns, structure, scale)) is None:
         return math.nan
-    effects, arma = found
-    fit = fit_static(tamed(w - columns @ effects), structure, arma, scale)
+    estimate, arma = found
+    fit = fit_static(tamed(w - columns @ estimate.effects), structure, arma, scale)
     return -2 * fit.log_likelihood + 2 * size * count / (count - size - 1)

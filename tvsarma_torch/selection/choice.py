@@ -14,14 +14,13 @@ from ..inputs.positions import on_positions
 from ..inputs.screening import NothingToFit, screen
 from ..ops.structure import MAX_LAG, Structure
 from ..samplers import Spec
-from .calendar import CALENDAR_GAIN, calendar_gains
+from .calendar import calendar_gains
 from .differencing import choose_differences, exact_differences
 from .orders import choose_orders, pilot_model, without_shocks
-from .sample import MANY_TIES, Sample, take_sample, tie_share
+from .sample import Sample, take_sample, tie_share
 from .search import as_periods
 from .transforms import suggested_transform
-
-_MOST_PERIODS = 3
+from .tuning import CHOICE
 
 
 @dataclass(frozen=True)
@@ -37,7 +36,7 @@ class Choice:
 
     @property
     def rounded(self) -> bool:
-        return self.ties >= MANY_TIES
+        return self.ties >= CHOICE.many_ties
 
 
 def choose(
@@ -57,7 +56,7 @@ def choose(
     rows = [row for row in range(len(panel.names)) if row not in faults]
     counts = (panel.lengths - panel.gap_counts)[rows].numpy()
     room = int(np.quantile(counts, 0.1, method="higher"))
-    seasons = tuple(s for s in given if 2 * s <= room and s <= MAX_LAG // 2)[:_MOST_PERIODS]
+    seasons = tuple(s for s in given if 2 * s <= min(room, MAX_LAG))[: CHOICE.most_periods]
     reasons = [
         f"Period {s} is left out: "
         + (f"{room:,} values are under two cycles." if 2 * s > room else "it is past the limits.")
@@ -75,18 +74,15 @@ def choose(
     pilot, on_calendar = pilot_model(seasons, choose_differences(sample, seasons, [])), []
     if calendar is None and sample.allows(pilot):
         gains = calendar_gains(panel, sample.rows, pilot, not pilot.difference_span, transform)
-        if np.isfinite(gains).all():
-            calendar = bool(gains.mean() >= CALENDAR_GAIN)
-            change = (
-                f"{'lower' if gains.mean() > 0 else 'raise'} the AICc by {abs(gains.mean()):.1f}"
-            )
+        if np.isfinite(gain := gains.mean()):
+            calendar = bool(gain >= CHOICE.calendar_gain)
+            change = f"{'lower' if gain > 0 else 'raise'} the AICc by {abs(gain):.1f}"
             on_calendar.append(
                 f"Weekday counts, leap years and Easter {change} (they must lower it by "
-                f"{CALENDAR_GAIN:g}): they are {'fitted' if calendar else 'left out'}."
+                f"{CHOICE.calendar_gain:g}): they are {'fitted' if calendar else 'left out'}."
             )
-            sample = take_sample(
-                with_calendar(panel, calendar), sample.rows, seasons, transform, room
-            )
+            dated = with_calendar(panel, calendar)
+            sample = take_sample(dated, sample.rows, seasons, transform, room)
 
     @cache
     def cleaned(pilot: Structure) -> Sample:

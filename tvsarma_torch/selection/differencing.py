@@ -10,10 +10,8 @@ import numpy as np
 from ..ops.structure import Structure
 from ..static.arima import tamed
 from .sample import Sample, has_noise
-from .search import Candidate
-
-KPSS_LIMITS = (0.463, 0.739)  # the statistic's 5% and 1% points
-_STRONG_SEASON = 0.7
+from .search import only_differences
+from .tuning import CHOICE
 
 
 def kpss(values: np.ndarray, shifts: np.ndarray | None = None) -> float:
@@ -85,9 +83,8 @@ def seasonal_strength(values: np.ndarray, period: int, base: int = 1) -> float:
 
 def exact_differences(sample: Sample, periods: tuple[int, ...]) -> Structure | None:
     """The one difference, if any, that makes every series constant: a line, or a fixed season."""
-    plain = Candidate(((0, 0),) * (len(periods) + 1), False)
     for differences in np.eye(len(periods) + 1, dtype=int).tolist():
-        structure = plain.structure(periods, differences)
+        structure = only_differences(periods, differences)
         if sample.exog[0].shape[1] == 0 and sample.allows(structure):
             left = [w[np.isfinite(w)] for w in sample.errors(structure)]
             if all(len(w) >= 8 and not has_noise(w) for w in left):
@@ -97,41 +94,37 @@ def exact_differences(sample: Sample, periods: tuple[int, ...]) -> Structure | N
 
 def can_difference(sample: Sample, periods: tuple[int, ...], differences: list[int]) -> bool:
     """Whether those differences leave enough to model."""
-    structure = Candidate(((0, 0),) * len(differences), False).structure(periods, differences)
+    structure = only_differences(periods, differences)
     noisy = [has_noise(w) for w in sample.errors(structure)]
     return sample.allows(structure) and 2 * sum(noisy) >= len(noisy)
 
 
 def choose_differences(sample: Sample, periods: tuple[int, ...], reasons: list[str]) -> list[int]:
     """The order of differencing at period 1 and then at each period, by the panel's median."""
-
-    def structure(differences: list[int]) -> Structure:
-        return Candidate(((0, 0),) * len(differences), False).structure(periods, differences)
-
     chosen = [0] * (len(periods) + 1)
     for k, period in reversed(list(enumerate(periods, 1))):
         if longer := [s for s in compress(periods, chosen[1:]) if s % period == 0]:
             reasons.append(f"No difference at period {period}: the one at {longer[0]} covers it.")
             continue
         base = max((s for s in periods if s < period and period % s == 0), default=1)
-        errors = sample.errors(structure(chosen))
+        errors = sample.errors(only_differences(periods, chosen))
         strength = np.median([seasonal_strength(w, period, base) for w in errors])
         trial = [*chosen[:k], 1, *chosen[k + 1 :]]
         verdict = "it is not differenced"
-        if strength >= _STRONG_SEASON and can_difference(sample, periods, trial):
+        if strength >= CHOICE.strong_season and can_difference(sample, periods, trial):
             chosen, verdict = trial, "it is differenced"
-        elif strength >= _STRONG_SEASON:
+        elif strength >= CHOICE.strong_season:
             verdict = "a difference would leave too little to model"
         reasons.append(
             f"The season of period {period} has strength {strength:.2f} "
-            f"(strong from {_STRONG_SEASON}): {verdict}."
+            f"(strong from {CHOICE.strong_season}): {verdict}."
         )
     while sum(chosen) < 2:
         left = tuple(s for s in periods if all(t % s for t in compress(periods, chosen[1:])))
-        errors = [adjusted(w, left) for w in sample.errors(structure(chosen))]
+        errors = [adjusted(w, left) for w in sample.errors(only_differences(periods, chosen))]
         shifts = () if any(chosen) else sample.shifts
         statistic = np.median(list(starmap(kpss, zip_longest(errors, shifts))))
-        trial, limit = [chosen[0] + 1, *chosen[1:]], KPSS_LIMITS[sum(chosen)]
+        trial, limit = [chosen[0] + 1, *chosen[1:]], CHOICE.kpss_limits[sum(chosen)]
         needed = statistic > limit and can_difference(sample, periods, trial)
         reasons.append(
             f"With d = {chosen[0]} the KPSS statistic is {statistic:.2f} (the limit is {limit}): "

@@ -14,36 +14,19 @@ import torch
 from ..ops.structure import Structure
 from ..results.posterior.changes import CANCELLING_DISTANCE, root_distance
 from ..static.arima import differenced, tamed
-from ..static.regression import fit_regression, relative_scale
+from ..static.regression import design, fit_regression, relative_scale
 from ..static.shocks import found_columns
 from .differencing import can_difference
-from .sample import MANY_TIES, Sample, has_noise, tie_share
+from .sample import Sample, has_noise, tie_share
 from .search import Candidate, scored, stepwise
-
-_REGULAR_LIMITS, _SEASONAL_LIMITS = (2, 2), (1, 1)
-# A longer period, once differenced, gets no AR term: it would double the pre-sample to be drawn.
-_LONG_PERIOD = 60
-# What drift must gain in AICc, at the same orders: a trend that barely shows seldom goes on.
-_DRIFT_GAIN = 8.0
-# What each coefficient must gain in AICc a series, since it brings a path to sample. A regular part
-# of three or more, both AR and MA, must gain more: its coefficients can stand in for each other.
-_NEAR_TIE, _MIXED_GAIN = 2.0, 10.0
-# Static roots must keep twice the distance at which a fit warns, since its roots also move. In a
-# panel, a few series may come nearer.
-_CANCELLING, _FEW_SERIES = 2 * CANCELLING_DISTANCE, 0.1
-# The sum of an AR factor's coefficients from which it is nearly a difference: when roots cancel,
-# and beside any seasonal MA factor.
-_NEAR_UNIT, _NEARER_UNIT = 0.8, 0.9
-# Beside a longer period than this, a regular AR part must last as far into that cycle. One that
-# dies within a day is no difference to a forecast of a week of hours.
-_USUAL_PERIOD = 12
-_CLEAR_GAIN = 10.0  # in AICc, from its period's terms: noise can put two roots near one too
+from .tuning import CHOICE
 
 
 def pilot_model(periods: tuple[int, ...], differences: list[int]) -> Structure:
     """A model that suits most series. It judges the calendar and finds shocks for the search."""
-    plain = [not d and s <= _LONG_PERIOD for s, d in zip((1, *periods), differences, strict=True)]
-    return Candidate(tuple((int(ar), 1) for ar in plain), False).structure(periods, differences)
+    pairs = zip((1, *periods), differences, strict=True)
+    orders = tuple((int(not d and period <= CHOICE.long_period), 1) for period, d in pairs)
+    return Candidate(orders, False).structure(periods, differences)
 
 
 def without_shocks(sample: Sample, pilot: Structure) -> Sample:
@@ -53,10 +36,9 @@ def without_shocks(sample: Sample, pilot: Structure) -> Sample:
     mean, cleaned, shifts = not pilot.difference_span, [], []
     for y, exog in zip(sample.values, sample.exog, strict=True):
         shocks, w = found_columns(y, exog, pilot, mean), differenced(y, pilot)
-        columns = differenced(np.column_stack([shocks, exog]), pilot)
-        columns = np.column_stack([columns, np.ones((len(w), int(mean)))])
+        columns = design(np.column_stack([shocks, exog]), pilot, mean)
         found = fit_regression(w, columns, pilot) if shocks.shape[1] else None
-        cleaned.append(y if found is None else y - shocks @ found[0][: shocks.shape[1]])
+        cleaned.append(y if found is None else y - shocks @ found[0].effects[: shocks.shape[1]])
         shifts.append(np.sort(shocks[:, shocks.sum(0) > 1].argmax(0)))
     return replace(sample, values=cleaned, shifts=tuple(shifts))
 
@@ -69,13 +51,14 @@ class _Search:
         self.means = [(True,), (True, False), (False,)][min(sum(differences), 2)]
         self.plain = Candidate(((0, 0),) * len(differences), self.means[0])
         self.errors = [tamed(w) for w in sample.errors(self.structure(self.plain)) if has_noise(w)]
-        pilot = pilot_model(periods, differences)
+        room = sample.allows(pilot := pilot_model(periods, differences))
         self.scales = [
-            relative_scale(w, pilot) if sample.allows(pilot) and tie_share(w) < MANY_TIES else 1.0
+            relative_scale(w, pilot) if room and tie_share(w) < CHOICE.many_ties else 1.0
             for w in self.errors
         ]
-        self.limits = [_REGULAR_LIMITS] + [
-            (0, _SEASONAL_LIMITS[1]) if d and period > _LONG_PERIOD else _SEASONAL_LIMITS
+        ar, ma = CHOICE.seasonal_limits
+        self.limits = [CHOICE.regular_limits] + [
+            (0 if d and period > CHOICE.long_period else ar, ma)
             for period, d in zip(periods, differences[1:], strict=True)
         ]
         self.fitted, self.cancels = cache(self._fit), cache(self._cancels)
@@ -89,9 +72,8 @@ class _Search:
         if not self.errors or not self.sample.allows(structure):
             return math.inf, torch.zeros(1, structure.size, device="cpu")
         pairs = zip(self.errors, self.scales, strict=True)
-        values, fits = zip(
-            *(scored(w, structure, candidate.mean, s) for w, s in pairs), strict=True
-        )
+        scores = [scored(w, structure, candidate.mean, scale) for w, scale in pairs]
+        values, fits = zip(*scores, strict=True)
         return float(np.mean(values)), torch.from_numpy(np.array(fits))
 
     def aicc(self, candidate: Candidate) -> float:
@@ -102,12 +84,13 @@ class _Search:
         if not all(map(any, zip(*candidate.orders, strict=True))):  # no AR part, or no MA
             return False
         coefficients, structure = self.fitted(candidate)[1], self.structure(candidate)
-        near = root_distance(coefficients, structure) < _CANCELLING
+        near = root_distance(coefficients, structure) < CHOICE.cancelling * CANCELLING_DISTANCE
         sums = {(f.kind, f.period): coefficients[:, f.columns].sum(1) for f in structure.factors}
         for period in self.periods:
             if {("ma", 1), ("ar", period)} <= set(sums):
-                near |= (-sums["ma", 1] >= _NEARER_UNIT) & (sums["ar", period] >= _NEAR_UNIT)
-        return bool(near.double().mean() > _FEW_SERIES)
+                drifts = sums["ar", period] >= CHOICE.near_unit
+                near |= drifts & (-sums["ma", 1] >= CHOICE.nearer_unit)
+        return bool(near.double().mean() > CHOICE.few_series)
 
     def ranked(self, means: tuple[bool, ...]) -> dict[Candidate, float]:
         """The candidates tried whose roots do not cancel, best first."""
@@ -131,19 +114,18 @@ class _Search:
         for factor in self.structure(best).factors:
             place = (1, *self.periods).index(factor.period)
             covered = any(s % factor.period == 0 for s in taken) if place else self.differences[0]
-            without = best._replace(
-                orders=(*best.orders[:place], (0, 0), *best.orders[place + 1 :])
-            )
-            if factor.kind == "ar" and not covered and self.aicc(without) > value + _CLEAR_GAIN:
+            free, without = factor.kind == "ar" and not covered, best.with_orders(place, 0, 0)
+            if free and self.aicc(without) > value + CHOICE.clear_gain:
                 sums[place] = np.median(coefficients[:, factor.columns].sum(1))
         if sums.get(0, 0) > 0:
-            sums[0] **= max((_USUAL_PERIOD, *self.periods)) / _USUAL_PERIOD
-        near = [place for place in sums if sums[place] >= _NEARER_UNIT]
+            sums[0] **= max((CHOICE.usual_period, *self.periods)) / CHOICE.usual_period
+        near = [place for place in sums if sums[place] >= CHOICE.nearer_unit]
         if near and any(q for _, q in best.orders[1:]):
             return max(near)
-        if value >= min(self.ranked(self.means).values(), default=math.inf) - _NEAR_TIE:
+        if value >= min(self.ranked(self.means).values(), default=math.inf) - CHOICE.near_tie:
             return None
-        return max((k for k in sums if sums[k] >= _NEAR_UNIT), key=sums.__getitem__, default=None)
+        near = [place for place in sums if sums[place] >= CHOICE.near_unit]
+        return max(near, key=sums.__getitem__, default=None)
 
     def label(self, candidate: Candidate) -> str:
         pairs = zip(candidate.orders, self.differences, strict=True)
@@ -154,7 +136,7 @@ class _Search:
 
 def _price(candidate: Candidate) -> float:
     p, q = candidate.orders[0]
-    return _NEAR_TIE * sum(map(sum, candidate.orders)) + _MIXED_GAIN * (p * q > 1)
+    return CHOICE.near_tie * sum(map(sum, candidate.orders)) + CHOICE.mixed_gain * (p * q > 1)
 
 
 def choose_orders(
@@ -184,8 +166,8 @@ def choose_orders(
     best = next(iter(ranked))
     if best.mean and any(differences):
         gain = search.aicc(best._replace(mean=False)) - ranked[best]
-        if gain < _DRIFT_GAIN:
-            reasons.append(f"No drift: it gains {gain:.1f} in AICc, and needs {_DRIFT_GAIN:g}.")
+        if gain < (least := CHOICE.drift_gain):
+            reasons.append(f"No drift: it gains {gain:.1f} in AICc, and needs {least:g}.")
             ranked = search.ranked((False,))
             best = next(iter(ranked))
     chosen = min((c for c in ranked if c.mean == best.mean), key=lambda c: ranked[c] + _price(c))

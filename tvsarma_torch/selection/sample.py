@@ -13,10 +13,7 @@ from ..inputs.transforms import transformed
 from ..ops.structure import Structure
 from ..samplers import Spec, minimum_length
 from ..static.arima import differenced
-
-MANY_TIES = 0.1
-# The choice looks at this many series, and at this many of the latest values of each.
-_MOST_SERIES, _MOST_VALUES, _FEWEST_CYCLES = 32, 2000, 8
+from .tuning import CHOICE
 
 
 @dataclass(frozen=True)
@@ -51,8 +48,8 @@ def _needed(structure: Structure, regressors: int) -> int:
 def take_sample(
     panel: Panel, rows: list[int], periods: tuple[int, ...], transform: str | None, room: int
 ) -> Sample:
-    places = np.linspace(0, len(rows) - 1, min(len(rows), _MOST_SERIES)).round().astype(int)
-    most = max(_MOST_VALUES, _FEWEST_CYCLES * max(periods, default=0))
+    places = np.linspace(0, len(rows) - 1, min(len(rows), CHOICE.most_series)).round().astype(int)
+    most = max(CHOICE.most_values, CHOICE.fewest_cycles * max(periods, default=0))
     values, exog = [], []
     rows = [rows[place] for place in places]
     for row in rows:

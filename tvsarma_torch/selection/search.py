@@ -26,6 +26,9 @@ class Candidate(NamedTuple):
         rows = ((p, d, q) for (p, q), d in zip(self.orders, differences, strict=True))
         return _structure(tuple(rows), tuple(periods))
 
+    def with_orders(self, place: int, ar: int, ma: int) -> Candidate:
+        return self._replace(orders=(*self.orders[:place], (ar, ma), *self.orders[place + 1 :]))
+
 
 @lru_cache(1024)
 def _structure(rows: tuple[tuple[int, int, int], ...], periods: tuple[int, ...]) -> Structure:
@@ -45,15 +48,14 @@ def as_periods(periods: Any, index: pd.Index) -> tuple[int, ...]:
     return tuple(sorted({int(s) for s in given} - {1}))
 
 
-def aicc(w: np.ndarray, structure: Structure, mean: bool) -> float:
-    """The corrected Akaike criterion of a static fit to an already differenced series."""
-    return scored(w, structure, mean)[0]
+def only_differences(periods: Sequence[int], differences: Sequence[int]) -> Structure:
+    return Candidate(((0, 0),) * len(differences), False).structure(periods, differences)
 
 
 def scored(
     w: np.ndarray, structure: Structure, mean: bool, scale: np.ndarray | float = 1.0
 ) -> tuple[float, np.ndarray]:
-    """`aicc`, and the fit's coefficients. ``scale`` is as for `fit_static`."""
+    """The AICc and the coefficients of `fit_static`, for an already differenced series."""
     count, size = int(np.isfinite(w).sum()), structure.size + mean + 1
     if count < size + 2:
         return math.inf, np.zeros(structure.size)
@@ -65,11 +67,10 @@ def scored(
 def _neighbours(
     candidate: Candidate, limits: Sequence[tuple[int, int]], means: Sequence[bool]
 ) -> Iterator[Candidate]:
-    orders = candidate.orders
-    for k, ((p, q), (most_p, most_q)) in enumerate(zip(orders, limits, strict=True)):
+    for k, ((p, q), (most_p, most_q)) in enumerate(zip(candidate.orders, limits, strict=True)):
         for ar in range(max(p - 1, 0), min(p + 1, most_p) + 1):
             for ma in range(max(q - 1, 0), min(q + 1, most_q) + 1):
-                yield candidate._replace(orders=(*orders[:k], (ar, ma), *orders[k + 1 :]))
+                yield candidate.with_orders(k, ar, ma)
     yield from (candidate._replace(mean=mean) for mean in means)
 
 

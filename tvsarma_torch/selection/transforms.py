@@ -13,9 +13,7 @@ from ..inputs.panel import Panel
 from ..inputs.transforms import WORDS, log_slope, positive, takes, transformed
 from ..ops.structure import Structure
 from ..static.arima import differenced, fit_static, tamed
-
-_LEAST_GAIN = 5.0  # in log likelihood, in the median series
-_MOST_SERIES, _MOST_VALUES, _FEWEST_VALUES = 32, 2000, 24
+from .tuning import CHOICE
 
 
 def suggested_transform(panel: Panel, rows: list[int], structure: Structure) -> str | None:
@@ -24,20 +22,20 @@ def suggested_transform(panel: Panel, rows: list[int], structure: Structure) -> 
     if not (names := [name for name in WORDS if (takes(values, name) | values.isnan()).all()]):
         return None
     gains = []
-    for row in rows[:: len(rows) // _MOST_SERIES + 1]:
-        y = panel.values[row, panel.span(row)][-_MOST_VALUES - structure.difference_span :]
+    for row in rows[:: len(rows) // CHOICE.most_series + 1]:
+        y = panel.values[row, panel.span(row)][-CHOICE.most_values - structure.difference_span :]
         plain, *others = (_log_likelihood(y, structure, name) for name in (None, *names))
         if np.isfinite([plain, *others]).all():
             gains.append(np.subtract(others, plain))
     if not gains:
         return None
     gain = np.median(gains, 0)
-    return names[gain.argmax()] if gain.max() >= _LEAST_GAIN else None
+    return names[gain.argmax()] if gain.max() >= CHOICE.transform_gain else None
 
 
 def _log_likelihood(y: Tensor, structure: Structure, transform: str | None) -> float:
     w = tamed(differenced(transformed(y, transform).numpy(), structure))
-    if (seen := np.isfinite(w)).sum() < _FEWEST_VALUES or not np.ptp(w[seen]):
+    if (seen := np.isfinite(w)).sum() < CHOICE.transform_values or not np.ptp(w[seen]):
         return np.nan
     errors = fit_static(w - np.nanmean(w), structure).residuals[seen]
     levels = positive(y)[structure.difference_span :][seen]

@@ -14,9 +14,9 @@ from ..inputs.panel import as_panel
 from ..inputs.positions import on_positions
 from ..ops.structure import Structure
 from ..static.arima import differenced
-from .search import Candidate, aicc, as_periods, stepwise
+from .search import Candidate, as_periods, scored, stepwise
 
-_WINDOW_CYCLES, _STEP_CYCLES, _PLAIN_CYCLE = 7, 3, 12
+_WINDOW_CYCLES, _STEP_CYCLES, _PLAIN_CYCLE = 7, 3, 12  # the paper's
 
 
 def screen_orders(
@@ -78,7 +78,7 @@ def _best(
     differences = [d for _, d, _ in bounds]
 
     def criterion(candidate: Candidate) -> float:
-        return aicc(w, candidate.structure(periods, differences), candidate.mean)
+        return scored(w, candidate.structure(periods, differences), candidate.mean)[0]
 
     means = (True, False) if sum(differences) < 2 else (False,)
     best, value = next(iter(stepwise(criterion, [(p, q) for p, _, q in bounds], means).items()))

@@ -1,27 +1,47 @@
-"""Fast maximum-likelihood fits of constant-coefficient seasonal ARMA models."""
+"""Fits of regressions with constant-coefficient seasonal ARIMA errors, at the posterior mode."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from ..ops.structure import Structure
+from .filter import compiled, divided, regress, run_filter
 
 _PARTIAL_LIMIT = 0.995
 _STEP, _MOST_ITERATIONS, _LEAST_GAIN = 1e-5, 40, 2e-3
+_LARGEST_WAVE = 7.0  # the log of a prior sd, past which the recursion would lose its precision
+_NONE, _UNDIFFERENCED = np.zeros(0), np.ones(1)
+
+
+class StaticModel(NamedTuple):
+    """``y = X β + u``, where u is an ARIMA process and ``β ~ N(0, σ² effect_sds²)``.
+
+    Its parameters are the angles of `polynomials`. If X begins with waves, two more give the sd of
+    each as ``exp(size - decay log_orders)``.
+
+    Attributes:
+        data: ``[column, step]``: X, and then y.
+        seen, used: whether a step has a value, and whether that adds a term to the likelihood.
+        difference, factors: the differencing polynomial, and the `factor_table`.
+        scale: divides each error, which is approximate. Its geometric mean must be one.
+    """
+
+    data: np.ndarray
+    seen: np.ndarray
+    used: np.ndarray
+    difference: np.ndarray
+    factors: np.ndarray
+    scale: np.ndarray
+    effect_sds: np.ndarray = _NONE
+    log_orders: np.ndarray = _NONE
 
 
 class StaticFit(NamedTuple):
-    """``residuals`` are one-step errors over their relative sds, and NaN at gaps.
-
-    ``ar`` and ``ma`` are the multiplied-out polynomials ``1 + c₁L + ...``, and ``angles`` is where
-    the search ended.
-    """
+    """``residuals`` are one-step errors over their relative sds, and NaN at gaps."""
 
     log_likelihood: float
     coefficients: np.ndarray
@@ -30,11 +50,12 @@ class StaticFit(NamedTuple):
     ma: np.ndarray
     angles: np.ndarray
 
-    def whiten(self, w: np.ndarray) -> np.ndarray:
-        """The one-step errors of any ``w`` under this model, over their relative sds; 0 at gaps."""
-        out = np.empty(len(w))
-        _innovations(np.ascontiguousarray(w), self.ar, self.ma, out)
-        return out
+    def whiten(self, w: np.ndarray, *columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Such errors of ``w``, and of other ``columns [step, k]``, with 0 at its gaps."""
+        data = np.column_stack([w, *columns]).T.copy()
+        errors, variances = run_filter(data, np.isfinite(w), _UNDIFFERENCED, self.ar, self.ma)
+        errors /= np.sqrt(variances)
+        return errors[0], errors[1:].T
 
     def invert(self, w: np.ndarray) -> np.ndarray:
         """``ar(L) / ma(L)`` applied to ``w``, with zeros before it."""
@@ -66,15 +87,8 @@ def tamed(values: np.ndarray) -> np.ndarray:
     return np.clip(values, middle - reach, middle + reach) if reach > 0 else values
 
 
-def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
-    try:
-        return njit(cache=True, error_model="numpy")(function)
-    except RuntimeError:  # there is nowhere to write the cache
-        return njit(error_model="numpy")(function)
-
-
 @compiled
-def _multiplied_out(partials: np.ndarray, factors: np.ndarray, kind: int) -> np.ndarray:
+def _multiplied_out(angles: np.ndarray, factors: np.ndarray, kind: int) -> np.ndarray:
     """The product ``1 + c₁L + ...`` of one kind's factors (kind, period, order, start)."""
     result = np.ones(1)
     for f in range(len(factors)):
@@ -84,9 +98,9 @@ def _multiplied_out(partials: np.ndarray, factors: np.ndarray, kind: int) -> np.
         own = np.zeros(order + 1)
         own[0] = 1.0
         for k in range(1, order + 1):
-            old = own.copy()
+            old, partial = own.copy(), _PARTIAL_LIMIT * math.sin(angles[start + k - 1])
             for j in range(1, k + 1):
-                own[j] += (2 * kind - 1) * partials[start + k - 1] * old[k - j]
+                own[j] += (2 * kind - 1) * partial * old[k - j]
         product = np.zeros(len(result) + order * period)
         for k in range(order + 1):
             for j in range(len(result)):
@@ -96,87 +110,10 @@ def _multiplied_out(partials: np.ndarray, factors: np.ndarray, kind: int) -> np.
 
 
 @compiled
-def autocovariances(ar: np.ndarray, ma: np.ndarray, count: int) -> np.ndarray:
-    """Lags ``0..count`` at unit error variance, by running Levinson's recursion down and up."""
-    p, q = len(ar) - 1, len(ma) - 1
-    work, reflections, variance = ar.copy(), np.zeros(p + 1), 1.0
-    for k in range(p, 0, -1):
-        r = reflections[k] = work[k]
-        variance /= 1 - r * r
-        for j in range(1, k // 2 + 1):
-            a, b = work[j], work[k - j]
-            work[j], work[k - j] = (a - r * b) / (1 - r * r), (b - r * a) / (1 - r * r)
-    pure = np.zeros(count + q + 1)
-    pure[0] = variance
-    for k in range(1, len(pure)):
-        if k <= p:
-            for j in range(1, k // 2 + 1):
-                a, b = work[j], work[k - j]
-                work[j], work[k - j] = a + reflections[k] * b, b + reflections[k] * a
-        for j in range(1, min(k, p) + 1):
-            pure[k] -= work[j] * pure[k - j]
-    result = np.zeros(count + 1)
-    for i in range(q + 1):
-        for j in range(q + 1 if ma[i] != 0 else 0):
-            for k in range(count + 1 if ma[j] != 0 else 0):
-                result[k] += ma[i] * ma[j] * pure[abs(k + i - j)]
-    return result
-
-
-@compiled
-def _innovations(w: np.ndarray, ar: np.ndarray, ma: np.ndarray, out: np.ndarray) -> float:
-    """Fill ``out`` with standardised one-step errors, and return the sum of their log variances.
-
-    This is the Kalman filter in Chandrasekhar's form, whose cost is linear in the longest lag.
-    Its three vectors slide along their buffers instead of being shifted.
-    """
-    size = max(len(ar) - 1, len(ma))
-    gamma = autocovariances(ar, ma, size)
-    variance, gain, total = gamma[0], gamma[1:].copy(), 0.0
-    state, change = np.zeros(len(w) + size), np.zeros(len(w) + size)
-    for j in range(size):
-        change[j] = gain[j]
-    lags = np.nonzero(ar)[0][1:]
-    for t in range(len(w)):
-        for lag in lags:
-            state[t + size] -= ar[lag] * state[t + size - lag]
-            change[t + size] -= ar[lag] * change[t + size - lag]
-        error = 0.0
-        if not math.isnan(w[t]):
-            error = w[t] - state[t]
-            total += math.log(variance)
-        out[t] = error / math.sqrt(variance)
-        weight, ratio = error / variance, change[t] / variance
-        ratio = 0.0 if abs(ratio) < 1e-100 else ratio
-        ahead, moving = state[t + 1 : t + 1 + size], change[t + 1 : t + 1 + size]
-        for j in range(size):
-            old = gain[j]
-            ahead[j] += weight * old
-            gain[j] -= ratio * moving[j]
-            moving[j] -= ratio * old
-        variance *= 1 - ratio * ratio
-    return total
-
-
-@compiled
-def divided(values: np.ndarray, polynomial: np.ndarray) -> np.ndarray:
-    result, lags = values.copy(), np.nonzero(polynomial)[0][1:]
-    for t in range(len(values)):
-        for lag in lags:
-            if lag <= t:
-                result[t] -= polynomial[lag] * result[t - lag]
-    return result
-
-
-@compiled
 def polynomials(angles: np.ndarray, factors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The AR and the MA polynomial, whose partial autocorrelations are nearly ``sin(angles)``."""
-    partials = np.empty(len(angles))
-    for k in range(len(angles)):
-        partials[k] = _PARTIAL_LIMIT * math.sin(angles[k])
-    return _multiplied_out(partials, factors, np.int64(0)), _multiplied_out(
-        partials, factors, np.int64(1)
-    )
+    ar, ma = np.int64(0), np.int64(1)
+    return _multiplied_out(angles, factors, ar), _multiplied_out(angles, factors, ma)
 
 
 @cache
@@ -184,6 +121,44 @@ def factor_table(structure: Structure) -> np.ndarray:
     """A row a factor: whether it is MA, its period, its order and its first coefficient."""
     rows = [(f.kind == "ma", f.period, f.order, f.start) for f in structure.factors]
     return np.array(rows, dtype=np.int64).reshape(-1, 4)
+
+
+@compiled
+def predictions(parameters: np.ndarray, model: StaticModel) -> tuple[np.ndarray, ...]:
+    """The one-step errors of y and their variances, and the last β and its covariance."""
+    ar, ma = polynomials(parameters, model.factors)
+    errors, variances = run_filter(model.data, model.seen, model.difference, ar, ma)
+    sds = model.effect_sds.copy()
+    for j, log_order in enumerate(model.log_orders):
+        sds[j] = math.exp(min(parameters[-2] - parameters[-1] * log_order, _LARGEST_WAVE))
+    effects, covariance = regress(errors, variances, model.used, sds)
+    return errors[-1], variances, effects, covariance
+
+
+@compiled
+def _residuals(parameters: np.ndarray, model: StaticModel, priors: np.ndarray) -> np.ndarray:
+    """A vector r for which ``-n log |r|`` is the log posterior, with β and σ integrated out.
+
+    The likelihood's part is ``e / √v``, times the geometric mean of √v. A prior adds its z score at
+    the size of one of those, which makes it a Student law with about n degrees of freedom.
+    """
+    errors, variances, _, _ = predictions(parameters, model)
+    length, used, scale = len(errors), model.used, model.scale
+    result, log_total, squares, count = np.zeros(length + len(priors)), 0.0, 0.0, 0
+    variance, log_variance = 1.0, 0.0
+    for t in range(length):
+        if used[t]:
+            if variances[t] != variance:  # which is seldom, at a long lag or once it has settled
+                variance, log_variance = variances[t], math.log(variances[t])
+            result[t] = errors[t] / math.sqrt(variance)
+            log_total += log_variance
+            squares, count = squares + result[t] ** 2, count + 1
+    factor = math.exp(log_total / (2 * count))
+    for t in range(length):
+        result[t] *= factor / scale[t]
+    for j, (mean, sd) in enumerate(priors):
+        result[length + j] = (parameters[j] - mean) / sd * math.sqrt(squares / count) * factor
+    return result
 
 
 @compiled
@@ -198,69 +173,42 @@ def _damped_step(near: np.ndarray, errors: np.ndarray, damping: float) -> np.nda
             rows[i, size] += slope * errors[t]
             for j in range(size):
                 rows[i, j] += slope * (near[j, t] - errors[t]) / _STEP
-    step = np.empty(size)
     for i in range(size):  # Gauss-Jordan, which a positive definite matrix lets go unpivoted
         for j in range(size):
             factor = rows[j, i] / rows[i, i]
             for k in range(size + 1 if j != i else 0):
                 rows[j, k] -= factor * rows[i, k]
-    for i in range(size):
-        step[i] = rows[i, size] / rows[i, i]
-    return step
+    return rows[:, size] / np.diag(rows)
 
 
 @compiled
-def _power(errors: np.ndarray) -> float:
-    total = 0.0
-    for error in errors:
-        total += error * error
-    return total
+def mode(start: np.ndarray, model: StaticModel, priors: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The most probable parameters and their `_residuals`, by Levenberg-Marquardt.
 
-
-@njit(inline="always")  # into a caller that names ``errors``, which Numba can then cache
-def minimised(
-    errors: Callable[..., np.ndarray], given: tuple[Any, ...], start: np.ndarray, count: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """Levenberg-Marquardt: the θ with the highest ``-count log |errors(θ, given)|``, and those."""
-    theta, damping = start.copy(), 1e-2
-    current = errors(theta, given)
+    ``priors [parameter, 2]`` has means and sds. With no rows, this is maximum likelihood.
+    """
+    theta, damping, count = start.copy(), 1e-2, np.count_nonzero(model.used)
+    current = _residuals(theta, model, priors)
     near = np.empty((len(theta), len(current)))
     for _ in range(_MOST_ITERATIONS if len(theta) else 0):
         for k in range(len(theta)):
             moved = theta.copy()
             moved[k] += _STEP
-            for t, error in enumerate(errors(moved, given)):
+            for t, error in enumerate(_residuals(moved, model, priors)):
                 near[k, t] = error
-        before, gain = _power(current), 0.0
+        before, gain = (current**2).sum(), 0.0
         while damping < 1e4:
-            moved = _damped_step(near, current, damping * before)
-            for k in range(len(theta)):
-                moved[k] = theta[k] - moved[k]
-            trial = errors(moved, given)
-            if 0 < _power(trial) < before:
-                gain = count / 2 * math.log(before / _power(trial))
+            moved = theta - _damped_step(near, current, damping * before)
+            trial = _residuals(moved, model, priors)
+            after = (trial**2).sum()
+            if 0 < after < before:
+                gain = count / 2 * math.log(before / after)
                 theta, current, damping = moved, trial, max(damping / 5, 1e-8)
                 break
             damping *= 5
         if gain < _LEAST_GAIN:
             break
     return theta, current
-
-
-@compiled
-def _scaled_errors(angles: np.ndarray, given: tuple[Any, ...]) -> np.ndarray:
-    """Errors on which least squares is maximum likelihood."""
-    w, factors, scale, count = given
-    out, (ar, ma) = np.empty(len(w)), polynomials(angles, factors)
-    factor = math.exp(_innovations(w, ar, ma, out) / (2 * count))
-    for t in range(len(w)):
-        out[t] *= factor / scale[t]
-    return out
-
-
-@compiled
-def _most_likely(angles: np.ndarray, given: tuple[Any, ...]) -> tuple[np.ndarray, np.ndarray]:
-    return minimised(_scaled_errors, given, angles, given[-1])
 
 
 def fit_static(
@@ -271,18 +219,16 @@ def fit_static(
 ) -> StaticFit:
     """Maximise the exact Gaussian likelihood of ``w``, a differenced series with mean zero.
 
-    A missing value counts as equal to its prediction and adds no term, which is approximate. So
-    is a ``scale`` that varies: it divides each error, and must have a geometric mean of one.
+    A gap counts as equal to its prediction, which is approximate. See `StaticModel` on ``scale``.
     """
-    factors, seen = factor_table(structure), w[np.isfinite(w)]
-    count, unit = len(seen), math.sqrt(seen @ seen / len(seen))
-    w, scales = w / unit, scale * np.ones(len(w))
-    angles = np.array(
-        [0.2 if f.kind == "ar" else -0.1 for f in structure.factors for _ in range(f.order)]
-    )
+    factors, seen = factor_table(structure), np.isfinite(w)
+    count, scales = int(seen.sum()), scale * np.ones(len(w))
+    unit = math.sqrt(w[seen] @ w[seen] / count)
+    model = StaticModel(w[None] / unit, seen, seen, _UNDIFFERENCED, factors, scales)
+    angles = np.where(factors[:, 0], -0.1, 0.2).repeat(factors[:, 2])
     if start is not None:  # but off the limit, where the slope is zero
         angles = np.arcsin(np.sin(start.angles).clip(-0.98, 0.98))
-    angles, errors = _most_likely(angles, (w, factors, scales, count))
+    angles, errors = mode(angles, model, np.zeros((0, 2)))
     log_variance = math.log(errors @ errors / count) + 2 * math.log(unit)
     coefficients = [
         (2 * row[0] - 1) * polynomials(angles, row[None])[row[0]][row[1] :: row[1]]
@@ -292,7 +238,7 @@ def fit_static(
     return StaticFit(
         -count / 2 * (log_variance + math.log(2 * math.pi) + 1),
         np.concatenate([np.zeros(0), *coefficients]),
-        np.where(np.isnan(w), np.nan, unit * errors),
+        np.where(seen, unit * errors, np.nan),
         ar,
         ma,
         angles,

@@ -1,17 +1,66 @@
-"""The Kalman filter of a regression with ARIMA errors, run on the undifferenced values."""
+"""The Kalman filter of a regression with ARIMA errors. Polynomials are ``1 + c₁L + ...``."""
+
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
+from numba import njit
 
-from .arima import autocovariances, compiled
+
+def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+    try:
+        return njit(cache=True, error_model="numpy")(function)
+    except RuntimeError:  # there is nowhere to write the cache
+        return njit(error_model="numpy")(function)
+
+
+@compiled
+def autocovariances(ar: np.ndarray, ma: np.ndarray, count: int) -> np.ndarray:
+    """Lags ``0..count`` at unit error variance, by running Levinson's recursion down and up."""
+    p, q = len(ar) - 1, len(ma) - 1
+    work, reflections, variance = ar.copy(), np.zeros(p + 1), 1.0
+    for k in range(p, 0, -1):
+        r = reflections[k] = work[k]
+        variance /= 1 - r * r
+        for j in range(1, k // 2 + 1):
+            a, b = work[j], work[k - j]
+            work[j], work[k - j] = (a - r * b) / (1 - r * r), (b - r * a) / (1 - r * r)
+    pure = np.zeros(count + q + 1)
+    pure[0] = variance
+    for k in range(1, len(pure)):
+        if k <= p:
+            for j in range(1, k // 2 + 1):
+                a, b = work[j], work[k - j]
+                work[j], work[k - j] = a + reflections[k] * b, b + reflections[k] * a
+        for j in range(1, min(k, p) + 1):
+            pure[k] -= work[j] * pure[k - j]
+    result = np.zeros(count + 1)
+    for i in range(q + 1):
+        for j in range(q + 1 if ma[i] != 0 else 0):
+            for k in range(count + 1 if ma[j] != 0 else 0):
+                result[k] += ma[i] * ma[j] * pure[abs(k + i - j)]
+    return result
+
+
+@compiled
+def divided(values: np.ndarray, polynomial: np.ndarray) -> np.ndarray:
+    result, lags = values.copy(), np.nonzero(polynomial)[0][1:]
+    for t in range(len(values)):
+        for lag in lags:
+            if lag <= t:
+                result[t] -= polynomial[lag] * result[t - lag]
+    return result
 
 
 @compiled
 def run_filter(
     data: np.ndarray, seen: np.ndarray, difference: np.ndarray, ar: np.ndarray, ma: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The one-step errors of ``data [column, step]``, and their variances for unit innovations.
+    """The one-step errors of ``data [column, step]``, and their variances over σ².
 
-    The form is Chandrasekhar's, as in `static.arima`, and the polynomials are ``1 + c₁L + ...``.
+    The form is Chandrasekhar's, whose cost is linear in the longest lag. Its vectors slide along
+    their buffers instead of being shifted.
+
     Where a step is not ``seen``, ``data`` is overwritten with its prediction and the error is zero.
     That is exact after the last value. After a gap it is not: the gain should rise, and does not.
     The steps that differencing uses up must have values, and have errors of zero.
@@ -65,7 +114,7 @@ def regress(
     gain = np.zeros(size)
     for j in range(size):
         covariance[j, j] = prior_sds[j] ** 2
-    for t in range(len(used)):
+    for t in range(len(used) if size else 0):
         if not used[t]:
             continue
         for j in range(size):

@@ -8,13 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..ops.structure import Structure
-from .arima import StaticFit, compiled, fit_static, quantile, tamed
+from .arima import StaticFit, differenced, fit_static, quantile, tamed
+from .filter import compiled
+from .tuning import SEARCH
 
-# The local scale is a hidden Markov chain on these multiples of the typical error. At each step it
-# is drawn afresh with one probability, and with another the error is wild and says nothing of it.
-_SCALES = np.geomspace(1 / 4, 64, 41)
-_SWITCH, _WILD = 0.005, 0.02
-_EDGE = 2  # this many values at either end are too few to be a spell of their own
+_SCALES = np.geomspace(1 / 4, 64, 41)  # the states of the local scale, in typical errors
 _RANK_TOLERANCE = 1e-9
 
 
@@ -33,12 +31,10 @@ class Estimate(NamedTuple):
     basis: np.ndarray
 
 
-def whitened(columns: np.ndarray, w: np.ndarray, arma: StaticFit) -> np.ndarray:
-    """Each of ``columns [time, k]`` whitened, with the gaps of ``w``."""
-    result = np.empty(columns.shape)
-    for k, column in enumerate(columns.T):
-        result[:, k] = arma.whiten(column + 0 * w)
-    return result
+def design(exog: np.ndarray, structure: Structure, mean: bool) -> np.ndarray:
+    """The regressors' differences, and then ones if there is a mean."""
+    columns = differenced(exog, structure)
+    return np.column_stack([columns, np.ones((len(columns), int(mean)))])
 
 
 def least_squares(target: np.ndarray, columns: np.ndarray, scale: np.ndarray) -> Estimate:
@@ -53,39 +49,27 @@ def least_squares(target: np.ndarray, columns: np.ndarray, scale: np.ndarray) ->
     return Estimate(effects, np.linalg.norm(root, axis=1), target - columns @ effects, basis)
 
 
-def fit_errors(
+def fit_regression(
     w: np.ndarray,
     columns: np.ndarray,
     structure: Structure,
+    scale: np.ndarray | float = 1.0,
     arma: StaticFit | None = None,
-    rounds: int = 2,
-) -> StaticFit | None:
-    """The ARMA model of ``w`` less its regression, or None if that leaves no noise.
+) -> tuple[Estimate, StaticFit] | None:
+    """The regression of ``w`` and the ARMA model of the rest, or None if that holds no noise.
 
-    Generalised least squares and maximum likelihood take turns, from ``arma`` or from white noise.
-    Wild values are clipped for the second.
+    Generalised least squares and maximum likelihood take turns: twice from white noise, or once
+    from ``arma``. Wild values are clipped for the second. ``scale`` weighs the last regression.
     """
     seen, ones = np.isfinite(w), np.ones(len(w))
-    for _ in range(rounds):
-        if arma is None:
-            effects = least_squares(w[seen], columns[seen], ones[seen]).effects
-        else:
-            effects = least_squares(arma.whiten(w), whitened(columns, w, arma), ones).effects
-        rest = tamed(w - columns @ effects)
+    for _ in range(1 if arma else 2):
+        given = (*arma.whiten(w, columns), ones) if arma else (w[seen], columns[seen], ones[seen])
+        rest = tamed(w - columns @ least_squares(*given).effects)
         if not np.ptp(rest[seen]) > 1e-9 * np.abs(w[seen]).max():
             return None
         arma = fit_static(rest, structure, arma)
-    return arma
-
-
-def fit_regression(
-    w: np.ndarray, columns: np.ndarray, structure: Structure, scale: np.ndarray | float = 1.0
-) -> tuple[np.ndarray, StaticFit] | None:
-    """The columns' effects and the errors' model, as in `fit_errors`."""
-    if (arma := fit_errors(w, columns, structure)) is None:
-        return None
-    scale = scale * np.ones(len(w))
-    return least_squares(arma.whiten(w), whitened(columns, w, arma), scale).effects, arma
+    assert arma is not None
+    return least_squares(*arma.whiten(w, columns), scale * ones), arma
 
 
 def relative_scale(w: np.ndarray, structure: Structure) -> np.ndarray:
@@ -100,13 +84,13 @@ def relative_scale(w: np.ndarray, structure: Structure) -> np.ndarray:
 def local_scale(errors: np.ndarray) -> np.ndarray:
     """The sd of ``errors`` at each time, which follows a spell but not a few wild values.
 
-    It is the posterior mean in a hidden Markov model: see the constants above. NaN is skipped.
+    It is the posterior mean in a hidden Markov chain on `_SCALES`. NaN is skipped.
     """
     sizes = np.abs(errors[np.isfinite(errors)])
     typical = max(1.4826 * quantile(sizes, 0.5), 1e-6 * float(sizes.max()), 1e-300)
-    scale = typical * _smoothed(errors / typical, _SCALES, _SWITCH, _WILD)
+    scale = typical * _smoothed(errors / typical, _SCALES, SEARCH.switch, SEARCH.wild)
     times = np.flatnonzero(np.isfinite(errors))
-    edge = min(_EDGE, len(times) // 3)
+    edge = min(SEARCH.edge, len(times) // 3)
     return scale[np.arange(len(errors)).clip(times[edge], times[-1 - edge])]
 
 

@@ -21,19 +21,12 @@ import numpy as np
 
 from ..ops.structure import Structure
 from .arima import StaticFit, differenced, quantile
-from .regression import Estimate, fit_errors, least_squares, local_scale, whitened
+from .regression import Estimate, design, fit_regression, least_squares, local_scale
 from .shock_kinds import PULSE, SHIFT, shock_columns
+from .tuning import SEARCH
 
 Shock = tuple[int, int]  # its step and kind
 
-FALSE_SHOCKS = 0.1  # expected in a Gaussian series of any length, if its model were known
-# A shock distorts the model that it is judged by until it is in it, so it enters this much lower.
-_LENIENCE = 0.5
-# A spell counts as at most this many times the scale that three quarters of the series keep under.
-_WILDEST_SPELL = 5.0
-_NEIGHBOURHOOD = 40, 4  # on each side: this many steps, or times the longest lag if that is more
-_NOMINEES = 2  # of each kind, from each direction of time
-_MOST_REFUSALS, _REFUSED_REACH = 4, 3
 # A gap gets a pulse of its own, which is exact, while steps × gaps² is under this. Past it the
 # filter takes a missing difference to equal its prediction.
 _GAP_WORK = 2e6
@@ -41,7 +34,7 @@ _GAP_WORK = 2e6
 
 def critical_value(count: int) -> float:
     """What |t| must pass among ``count`` values: 3.5 for 100, 4.1 for 1,000, 4.6 for 10,000."""
-    return -NormalDist().inv_cdf(FALSE_SHOCKS / (4 * count))
+    return -NormalDist().inv_cdf(SEARCH.false_shocks / (4 * count))
 
 
 def most_shocks(count: int) -> int:
@@ -90,20 +83,20 @@ def find_shocks(
         times = np.flatnonzero(np.isfinite(y))
         w = differenced(np.interp(np.arange(len(y)), times, y[times]), structure)
         exog = np.column_stack([exog, np.arange(len(y))[:, None] == gaps])
-    fixed = np.column_stack([differenced(exog, structure), np.ones((len(w), int(mean)))])
+    fixed = design(exog, structure, mean)
     w = w - np.median(seen) * mean
     model = _fit(w / np.nanmax(np.abs(w)), fixed, structure, [], None)
     if model is None:
         return []
     critical, refusals = critical_value(len(seen)), 0
-    while len(model.shocks) < most and refusals < _MOST_REFUSALS:
-        if (larger := _with_another(model, allowed, critical - _LENIENCE)) is None:
+    while len(model.shocks) < most and refusals < SEARCH.most_refusals:
+        if (larger := _with_another(model, allowed, critical - SEARCH.lenience)) is None:
             break
         step, kind = larger.shocks[-1]
-        if _local_statistic(larger) >= critical - _LENIENCE:
+        if _local_statistic(larger) >= critical - SEARCH.lenience:
             model, allowed[kind, step] = larger, False
         else:
-            allowed[kind, max(step - _REFUSED_REACH, 0) : step + _REFUSED_REACH + 1] = False
+            allowed[kind, np.abs(np.arange(len(y)) - step) <= SEARCH.refused_reach] = False
             refusals += 1
     while model.shocks and model.statistics.min() < critical:
         weakest = model.shocks[model.statistics.argmin()]
@@ -153,17 +146,17 @@ def _fit(
     ceiling: float = np.inf,
 ) -> _Model | None:
     columns = np.column_stack([fixed, _columns(shocks, len(w), structure)])
-    if (arma := fit_errors(w, columns, structure, start, 1 if start else 2)) is None:
+    if (found := fit_regression(w, columns, structure, arma=start)) is None:
         return None
-    target, columns = arma.whiten(w), whitened(columns, w, arma)
-    plain = least_squares(target, columns, np.ones(len(w)))
+    plain, arma = found
+    target, columns = arma.whiten(w, columns)
     # Each shock counts once as a wild error. Else a spell would be worn down, a value at a time.
     errors = plain.errors + 0 * w
     for k, (step, _) in enumerate(shocks, fixed.shape[1]):
         if (at := step - structure.difference_span) >= 0:
             errors[at] += columns[at, k] * plain.effects[k]
     scale = local_scale(errors)
-    scale = scale.clip(max=min(ceiling, _WILDEST_SPELL * quantile(scale, 0.75)))
+    scale = scale.clip(max=min(ceiling, SEARCH.wildest_spell * quantile(scale, 0.75)))
     return _Model(w, fixed, structure, shocks, arma, scale, least_squares(target, columns, scale))
 
 
@@ -173,7 +166,7 @@ def _with_another(model: _Model, allowed: np.ndarray, least: float) -> _Model | 
     Until then a shock's own echo can look like a spell, so a second try ignores the spells.
     """
     calm = model.scale.clip(max=quantile(model.scale, 0.5))
-    target, columns = model.arma.whiten(model.w), whitened(model.columns, model.w, model.arma)
+    target, columns = model.arma.whiten(model.w, model.columns)
     blind = replace(model, scale=calm, estimate=least_squares(target, columns, calm))
     for view in (model, blind):
         shock, statistic = _strongest(view, allowed)
@@ -190,13 +183,13 @@ def _strongest(model: _Model, allowed: np.ndarray) -> tuple[Shock, float]:
             (int(step), kind)
             for rough in _rough_statistics(model)
             for kind in (PULSE, SHIFT)
-            for step in np.argsort(-rough[kind] * allowed[kind])[:_NOMINEES]
+            for step in np.argsort(-rough[kind] * allowed[kind])[: SEARCH.nominees]
             if allowed[kind, step]
         }
     )
     if not nominees:
         return (0, PULSE), 0.0
-    columns = whitened(_columns(nominees, len(model.w), model.structure), model.w, model.arma)
+    _, columns = model.arma.whiten(model.w, _columns(nominees, len(model.w), model.structure))
     columns, basis = columns / model.scale[:, None], model.estimate.basis
     rest = columns - basis @ (basis.T @ columns)
     size = np.linalg.norm(rest, axis=0)
@@ -225,7 +218,7 @@ def _rough_statistics(model: _Model) -> tuple[np.ndarray, np.ndarray]:
     def scan(rest: np.ndarray, scale: np.ndarray) -> np.ndarray:
         precision = np.isfinite(rest) / scale**2
         squares = sums(precision, shapes**2)
-        products = sums(precision * model.arma.whiten(rest), shapes)
+        products = sums(precision * model.arma.whiten(rest)[0], shapes)
         return np.abs(products) / np.sqrt(squares.clip(min=1e-9 * squares.max()))
 
     rest = w - model.columns @ model.estimate.effects
@@ -239,7 +232,7 @@ def _rough_statistics(model: _Model) -> tuple[np.ndarray, np.ndarray]:
 def _local_statistic(model: _Model) -> float:
     """The |t| of the latest shock, when the model is fitted to its neighbourhood alone."""
     structure, span, length = model.structure, model.structure.difference_span, len(model.w)
-    least, lags = _NEIGHBOURHOOD
+    least, lags = SEARCH.neighbourhood
     reach = max(least, lags * max(span, structure.ar_span, structure.ma_span))
     first = max(min(model.shocks[-1][0] - span - reach, length - 2 * reach), 0)
     near = slice(first, first + 2 * reach)
@@ -248,6 +241,6 @@ def _local_statistic(model: _Model) -> float:
         return float(model.statistics[-1])
     shocks = [(step - first, kind) for step, kind in model.shocks]
     shocks = [shock for shock in shocks if 0 <= shock[0] < 2 * reach + span]
-    ceiling = _WILDEST_SPELL * quantile(model.scale, 0.75)
+    ceiling = SEARCH.wildest_spell * quantile(model.scale, 0.75)
     local = _fit(model.w[near], fixed, structure, shocks, None, ceiling)
     return np.inf if local is None else float(local.statistics[-1])

@@ -15,8 +15,9 @@ from ...inputs.screening import is_plain
 from ...results.plots.series import autocorrelation, longest_period
 from ...results.posterior.alerts import PLAIN_FORECAST, longer_run
 from ...results.posterior.changes import CANCELLING_SHARE, spread
-from ...selection.calendar import CALENDAR_GAIN, calendar_gains
+from ...selection.calendar import calendar_gains
 from ...selection.transforms import suggested_transform
+from ...selection.tuning import CHOICE
 from .study import Study
 
 GOOD, NOTE, CAUTION, BAD = "good", "note", "caution", "bad"
@@ -146,7 +147,8 @@ def _suggestions(study: Study) -> list[Finding]:
     # `auto` has already judged the calendar, and ffbsx cannot take it.
     if rows and not (model.effects.calendar or study.fit.selection or _approximation(study)):
         rows, mean = [rows[k] for k in spread(len(rows), _JUDGED)], study.spec.mean != "zero"
-        if calendar_gains(panel, rows, structure, mean, model.transform).mean() >= CALENDAR_GAIN:
+        gains = calendar_gains(panel, rows, structure, mean, model.transform)
+        if gains.mean() >= CHOICE.calendar_gain:
             detail = f"Try {study.option('calendar', True)} for weekdays, leap years and Easter."
             found.append(Finding(NOTE, "The calendar seems to matter", detail))
     return found

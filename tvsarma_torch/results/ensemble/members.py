@@ -13,16 +13,9 @@ from torch import Tensor
 
 from ...inputs.transforms import WORDS
 from ...ops.structure import Structure
-
-# A longer season has too much detail for a few waves, so only the members that difference it go in.
-_LONGEST_WAVE = 60
-# The prior sd of a drift, in sds of the errors: one that the data decide, and one that is doubted.
-_FREE_DRIFT, _DOUBTED_DRIFT = 0.4, 0.13
+from .tuning import ENSEMBLE
 
 Prior = tuple[float, float]  # a normal's mean and sd
-_PERSISTENT, _WEAK_MA, _SLOW_SEASON, _ECHO = (0.9, 0.5), (-0.3, 0.5), (-0.9, 0.4), (0.2, 0.3)
-# A season's k-th wave has the prior sd σ exp(size) / k^decay. These are the priors of those two.
-_WAVE_SIZE, _WAVE_DECAY = (-0.5, 1.5), (0.7, 0.5)
 
 
 @dataclass(frozen=True)
@@ -44,12 +37,12 @@ class Member:
     drift: float = 0.0
     shocks: bool = False
 
-    def suited_to(self, y: np.ndarray) -> Member:
+    def suited_to(self, y: np.ndarray, shocks: bool) -> Member:
         """With square roots for logs if ``y`` has a zero, and with neither if it is negative."""
-        least = np.nanmin(y)
-        if least > 0 or self.transform is None:
-            return self
-        return replace(self, transform="sqrt" if least == 0 else None)
+        least, transform = np.nanmin(y), self.transform
+        if least <= 0 and transform:
+            transform = "sqrt" if least == 0 else None
+        return replace(self, transform=transform, shocks=self.shocks and shocks)
 
     def __str__(self) -> str:
         parts = {"a drift": self.drift, "a fixed season": self.waves, "the shocks": self.shocks}
@@ -89,31 +82,36 @@ def model_name(structure: Structure, transform: str | None) -> str:
 
 
 def members_for(periods: tuple[int, ...]) -> tuple[Member, ...]:
-    """The members for those periods, shortest first, each on the scale that it prefers."""
+    """The members for those periods, shortest first, each on the scale that it prefers.
+
+    They and their priors were tuned under ``experiments.competitions --training``.
+    """
+    persistent, weak_ma, slow_season, echo = (0.9, 0.5), (-0.3, 0.5), (-0.9, 0.4), (0.2, 0.3)
+    wave_size, wave_decay, free_drift, doubted_drift = (-0.5, 1.5), (0.7, 0.5), 0.4, 0.13
     shorter = len(periods[:-1])
     seasons = [(1, 0, 0, s) for s in periods[:-1]] + [(0, 1, 1, s) for s in periods[-1:]]
-    priors = (_PERSISTENT, *[_ECHO] * shorter, _WEAK_MA, *[_SLOW_SEASON] * bool(periods))
-    seasonal = Member(Structure.from_orders((1, 0, 1), seasons), priors, None, drift=_FREE_DRIFT)
+    priors = (persistent, *[echo] * shorter, weak_ma, *[slow_season] * bool(periods))
+    seasonal = Member(Structure.from_orders((1, 0, 1), seasons), priors, None, drift=free_drift)
     members = (
         seasonal,
         replace(seasonal, transform="sqrt", shocks=True),
         replace(seasonal, transform="log"),
     )
-    if max(periods, default=0) > _LONGEST_WAVE:
+    if max(periods, default=0) > ENSEMBLE.longest_wave:
         return members
 
     def waved(structure: Structure, transform: str | None, *priors: Prior) -> Member:
-        waves = (_WAVE_SIZE, _WAVE_DECAY) if periods else ()
+        waves = (wave_size, wave_decay) if periods else ()
         return Member(structure, priors + waves, transform, periods)
 
     echoing = Structure.from_orders((1, 1, 1), [(1, 0, 0, s) for s in periods])
-    level = waved(echoing, "log", (0.2, 0.5), *[_ECHO] * len(periods), (-0.5, 0.7))
+    level = waved(echoing, "log", (0.2, 0.5), *[echo] * len(periods), (-0.5, 0.7))
     changes = waved(Structure((3, 1, 0)), None, (-0.2, 0.5), (0.0, 0.25), (0.0, 0.25))
     damped_trend = waved(Structure((1, 1, 2)), "log", (1.1, 0.25), (-1.0, 0.7), (0.3, 0.7))
     return (
         *members,
-        replace(level, drift=_DOUBTED_DRIFT),
-        replace(changes, drift=_FREE_DRIFT),
+        replace(level, drift=doubted_drift),
+        replace(changes, drift=free_drift),
         replace(damped_trend, shocks=True),
-        waved(Structure((1, 0, 1)), "log", _PERSISTENT, _WEAK_MA),
+        waved(Structure((1, 0, 1)), "log", persistent, weak_ma),
     )

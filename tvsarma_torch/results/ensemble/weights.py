@@ -15,12 +15,7 @@ import numpy as np
 import torch
 
 from ...inputs.transforms import log_slope, positive
-
-_SHARPNESS = 1.5  # c
-FEWEST_ERRORS = 6
-# The sampled model's paths and shocks have seen all the data, so the log of its errors' size is
-# raised by this much. It keeps a least share, since the pool's paths take their ranks from its own.
-_FLATTERY, LEAST_SHARE = 0.2, 0.1
+from .tuning import ENSEMBLE
 
 
 class Record(NamedTuple):
@@ -34,7 +29,7 @@ class Record(NamedTuple):
 def scores(y: np.ndarray, records: list[Record], recent: np.ndarray) -> np.ndarray:
     """Each record's ``c √n score``, over the steps at which all have an error."""
     common = np.isfinite([record.errors for record in records]).all(0)
-    if common.sum() < FEWEST_ERRORS:
+    if common.sum() < ENSEMBLE.fewest_errors:
         return np.zeros(len(records))
     levels, count = positive(torch.from_numpy(y[common])), recent[common].sum()
     shares, result = recent[common] / count, []
@@ -42,7 +37,7 @@ def scores(y: np.ndarray, records: list[Record], recent: np.ndarray) -> np.ndarr
         sds, slopes = np.sqrt(variances[common]), log_slope(levels, transform).numpy()
         size = max(shares @ np.abs(errors[common] / sds), np.finfo(float).tiny)
         result.append(shares @ (slopes - np.log(sds)) - np.log(size))
-    return _SHARPNESS * np.sqrt(count) * np.array(result)
+    return ENSEMBLE.sharpness * np.sqrt(count) * np.array(result)
 
 
 def weigh(
@@ -52,9 +47,9 @@ def weigh(
     if sampled is None:
         logs = np.append(-np.inf, scores(y, members, recent))
     else:
-        flattered = sampled._replace(errors=sampled.errors * np.exp(_FLATTERY))
+        flattered = sampled._replace(errors=sampled.errors * np.exp(ENSEMBLE.flattery))
         logs = scores(y, [flattered, *members], recent)
     weights = np.exp(logs - logs.max())
-    weights *= (1 - LEAST_SHARE) / weights.sum()
-    weights[0] += LEAST_SHARE
+    weights *= (1 - ENSEMBLE.least_share) / weights.sum()
+    weights[0] += ENSEMBLE.least_share
     return weights

@@ -20,14 +20,9 @@ import torch
 from torch import Tensor
 
 from ...inputs.transforms import log_slope, untransformed
+from ..ensemble.tuning import ENSEMBLE
 
-# A member's 80% interval is this much wider than a normal's with its sd, for its own parameters
-# and for the chance that it is the wrong model.
-_WIDENING = 1.15
-SCALE_PER_SD = _WIDENING * NormalDist().inv_cdf(0.9) / math.log(9)
-# Past this multiple of the series' largest value, a member's exponential goes on as a straight
-# line. A mean of quantiles is at the mercy of its largest term.
-HEADROOM = 1.5
+SCALE_PER_SD = ENSEMBLE.widening * NormalDist().inv_cdf(0.9) / math.log(9)
 _BISECTIONS, _FARTHEST = 32, 15.0  # the search covers sinh(15), or a million, typical sds
 
 

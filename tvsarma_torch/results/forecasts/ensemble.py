@@ -15,17 +15,14 @@ from ...inputs.panel import Panel
 from ...inputs.positions import on_positions, periods_of, positions_of
 from ...inputs.screening import is_short
 from ...static.shock_kinds import EMPTY, shock_columns
-from ..ensemble.estimation import SHOCK_SD, History, MemberFit, recency
+from ..ensemble.estimation import History, MemberFit, recency
 from ..ensemble.members import Member, Pool, members_for, model_name
-from ..ensemble.weights import FEWEST_ERRORS, Record, weigh
+from ..ensemble.tuning import ENSEMBLE
+from ..ensemble.weights import Record, weigh
 from ..posterior.alerts import FitWarning
 from ..posterior.fitted import one_step_errors
 from ..posterior.result import Result
 from .plain import is_exact
-
-# A member sees this many of the latest steps, or this many cycles if that is more.
-_MOST_STEPS, _FEWEST_CYCLES = 2000, 8
-_MOST_GAPS = 0.25  # the share of those steps, past which the filter's way with gaps is too rough
 
 
 def with_pool(result: Result, periods: tuple[int, ...]) -> Result:
@@ -37,9 +34,7 @@ def with_pool(result: Result, periods: tuple[int, ...]) -> Result:
     if result.transform or panel.exog_columns:  # the user has said on which scale things act
         members = tuple(replace(member, transform=result.transform) for member in members)
     placed, count = on_positions(panel, own_periods), len(panel.names)
-    errors = on_positions(
-        replace(panel, values=one_step_errors(result).double()), own_periods
-    ).values
+    errors = on_positions(replace(panel, values=one_step_errors(result).double()), own_periods)
     weights = np.eye(1, 1 + len(members)).repeat(count, 0)
     parameters = np.full((count, len(members), max(len(m.priors) for m in members)), np.nan)
     short = {
@@ -53,19 +48,21 @@ def with_pool(result: Result, periods: tuple[int, ...]) -> Result:
     for row in (*result.fitted_rows(), *short):
         window = _window(placed, row, periods)
         series, recent = _series(placed, row, window), recency(len(window), periods)
-        usable = {k: _own(own, series) for k, own in enumerate(members) if _can_fit(own, series)}
-        if not usable:
+        suited = [member.suited_to(series.y, series.shocks.size > 0) for member in members]
+        if not (usable := {k: own for k, own in enumerate(suited) if _can_fit(own, series)}):
             continue
-        fits = {member: _fitted(member, series, recent) for member in set(usable.values())}
+        fits = {member: MemberFit(member, series) for member in usable.values()}
+        modes = {member: own.fit() for member, own in fits.items()}
         # The sampled model pays for each shock as a member does, by its variance at that step.
         onsets = np.diff(series.shocks, axis=0, prepend=0).clip(min=0).sum(1)
-        sampled = Record(errors[row].numpy()[window], 1 + SHOCK_SD**2 * onsets, result.transform)
-        records = [fits[member][1] for member in usable.values()]
+        variances = 1 + ENSEMBLE.shock_sd**2 * onsets
+        sampled = Record(errors.values[row].numpy()[window], variances, result.transform)
+        records = [fits[own].filtered(modes[own], recent)[0] for own in usable.values()]
         found = weigh(series.y, None if row in short else sampled, records, recent)
         if np.isfinite(found).all():
             weights[row, [0, *(k + 1 for k in usable)]] = found
             for k, member in usable.items():
-                parameters[row, k, : len(member.priors)] = fits[member][0]
+                parameters[row, k, : len(member.priors)] = modes[member]
     pool = Pool(periods, members, torch.from_numpy(weights), torch.from_numpy(parameters))
     return replace(result, pool=pool)
 
@@ -80,16 +77,10 @@ def with_pool_unless_stopped(result: Result, periods: tuple[int, ...]) -> Result
         return result
 
 
-def _fitted(member: Member, series: History, recent: np.ndarray) -> tuple[np.ndarray, Record]:
-    regression = MemberFit(member, series)
-    mode = regression.fit()
-    return mode, Record(*regression.filtered(mode, recent)[:2], member.transform)
-
-
 def _window(placed: Panel, row: int, periods: tuple[int, ...]) -> np.ndarray:
     """The steps that the members see, from a value to the last value."""
     seen = np.flatnonzero(~placed.values[row].isnan().numpy())
-    most = max(_MOST_STEPS, _FEWEST_CYCLES * max(periods, default=0))
+    most = max(ENSEMBLE.most_steps, ENSEMBLE.fewest_cycles * max(periods, default=0))
     return np.arange(seen[seen > seen[-1] - most][0], seen[-1] + 1)
 
 
@@ -108,13 +99,8 @@ def _series(
 def _can_fit(member: Member, series: History) -> bool:
     seen, span = np.isfinite(series.y), member.structure.difference_span
     cycle = max((span, *member.waves))
-    enough = seen[cycle:].sum() >= FEWEST_ERRORS + series.exog.shape[1]
-    return bool(enough and seen.mean() >= 1 - _MOST_GAPS and np.ptp(series.y[seen]) > 0)
-
-
-def _own(member: Member, series: History) -> Member:
-    """The member as it is for this series."""
-    return replace(member.suited_to(series.y), shocks=member.shocks and series.shocks.size > 0)
+    enough = seen[cycle:].sum() >= ENSEMBLE.fewest_errors + series.exog.shape[1]
+    return bool(enough and seen.mean() >= 1 - ENSEMBLE.most_gaps and np.ptp(series.y[seen]) > 0)
 
 
 class Members:
@@ -133,7 +119,7 @@ class Members:
         total, *weights = self.pool.weights[row].tolist()
         found: dict[Member, tuple[float, np.ndarray]] = {}
         for k, weight in enumerate(weights):
-            member = _own(self.pool.members[k], series)
+            member = self.pool.members[k].suited_to(series.y, series.shocks.size > 0)
             if weight and (member.transform == self._transform or not self._allow_negative):
                 mode = self.pool.parameters[row, k, : len(member.priors)].numpy()
                 found[member] = weight + (found[member][0] if member in found else 0), mode
@@ -155,8 +141,8 @@ class Members:
         series = _series(self.placed, row, window, future)
         recent = recency(len(window), self.pool.periods)
         for member, (weight, parameters) in self._shares(row, series).items():
-            filtered = MemberFit(member, series).filtered(parameters, recent)
-            yield weight, member.transform, filtered.mean[ahead], filtered.sd[ahead]
+            _, mean, sd = MemberFit(member, series).filtered(parameters, recent)
+            yield weight, member.transform, mean[ahead], sd[ahead]
 
     def weights(self, row: int) -> dict[str, float]:
         """By each member's name, heaviest first."""

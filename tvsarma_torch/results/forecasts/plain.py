@@ -13,6 +13,7 @@ from torch import Tensor
 from ...inputs.transforms import transformed, untransformed
 from ...ops.structure import Structure
 from ...samplers import Random
+from ...static.arima import differenced
 from .unknown import continued
 
 # The fewest changes that can show a pattern. Errors have at least this many degrees of freedom,
@@ -42,8 +43,7 @@ def plain_paths(
 
 def is_exact(y: np.ndarray, structure: Structure) -> bool:
     """Whether the model's differences make ``y`` constant."""
-    lags, weights = np.array(structure.difference_terms).T
-    left = y[np.arange(structure.difference_span, len(y))[:, None] - lags] @ weights
+    left = differenced(y, structure)
     left = left[~np.isnan(left)]
     return len(left) >= _FEWEST_CHANGES and bool(np.ptp(left) <= _ROUNDING * np.nanmax(np.abs(y)))
 

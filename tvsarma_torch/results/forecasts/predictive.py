@@ -18,10 +18,11 @@ from ...inputs.positions import on_positions, periods_of, positions_ahead
 from ...inputs.transforms import log_slope, takes, transformed, untransformed
 from ...ops.forecast import fence, quantiles
 from ...samplers import Random, lane_keys
+from ..ensemble.tuning import ENSEMBLE
 from ..posterior.alerts import FitWarning
 from ..posterior.posterior import Posterior
 from .accuracy import forecast_diagnostics
-from .blend import HEADROOM, SCALE_PER_SD, Blend, Share
+from .blend import SCALE_PER_SD, Blend, Share
 from .ensemble import Members, pool_table
 from .future import Future, draw_future
 from .plain import plain_paths
@@ -126,7 +127,7 @@ class Predictive:
             moments = torch.from_numpy(np.stack([mean, SCALE_PER_SD * sd]))
             shares.append(Share(weight, own, *moments.to(device, self._dtype)))
         largest = np.nanmax(np.abs(self._panel.values[row].numpy()))
-        return Blend(transform, shares, math.log(HEADROOM * largest))
+        return Blend(transform, shares, math.log(ENSEMBLE.headroom * largest))
 
     def _paths(self, row: int, drawn: Tensor) -> Tensor:
         """From the model's paths ``[sample, horizon]`` to the forecast's, on the data's scale."""
