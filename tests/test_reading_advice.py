@@ -86,21 +86,27 @@ def test_following_the_advice_gives_the_right_values(text, expected):
         np.testing.assert_allclose(series, values)
 
 
-REFUSED = [(text, {}) for text, _ in AMBIGUOUS] + [(text, given) for text, given, _ in BAD_FILES]
-
-
-@pytest.mark.parametrize(("text", "given"), REFUSED)
-def test_no_advice_is_a_dead_end_and_each_flag_means_its_keyword(text, given):
-    text = text() if callable(text) else text
+def follow(text, given):
+    """Follow each piece of advice that a file's refusal gives, and count them."""
     with pytest.raises(ReadError) as caught:
         read(text, **given)
-    for options, flags in advice(caught.value):
-        if options.items() <= given.items():
-            continue  # the message quotes a faulty option
+    # A message may also quote a faulty option.
+    pieces = [piece for piece in advice(caught.value) if not piece[0].items() <= given.items()]
+    for options, flags in pieces:
         assert outcomes(text, **given | options)
         parsed = vars(parser.build().parse_args(["fit", "file", *flags]))
         for keyword, value in options.items():
             assert parsed[keyword] in (value, [value])
+    return len(pieces)
+
+
+@pytest.mark.parametrize("text", [text for text, _ in AMBIGUOUS])
+def test_no_advice_is_a_dead_end_and_each_flag_means_its_keyword(text):
+    assert follow(text() if callable(text) else text, {})
+
+
+def test_nor_is_the_advice_on_a_bad_file():
+    assert sum(follow(text, given) for text, given, _ in BAD_FILES)
 
 
 def test_the_command_line_passes_the_options_on(tmp_path):

@@ -95,10 +95,22 @@ def damage(data, random):
 
 
 def test_damaged_files_are_read_or_refused_but_never_crash():
+    refused = 0
     for seed in range(150):
         try:
             frame = read_series(io.BytesIO(damage(make(seed)[1], np.random.default_rng(seed))))
         except ReadError:
+            refused += 1
             continue
         assert frame.index.is_monotonic_increasing and frame.index.is_unique, seed
         assert frame.columns.is_unique and (frame.dtypes == "float64").all(), seed
+    assert 30 < refused < 130, "the damage should leave files of both kinds"
+
+
+@pytest.mark.parametrize("piece", ["x", ",7", '"', ".5", "-1", " 3"])
+def test_a_slip_in_one_row_is_refused_by_its_line_and_never_read(piece):
+    rows = [f"2020-{month:02},{month}.25" for month in range(1, 13)]
+    for at in range(len(rows)):
+        text = "\n".join(["date,y", *rows[:at], rows[at] + piece, *rows[at + 1 :]])
+        with pytest.raises(ReadError, match=rf"line {at + 2}\b"):
+            read_series(io.StringIO(text))

@@ -2,6 +2,5 @@
 
 from .options import ReadError
 from .read import read_series
-from .sources import MAX_BYTES, MAX_CELLS
 
-__all__ = ["MAX_BYTES", "MAX_CELLS", "ReadError", "read_series"]
+__all__ = ["ReadError", "read_series"]

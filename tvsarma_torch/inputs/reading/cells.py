@@ -2,12 +2,11 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 
 from ..time.labels import numbers, spellings
 from ..time.labels.names import key
@@ -22,6 +21,8 @@ MISSING_MARKS = frozenset(
     … : ? * ** *** x w nm (na) (x) (d) (s) [x] k.a. #n/a #na #nv #div/9! #value! #ref! #num!
     #name? #null! n/e / [c] [u] [w] [z] [:]""".split()  # noqa: SIM905
 )
+# A colon, the mark of European statistics, may have any flags: ": c", ":m", ": @C".
+_FLAGGED_GAP = re.compile(r"(: ?|[.…-]+ )[(@|]?[a-zA-Z]{1,3}\)?")
 TOTAL = re.compile(
     r"\b((sub|grand )?totals?|totale|totaal|sum|summe|somme|suma|(ins)?gesamt|average|avg|mean"
     r"|annual|year|ytd|m13|q0?5)\b",
@@ -54,36 +55,28 @@ def describes(label: str) -> bool:
 def kind_of(shape: str) -> int:
     if not shape:
         return EMPTY
-    # A colon, the mark of European statistics, may have any flags: ": c", ":m", ": @C".
-    if shape.lower() in MISSING_MARKS or re.fullmatch(
-        r"(: ?|[.…-]+ )[(@|]?[a-zA-Z]{1,3}\)?", shape
-    ):
+    if shape.lower() in MISSING_MARKS or _FLAGGED_GAP.fullmatch(shape):
         return MISSING
     if numbers.readings(shape):
         return NUMBER
     return DATE if spellings.looks_like_date(shape) else TEXT
 
 
-def _is_time(cell: str) -> bool:
-    return spellings.is_year(cell) or kind_of(numbers.shapes([cell])[1][0]) == DATE
-
-
-def kinds_of(cells: np.ndarray, options: Options) -> np.ndarray:
-    flat = cells.ravel()
-    kinds = np.empty(len(flat), dtype=np.int8)
-    for start in range(0, len(flat), 1_000_000):
-        codes, distinct = numbers.shapes(flat[start : start + 1_000_000])
-        kinds[start : start + len(codes)] = np.array([kind_of(s) for s in distinct])[codes]
-    if options.date_format:
+def kinds_of(cells: Sequence[str] | np.ndarray, options: Options | None = None) -> np.ndarray:
+    """Each cell's kind, under the caller's format for dates and marks for gaps, if given."""
+    grid = np.asarray(cells, dtype=object)
+    flat = grid.ravel()
+    kinds = numbers.by_shape(kind_of, flat, np.int8)
+    if options and options.date_format:
         text = np.flatnonzero(kinds == TEXT)
         kinds[text[spellings.by_format(flat[text], options.date_format).notna()]] = DATE
-    for mark in filter(None, options.missing):
+    for mark in filter(None, options.missing if options else ()):
         kinds[flat == mark] = MISSING
-    return kinds.reshape(cells.shape)
+    return kinds.reshape(grid.shape)
 
 
 @dataclass
-class Table:
+class Cells:
     """``cells`` and ``kinds`` are [row, column]. ``lines`` holds each row's place in the file and
     ``widths`` its number of fields before padding. ``unit`` is the word for a row in messages.
     A ``typed`` table came with a schema, so each of its rows is a record.
@@ -98,14 +91,12 @@ class Table:
     names: tuple[str, ...] = ()
     typed: bool = False
 
-    def rows(self, keep: np.ndarray | slice) -> "Table":
-        return replace(
-            self,
-            cells=self.cells[keep],
-            kinds=self.kinds[keep],
-            lines=self.lines[keep],
-            widths=self.widths[keep],
-        )
+    def rows(self, keep: np.ndarray | slice) -> "Cells":
+        cells, kinds, lines = self.cells[keep], self.kinds[keep], self.lines[keep]
+        return replace(self, cells=cells, kinds=kinds, lines=lines, widths=self.widths[keep])
+
+    def titles(self, columns: Iterable[int]) -> str:
+        return listing(self.names[at] for at in columns)
 
     def place(self, row: int | np.integer) -> str:
         return f"{self.unit} {self.lines[row]}"
@@ -132,21 +123,20 @@ class Table:
     def share(self, column: int, test: Callable[[str], object]) -> float:
         """The share of a column's entries that pass a test, over the rows that hold a number."""
         cells = self.cells[(self.kinds[:, column] > MISSING) & self.numeric, column]
-        codes, distinct = pd.factorize(cells[:: max(1, len(cells) // 500) | 1])
-        return (
-            float(np.array([bool(test(cell)) for cell in distinct])[codes].mean())
-            if len(cells)
-            else 0.0
-        )
+        sample = cells[:: max(1, len(cells) // 500) | 1]
+        return float(numbers.by_value(test, sample, bool).mean()) if len(cells) else 0.0
 
     @cached_property
     def numeric(self) -> np.ndarray:
         """The rows that hold a number."""
-        return np.asarray((self.kinds == NUMBER).any(1))
+        return self.numeric_in(slice(None))
 
-    def holds_times(self, column: int, rows: slice = slice(None)) -> bool:
+    def numeric_in(self, columns: np.ndarray | list[int] | slice) -> np.ndarray:
+        return np.asarray((self.kinds[:, columns] == NUMBER).any(1))
+
+    def holds_times(self, column: int) -> bool:
         """Whether a column is mostly dates or years."""
-        return self.rows(rows).share(column, _is_time) > 0.5
+        return self.share(column, lambda c: spellings.is_year(c) or kinds_of([c])[0] == DATE) > 0.5
 
     @cached_property
     def time_stub(self) -> int | None:
@@ -157,11 +147,8 @@ class Table:
         dated = len(used) > 1 and (self.kinds[self.numeric, used[-1]] == DATE).mean() > 0.5
         return used[-1] if dated else None
 
-    def find(self, wanted: str | Sequence[str], keyword: str) -> list[int]:
-        return find_names(self.names, wanted, keyword)
 
-
-def find_names(names: Sequence[str], wanted: str | Sequence[str], keyword: str) -> list[int]:
+def find(names: Sequence[str], wanted: str | Sequence[str], keyword: str) -> list[int]:
     """Positions of the wanted names. Case matters only where it tells two names apart."""
     exact = {name: position for position, name in enumerate(names)}
     folded = [name.casefold() for name in names]

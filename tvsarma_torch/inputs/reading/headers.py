@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from ..time.labels.names import is_time_name, key
-from .cells import DATE, EMPTY, NUMBER, TEXT, Table, describes
+from .cells import DATE, EMPTY, NUMBER, TEXT, Cells, describes
 
 # In a block that describes each series, the labels of the rows that name it, best first.
 _NAMING = (
@@ -15,7 +15,7 @@ _NAMING = (
 _UNIT = re.compile(r".*= ?100|in .*|%|pro[cz]ent|percent|anzahl|1[ .,]?000\b.*|(\w+\. )?eur", re.I)
 
 
-def header_row(table: Table, above: np.ndarray, kinds: np.ndarray) -> int | None:
+def header_row(table: Cells, above: np.ndarray, kinds: np.ndarray) -> int | None:
     """Among titles, group names, column names, units and descriptions, the best row of names."""
     values, timed = kinds == NUMBER, table.time_stub is not None
     first = table.time_stub or int((kinds != EMPTY).argmax())
@@ -48,7 +48,7 @@ def header_row(table: Table, above: np.ndarray, kinds: np.ndarray) -> int | None
     return None if best is None or not merit(best)[0] else int(best)
 
 
-def _described(table: Table, above: np.ndarray, first: int, values: np.ndarray) -> bool:
+def _described(table: Cells, above: np.ndarray, first: int, values: np.ndarray) -> bool:
     """Whether the data follow a block of labelled rows about each series, and not a header."""
     last, label = above[-1], key(table.cells[above[-1], first])
     if not (table.kinds[last, values] == TEXT).any():

@@ -7,26 +7,26 @@ import numpy as np
 import pandas as pd
 
 from ..time.labels.names import key
-from .cells import EMPTY, TEXT, Table, is_id_name
+from .cells import EMPTY, TEXT, Cells, find, is_id_name
 from .options import Options, ReadError, flag, quote
-from .times import Timed
 
 
-def id_columns(timed: Timed, kinds: np.ndarray, free: list[int], options: Options) -> list[int]:
-    table = timed.table
+def id_columns(
+    table: Cells, times: pd.Index | None, kinds: np.ndarray, free: list[int], options: Options
+) -> list[int]:
     if options.id_column is not None:
-        return table.find(options.id_column, "id_column")
+        return find(table.names, options.id_column, "id_column")
     if declared := [at for at in free if key(table.names[at]) == "unique id"]:
         return declared[:1]
     named = [at for at in free if is_id_name(table.names[at]) and kinds[at] != EMPTY]
     labels = named + [at for at in free if kinds[at] == TEXT and at not in named]
-    codes = {at: _same(table.cells[:, at], timed.times) for at in labels}
+    codes = {at: _same(table.cells[:, at], times) for at in labels}
     size = len(table.cells)
     labels = [at for at in labels if 0 < codes[at].max() < size / 2]
-    if timed.times is None:
+    if times is None:
         blocks = [at for at in labels if np.count_nonzero(np.diff(codes[at])) == codes[at].max()]
         return [at for at in labels if (at in named or at in blocks) and kinds[at] == TEXT][:1]
-    groups = pd.factorize(timed.times)[0]
+    groups = pd.factorize(times)[0]
     # One repeated date beside a column of remarks is a mistake, not a second series.
     if groups.max() + 1 > 0.9 * size:
         return [at for at in labels if at in named and kinds[at] == TEXT][:1]
@@ -47,7 +47,7 @@ def separating(groups: np.ndarray, codes: dict[int, np.ndarray]) -> tuple[list[i
 
 
 def name_series(
-    table: Table, ids: list[int], times: pd.Index | None, options: Options
+    table: Cells, ids: list[int], times: pd.Index | None, options: Options
 ) -> tuple[np.ndarray, list[str]]:
     """Each row's series, and the series' names."""
     labels = table.cells[:, ids[0]]

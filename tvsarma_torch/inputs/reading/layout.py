@@ -7,17 +7,18 @@ import numpy as np
 import pandas as pd
 
 from ..time.labels.names import is_time_name
-from ..time.labels.numbers import readings
-from ..time.labels.spellings import is_year, period
-from .cells import DATE, EMPTY, MISSING, NUMBER, TEXT, Table, describes, tidy
+from ..time.labels.numbers import by_value, readings
+from ..time.labels.spellings import is_year
+from .cells import DATE, EMPTY, MISSING, NUMBER, TEXT, Cells, describes, tidy
 from .headers import header_row, naming
 from .options import Options, ReadError, flag, listing
+from .parts import period_columns
 from .turning import months_down, series_down
 
 
-def find_body(table: Table, options: Options) -> Table:
+def find_body(table: Cells, options: Options) -> Cells:
     """The rows from the first of the data on, with a distinct name for each column in use."""
-    if not (table.kinds == NUMBER).any():
+    if not table.numeric.any():
         filled = np.flatnonzero(table.kinds.any(1))
         if not len(filled):
             raise ReadError("the file is empty")
@@ -36,7 +37,7 @@ def find_body(table: Table, options: Options) -> Table:
     return months_down(_filled_down(table, options), options)
 
 
-def _plain_years(table: Table) -> None:
+def _plain_years(table: Cells) -> None:
     """Rewrite the years that a spreadsheet has formatted as amounts, such as 2,021."""
     for at in (at for at, name in enumerate(table.names) if is_time_name(name)):
         rows = table.kinds[:, at] == NUMBER
@@ -49,12 +50,10 @@ def _plain_years(table: Table) -> None:
             table.cells[rows, at] = np.array(years, dtype=object)[codes]
 
 
-def _filled_down(table: Table, options: Options) -> Table:
+def _filled_down(table: Cells, options: Options) -> Cells:
     """Repeat the leading labels that are written once for a group of rows, as in a pivot table."""
     kinds, filled = table.data_kinds(), table.kinds != EMPTY
-    months = [
-        at for at in np.flatnonzero(kinds[:5] == TEXT).tolist() if table.share(at, period) > 0.7
-    ]
+    months = period_columns(table, kinds[:5], 0.7)
     inner = int(max([*months[:1], (filled[table.numeric].mean(0) > 0.9).argmax()]))
     rows = np.flatnonzero(table.numeric & filled[:, inner])
     counts = table.share(inner, lambda cell: cell.isdecimal() and 0 < int(cell) < 13) == 1
@@ -74,13 +73,13 @@ def _filled_down(table: Table, options: Options) -> Table:
     return table
 
 
-def _split_header(table: Table, options: Options) -> Table:
+def _split_header(table: Cells, options: Options) -> Cells:
     kinds = table.rows(table.numeric).column_kinds()
     kinds = np.where((kinds == EMPTY) & (table.data_kinds() != EMPTY), TEXT, kinds)
     start = _first_data_row(table, kinds, options)
     above = np.flatnonzero(table.kinds[:start].any(1))
     body = table.rows(slice(start, None))
-    numeric = (body.kinds == NUMBER).any(1)
+    numeric = body.numeric
     if not numeric.any():
         raise ReadError("there are no rows of data below the header")
     header = None if options.header is False else header_row(table, above, kinds)
@@ -102,17 +101,15 @@ def _split_header(table: Table, options: Options) -> Table:
             names, above = _with_groups(names, table.cells[groups[0]]), above[above != groups[0]]
     if len(above):
         options.note(f"Skipped above the data: {table.describe(above)}.")
-    _check_widths(body, numeric, width, options)
+    _check_widths(body, width, options)
     return replace(body, names=tuple(names))
 
 
-def _first_data_row(table: Table, kinds: np.ndarray, options: Options) -> int:
+def _first_data_row(table: Cells, kinds: np.ndarray, options: Options) -> int:
     dates, values = table.kinds[:, kinds == DATE], table.kinds[:, kinds == NUMBER]
     # Years, such as those that stand above their quarters, are dates too.
-    numbered = dates == NUMBER
-    dates[numbered] = [
-        DATE if is_year(c) else NUMBER for c in table.cells[:, kinds == DATE][numbered]
-    ]
+    numbered, stubs = dates == NUMBER, table.cells[:, kinds == DATE]
+    dates[numbered] = np.where(by_value(is_year, stubs[numbered], bool), DATE, NUMBER)
     numeric, wordy = (values == NUMBER).any(1), np.asarray((values >= DATE).any(1))
     filled = np.asarray(table.kinds.any(1))
     if dates.shape[1]:
@@ -129,13 +126,12 @@ def _first_data_row(table: Table, kinds: np.ndarray, options: Options) -> int:
         also |= ~filled & (table.widths > 0) & (table.unit == "line")
         mixed = numeric.copy()
         alone = (table.kinds[:, 0] == NUMBER) & ~table.kinds[:, 1:].any(1)  # a year as a heading
-        for at in np.flatnonzero(kinds[:4] == TEXT).tolist():
-            if table.share(at, period) > 0.6:  # a row without its month holds units, such as 1000
-                sure, mixed = (rows & (table.kinds[:, at] >= DATE) for rows in (sure, mixed))
-                also = also & (table.kinds[:, at] >= DATE) | alone
+        for at in period_columns(table, kinds[:4], 0.6):
+            timed = table.kinds[:, at] >= DATE  # a row without its month holds units, such as 1000
+            sure, mixed, also = sure & timed, mixed & timed, also & timed | alone
         for row in np.flatnonzero(wordy[: sure.argmax()] & (values.shape[1] == 1)).tolist():
             mixed[row] |= bool(re.search(r"\d[.,]\d|\d{5}", table.cells[row, kinds == NUMBER][0]))
-    start = int(sure.argmax()) if sure.any() else int((table.kinds == NUMBER).any(1).argmax())
+    start = int(sure.argmax()) if sure.any() else int(table.numeric.argmax())
     headers = np.flatnonzero((values == TEXT).all(1) & ((dates == TEXT).all(1)))
     # A line such as "Rows,30" in the preamble is not data: a header follows it closely.
     late = headers[(headers > start) & (headers < start + 12)]
@@ -144,12 +140,11 @@ def _first_data_row(table: Table, kinds: np.ndarray, options: Options) -> int:
         if before <= 3 and before < after.sum():
             start = int(late[0] + after.argmax())
     for row in range(start - 1, -1, -1):
-        headed = (headers < row).any() and table.widths[row] == table.widths[start]
-        if (
-            also[row]
-            and (filled[row] or (headers < row).any())
-            or (mixed[row] and headed and _near(table, row, start))
-        ):
+        below_header = (headers < row).any()
+        # The row next to the data has their look, unless it is a header made of numbers.
+        named = any(map(is_time_name, table.cells[row, table.kinds[row] == TEXT]))
+        alike = row == start - 1 and table.widths[row] == table.widths[start] and not named
+        if also[row] and (filled[row] or below_header) or mixed[row] and below_header and alike:
             start = row
         elif filled[row]:
             break
@@ -158,19 +153,11 @@ def _first_data_row(table: Table, kinds: np.ndarray, options: Options) -> int:
     return start + 1 if options.header or _numbers_as_names(table, start) else start
 
 
-def _near(table: Table, row: int, start: int) -> bool:
-    """Whether a row has the look of the data below it, and not of a header made of numbers."""
-    odd = [
-        cell for cell, kind in zip(table.cells[row], table.kinds[row], strict=True) if kind == TEXT
-    ]
-    return row == start - 1 and not any(is_time_name(cell) for cell in odd)
-
-
 def _counts_up(cells: np.ndarray) -> bool:
     return any(all(cell == str(n) for n, cell in enumerate(cells, first)) for first in (0, 1))
 
 
-def _numbers_as_names(table: Table, row: int) -> bool:
+def _numbers_as_names(table: Cells, row: int) -> bool:
     """pandas calls unnamed columns 0, 1, 2."""
     cells = table.cells[row, : table.widths[row]]
     if len(cells) > 1 and not cells[0]:
@@ -189,7 +176,8 @@ def _with_groups(names: list[str], groups: np.ndarray) -> list[str]:
     return joined
 
 
-def _check_widths(body: Table, numeric: np.ndarray, width: int, options: Options) -> None:
+def _check_widths(body: Cells, width: int, options: Options) -> None:
+    numeric = body.numeric
     long = np.flatnonzero(numeric & body.kinds[:, width:].any(1))
     short = np.flatnonzero(numeric & (body.widths < width))
     # Footnotes split anywhere; only rows that begin like the data must have its width.

@@ -4,6 +4,9 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
+import pandas as pd
+
+SEPARATORS = {"\t": "tab", ";": "semicolon", "|": "pipe", ",": "comma", " ": "space"}
 NEED_DATES = ("dayfirst", "date_format", "timezone")
 
 
@@ -32,6 +35,28 @@ class Options:
     series_in: str | None = None
     notes: list[str] = field(default_factory=list)
 
+    def __post_init__(self) -> None:
+        marks = [self.missing] if isinstance(self.missing, str | int | float) else self.missing
+        self.missing = tuple(str(mark).strip() for mark in marks or ())
+        self.skip_rows = self.skip_rows or 0
+        named = {word: mark for mark, word in SEPARATORS.items()} | {"\\t": "\t"}
+        sep = self.sep = self.sep and named.get(self.sep, self.sep)
+        for keyword, allowed, valid in (
+            ("decimal", "'.' or ','", self.decimal in (None, ".", ",")),
+            ("series_in", "'rows' or 'columns'", self.series_in in (None, "rows", "columns")),
+            ("sep", "one character, 'tab' or 'space'", sep is None or re.match(r'[^"\r\n]\Z', sep)),
+            ("skip_rows", "0 or more", isinstance(self.skip_rows, int) and self.skip_rows >= 0),
+        ):
+            if not valid:
+                given = getattr(self, keyword)
+                raise ReadError(f"{flag(keyword)} must be {allowed}, got {given!r}")
+        if self.date_format is not None and self.dayfirst is not None:
+            raise ReadError(f"give {flag('date_format')} or {flag('dayfirst')}, not both")
+        try:
+            pd.Timestamp(0, tz=self.timezone)
+        except (KeyError, ValueError, OSError):
+            raise ReadError(f"{flag('timezone', self.timezone)} is not a known zone") from None
+
     def note(self, sentence: str) -> None:
         if sentence not in self.notes:
             self.notes.append(sentence)
@@ -57,11 +82,6 @@ def flag(keyword: str, value: object = ...) -> str:
         for one in (value if isinstance(value, list) else [value])
     ]
     return f"{keyword}={value!r} ({' '.join(words)})"
-
-
-def either(remedies: Iterable[tuple[str, object]]) -> str:
-    """Options of which any one will do."""
-    return " or ".join(flag(keyword, value) for keyword, value in remedies)
 
 
 def quote(text: object) -> str:

@@ -7,8 +7,8 @@ import pandas as pd
 
 from ..time.labels import parse_times
 from ..time.labels.names import PARTS, is_date_name, is_time_name, key, part_of
-from ..time.labels.spellings import is_clock, is_year, period
-from .cells import DATE, EMPTY, MISSING, NUMBER, TEXT, TURNED, Table, is_id_name
+from ..time.labels.spellings import YEAR, is_clock, is_year, period
+from .cells import DATE, EMPTY, MISSING, NUMBER, TEXT, TURNED, Cells, find, is_id_name
 from .options import Options
 
 Parts = dict[int, str]  # each column's part of the date, in the order that they are joined
@@ -19,15 +19,16 @@ _UNITS = {"h": ("quarter", 2), "q": ("quarter", 4), "m": ("month", 12), "w": ("w
 _AFTER: dict[tuple[str | None, str], str] = {("day", "he"): "hour"}
 _AFTER |= {("hour", name): "minute" for name in ("mn", "mm", "min")}
 _FORMS = {"quarter": " Q{}", "week": " W{}", "day of year": " doy {}", "minute": ":{:0>2}"}
+_DECIMAL_YEAR = re.compile(rf"{YEAR}[.,]")
 _SPAN = re.compile(r"(\d\d?(?::\d\d){0,2}) ?[-–] ?\d\d?(?::\d\d){0,2}")
 
 
-def time_columns(table: Table, kinds: np.ndarray, options: Options) -> Parts:
+def time_columns(table: Cells, kinds: np.ndarray, options: Options) -> Parts:
     wanted = options.time_column
     if isinstance(wanted, str) and wanted.lower() == "none" and wanted not in table.names:
         return {}
     if wanted is not None:
-        return _given(table, table.find(wanted, "time_column"), kinds)
+        return _given(table, find(table.names, wanted, "time_column"), kinds)
     if table.unit == TURNED:
         return {0: "date"}
     if (kinds != EMPTY).sum() < 2:
@@ -38,18 +39,13 @@ def time_columns(table: Table, kinds: np.ndarray, options: Options) -> Parts:
     dated = [at for at in used if kinds[at] == DATE]
     sizes = {at: len(set(table.cells[table.kinds[:, at] == DATE, at])) for at in dated}
     # A date that never changes, such as that of the last update, gives way to years that do.
-    if dated and (
-        max(sizes.values()) > 1 or not any(len(set(_numbers(table, at))) > 1 for at in calendar)
-    ):
+    years_change = any(len(set(_numbers(table, at))) > 1 for at in calendar)
+    if dated and (max(sizes.values()) > 1 or not years_change):
         best = max(dated, key=lambda at: (sizes[at] > 1, is_time_name(table.names[at]), sizes[at]))
         return {best: "date"} | _clock(table, best, sizes[best], named, kinds)
     whole = [at for at in used if is_date_name(table.names[at]) and at not in named.values()]
     if len(calendar) > 1:  # a year and a month are exact, and a decimal year is not
-        whole = [
-            at
-            for at in whole
-            if not table.share(at, lambda c: is_year(c[:4]) and c[4:5] in (".", ","))
-        ]
+        whole = [at for at in whole if not table.share(at, _DECIMAL_YEAR.match)]
     if calendar and not set(whole) - set(dated):
         return calendar
     for at in (at for at in used if is_time_name(table.names[at])):
@@ -61,28 +57,23 @@ def time_columns(table: Table, kinds: np.ndarray, options: Options) -> Parts:
     if kinds[0] == NUMBER and (_is_counter(table, 0) or _holds_dates(table, 0)):
         return {0: "date"}
     # Months whose year is written only above the first of them.
-    once = (
-        kinds[0] == TEXT and table.share(0, period) > 0.6 and re.search(r"\d{4}", table.cells[0, 0])
-    )
+    once = period_columns(table, kinds[:1], 0.6) and re.search(r"\d{4}", table.cells[0, 0])
     return {0: "date"} if once else {}
 
 
-def _given(table: Table, columns: list[int], kinds: np.ndarray) -> Parts:
+def _given(table: Cells, columns: list[int], kinds: np.ndarray) -> Parts:
     named = _named(table, columns, kinds)
     if "year" in named and len(named) == len(columns):
         return {named[part]: part for part in PARTS if part in named}
     first, rest = columns[0], columns[1:]
-    if kinds[first] == DATE:
-        parts = ["hour", "minute"]
-    elif rest and _holds_years(table, first):
+    parts = ["hour", "minute"] if kinds[first] == DATE else []
+    if not parts and rest and _holds_years(table, first):
         finer = _counted(table, first, rest[0]) or "month"
         parts = [finer, *["day"] * (finer == "month"), "hour", "minute"]
-    else:
-        parts = []
     return {first: "date"} | dict(zip(rest, parts + [""] * len(rest), strict=False))
 
 
-def _named(table: Table, columns: list[int], kinds: np.ndarray) -> dict[str, int]:
+def _named(table: Cells, columns: list[int], kinds: np.ndarray) -> dict[str, int]:
     """The first column that is named for each part of a date, and could hold it."""
     named: dict[str, int] = {}
     before = None
@@ -101,7 +92,7 @@ def _named(table: Table, columns: list[int], kinds: np.ndarray) -> dict[str, int
     return named
 
 
-def _calendar(table: Table, named: dict[str, int], kinds: np.ndarray) -> Parts:
+def _calendar(table: Cells, named: dict[str, int], kinds: np.ndarray) -> Parts:
     """A year and the parts that follow it, known by their names or else by what they hold."""
     numbers = np.flatnonzero(kinds == NUMBER).tolist()
     likely = (at for at in numbers[:3] + numbers[-1:] if _runs_through_years(table, at))
@@ -127,14 +118,14 @@ def _calendar(table: Table, named: dict[str, int], kinds: np.ndarray) -> Parts:
     return {year: "year"} if is_time_name(table.names[year]) else {}
 
 
-def _could_hold(table: Table, column: int, part: str) -> bool:
+def _could_hold(table: Cells, column: int, part: str) -> bool:
     """False for numbers that only share a name with a part, as Missouri's do with the month."""
     values = _numbers(table, column)
     fits = (values == np.rint(values)) & (values <= (366 if "day" in part else 59))
     return part == "year" or not len(values) or fits.mean() > 0.5
 
 
-def _needed(table: Table, year: int, column: int, kinds: np.ndarray) -> bool:
+def _needed(table: Cells, year: int, column: int, kinds: np.ndarray) -> bool:
     """Whether it takes a column to tell the rows apart. If the year and the labels do, the column
     is a measurement, such as the day that the ice broke up.
     """
@@ -147,19 +138,19 @@ def _needed(table: Table, year: int, column: int, kinds: np.ndarray) -> bool:
         return len(cells[list({*columns})].drop_duplicates())
 
     # Leave out what differs on every row, and what is the same column in other words.
-    ids = [
-        at
-        for at in ids
-        if len(cells) > sorts(at) and not sorts(at) == sorts(at, column) == sorts(column)
-    ]
+    alike = [at for at in ids if sorts(at) == sorts(at, column) == sorts(column)]
+    ids = [at for at in ids if len(cells) > sorts(at) and at not in alike]
     return sorts(year, *ids) < len(cells)
 
 
-def _labelled(table: Table, year: int, kinds: np.ndarray) -> dict[str, int]:
+def period_columns(table: Cells, kinds: np.ndarray, share: float) -> list[int]:
+    """The columns of text in which more than that share are months, quarters or weeks."""
+    return [at for at, kind in enumerate(kinds) if kind == TEXT and table.share(at, period) > share]
+
+
+def _labelled(table: Cells, year: int, kinds: np.ndarray) -> dict[str, int]:
     """A column of months, quarters or weeks that are written as words or codes."""
-    for at in np.flatnonzero(kinds == TEXT).tolist():
-        if table.share(at, period) <= 0.7:
-            continue
+    for at in period_columns(table, kinds, 0.7):
         pairs = {(y, cell) for y, cell in table.cells[:, [year, at]] if is_year(y)}
         found = {cell: own for cell in {cell for _, cell in pairs} if (own := period(cell))}
         if len(found) < 2 or not _needed(table, year, at, kinds):
@@ -173,7 +164,7 @@ def _labelled(table: Table, year: int, kinds: np.ndarray) -> dict[str, int]:
     return {}
 
 
-def _unnamed(table: Table, year: int, kinds: np.ndarray) -> dict[str, int]:
+def _unnamed(table: Cells, year: int, kinds: np.ndarray) -> dict[str, int]:
     """The columns after the year that count like months, days and hours, whatever their names."""
     at, found = year + 1, dict[str, int]()
     if (kinds[at:] == NUMBER).sum() < 2 or kinds[at] != NUMBER or is_id_name(table.names[at]):
@@ -197,7 +188,7 @@ def _unnamed(table: Table, year: int, kinds: np.ndarray) -> dict[str, int]:
     return found
 
 
-def _counted(table: Table, year: int, column: int) -> str | None:
+def _counted(table: Cells, year: int, column: int) -> str | None:
     """The part of the year that a column counts, if the count at which it starts again tells."""
     counts, several = _numbers(table, column), len(set(_numbers(table, year))) > 1
     if not len(counts) or not _whole(counts, 366) or counts.min() < 1:
@@ -211,7 +202,7 @@ def _counted(table: Table, year: int, column: int) -> str | None:
     return "day of year"
 
 
-def _clock(table: Table, date: int, days: int, named: dict[str, int], kinds: np.ndarray) -> Parts:
+def _clock(table: Cells, date: int, days: int, named: dict[str, int], kinds: np.ndarray) -> Parts:
     """The columns that give a time of day to dates that have none."""
     hour = named.get("hour", date + 1)
     cells = set(table.cells[table.kinds[:, date] == DATE, date])
@@ -225,11 +216,7 @@ def _clock(table: Table, date: int, days: int, named: dict[str, int], kinds: np.
         return {hour: "hour"}
     counted = "hour" in named or kinds[hour] != NUMBER and len(starts) >= 23
     if counted and all(re.fullmatch(r"[0-5]?\d([.,]0+)?|", start) for start in starts):
-        return {
-            named.get(part, hour): part
-            for part in ("hour", "minute")
-            if part == "hour" or part in named
-        }
+        return {hour: "hour"} | ({named["minute"]: "minute"} if "minute" in named else {})
     return {}
 
 
@@ -239,7 +226,7 @@ def _start(cell: str) -> str:
     return span[1] if span else re.sub(r"(?<=\d)(X|\*|[.,]0+)$", "", cell)
 
 
-def _numbers(table: Table, column: int) -> np.ndarray:
+def _numbers(table: Cells, column: int) -> np.ndarray:
     codes, distinct = pd.factorize(table.cells[table.kinds[:, column] == NUMBER, column])
     return pd.to_numeric(distinct, errors="coerce").astype(np.float64)[codes]
 
@@ -248,11 +235,11 @@ def _whole(values: np.ndarray, most: int) -> bool:
     return bool(((values == np.rint(values)) & (values >= 0) & (values <= most)).all())
 
 
-def _holds_years(table: Table, column: int) -> bool:
+def _holds_years(table: Cells, column: int) -> bool:
     return table.share(column, is_year) > 0.9
 
 
-def _runs_through_years(table: Table, column: int) -> bool:
+def _runs_through_years(table: Cells, column: int) -> bool:
     """Whether a column holds years, with hardly one left out."""
     if not _holds_years(table, column):
         return False
@@ -260,12 +247,12 @@ def _runs_through_years(table: Table, column: int) -> bool:
     return bool((gaps > 1).sum() <= 0.1 * len(gaps) + 1)
 
 
-def _is_counter(table: Table, column: int) -> bool:
+def _is_counter(table: Cells, column: int) -> bool:
     steps = np.diff(_numbers(table, column)[:5000])
     return len(steps) > 1 and bool(np.mean(steps == 1) > 0.8 and (steps > 0).all())
 
 
-def _holds_dates(table: Table, column: int) -> bool:
+def _holds_dates(table: Cells, column: int) -> bool:
     """Whether a column of numbers with no telling name rises as evenly as only dates do."""
     cells = table.cells[table.kinds[:, column] == NUMBER, column][:5000]
     times = parse_times(cells).times.dropna().unique()
@@ -275,7 +262,7 @@ def _holds_dates(table: Table, column: int) -> bool:
     return bool(np.mean(np.abs(steps / (np.median(steps) or 1) - 1) < 0.12) > 0.75)
 
 
-def repeats_time(table: Table, column: int, times: pd.Index) -> bool:
+def repeats_time(table: Cells, column: int, times: pd.Index) -> bool:
     """Whether a column only numbers the rows, or tells their time or a part of it again."""
     name = table.names[column]
     if table.unit == TURNED:
@@ -288,9 +275,8 @@ def repeats_time(table: Table, column: int, times: pd.Index) -> bool:
     if _COUNTER_NAME.fullmatch(key(name)) and _is_counter(table, column):
         return True
     rows = np.flatnonzero((table.kinds[:, column] > MISSING) & times.notna())[:5000]
-    if not isinstance(times, pd.DatetimeIndex) or not len(rows):
-        return False
-    if not is_year(table.cells[rows[0], column][:4]):
+    dated = isinstance(times, pd.DatetimeIndex) and len(rows)
+    if not dated or not is_year(table.cells[rows[0], column][:4]):
         return False
     cells = [cell.replace(",", ".") for cell in table.cells[rows, column]]
     years = times.year[rows] + (times.day_of_year[rows] - 1) / 365
@@ -298,7 +284,7 @@ def repeats_time(table: Table, column: int, times: pd.Index) -> bool:
     return bool(((ahead > -0.01) & (ahead < 0.13)).all() and years.nunique() > 2)
 
 
-def join(table: Table, parts: Parts) -> np.ndarray:
+def join(table: Cells, parts: Parts) -> np.ndarray:
     """Spell the time that several columns hold as one label."""
     first, *rest = parts
     if not rest:

@@ -10,21 +10,20 @@ from ..time.grid import find_grid, label
 from ..time.index import regularize
 from ..time.labels import TimeError
 from ..time.labels.names import key
-from .cells import EMPTY, NUMBER, Table, find_names, is_id_name
+from .cells import EMPTY, NUMBER, Cells, find, is_id_name
 from .ids import id_columns, name_series
 from .layout import find_body
-from .options import Options, ReadError, count, either, flag, listing
+from .options import Options, ReadError, count, flag, listing
 from .repeats import check_repeats, in_zone
-from .sources import Source, check_cells, load
-from .text import SEPARATORS
-from .times import Timed, find_times
+from .sources import File, check_cells, load
+from .times import find_times
 from .values import read_values
 
 _VALUE_NAMES = ("y", "value", "obs value", "target")
 
 
 def read_series(
-    source: Source,
+    source: File,
     *,
     columns: str | Sequence[str] | None = None,
     time_column: str | Sequence[str] | None = None,
@@ -72,28 +71,11 @@ def read_series(
     Raises:
         ReadError: a ``ValueError`` that names the cause and the option that settles it.
     """
-    marks = [missing] if isinstance(missing, str | int | float) else list(missing or ())
-    named = {word: mark for mark, word in SEPARATORS.items()} | {"\\t": "\t"}
-    options = Options(
-        columns=columns,
-        time_column=time_column,
-        id_column=id_column,
-        value_column=value_column,
-        dayfirst=dayfirst,
-        decimal=decimal,
-        encoding=encoding,
-        sep=sep if sep is None else named.get(sep, sep),
-        sheet=sheet,
-        header=header,
-        skip_rows=skip_rows or 0,
-        missing=tuple(str(mark).strip() for mark in marks),
-        date_format=date_format,
-        timezone=timezone,
-        series_in=series_in,
-    )
-    _check(options)
+    keywords = dict(locals())
+    del keywords["source"]
+    options = Options(**keywords)
     try:
-        frame = _frame(find_times(find_body(load(source, options), options), options), options)
+        frame = _frame(find_body(load(source, options), options), options)
     except (ReadError, TimeError) as error:
         message = _advised(error, options) if isinstance(error, TimeError) else error
         name = os.fspath(source) if isinstance(source, str | os.PathLike) else "the input"
@@ -105,68 +87,39 @@ def read_series(
 def _advised(error: TimeError, options: Options) -> str:
     if not error.remedies:
         return str(error)
+    advice = " or ".join(flag(keyword, value) for keyword, value in error.remedies)
     settled = "dayfirst" in dict(error.remedies)
-    return f"{error}. Pass {either(error.remedies)}" + (
-        "" if settled else f", or {options.without_times()}"
-    )
+    return f"{error}. Pass {advice}" + ("" if settled else f", or {options.without_times()}")
 
 
-def _check(options: Options) -> None:
-    if options.decimal not in (None, ".", ","):
-        raise ReadError(f"{flag('decimal')} must be '.' or ',', got {options.decimal!r}")
-    if options.series_in not in (None, "rows", "columns"):
-        raise ReadError(
-            f"{flag('series_in')} must be 'rows' or 'columns', got {options.series_in!r}"
-        )
-    if options.sep is not None and (len(options.sep) != 1 or options.sep in '"\r\n'):
-        raise ReadError(
-            f"{flag('sep')} must be one character, 'tab' or 'space', got {options.sep!r}"
-        )
-    if not isinstance(options.skip_rows, int) or options.skip_rows < 0:
-        raise ReadError(f"{flag('skip_rows')} must be 0 or more, got {options.skip_rows!r}")
-    if options.date_format is not None and options.dayfirst is not None:
-        raise ReadError(f"give {flag('date_format')} or {flag('dayfirst')}, not both")
-    if options.timezone is not None:
-        try:
-            pd.Timestamp(0, tz=options.timezone)
-        except (KeyError, ValueError, OSError):
-            raise ReadError(f"{flag('timezone', options.timezone)} is not a known zone") from None
-
-
-def _frame(timed: Timed, options: Options) -> pd.DataFrame:
-    table = timed.table
+def _frame(table: Cells, options: Options) -> pd.DataFrame:
+    table, times, timing = find_times(table, options)
     kinds = table.column_kinds()
-    free = [at for at in range(len(kinds)) if at not in timed.columns]
-    ids = id_columns(timed, kinds, free, options)
+    free = [at for at in range(len(kinds)) if at not in timing]
+    ids = id_columns(table, times, kinds, free, options)
     free = [at for at in free if at not in ids]
     columns = _value_columns(table, kinds, free, bool(ids), options)
+    codes, names = np.zeros(len(table.cells), dtype=np.intp), [table.names[at] for at in columns]
     if ids:
-        codes, names = name_series(table, ids, timed.times, options)
+        codes, names = name_series(table, ids, times, options)
         options.note(
-            f"Read a long table: series named by {listing(table.names[at] for at in ids)}, "
-            f"values in {listing(table.names[at] for at in columns)}."
+            f"Read a long table: series named by {table.titles(ids)}, "
+            f"values in {table.titles(columns)}."
         )
-    else:
-        codes, names = (
-            np.zeros(len(table.cells), dtype=np.intp),
-            [table.names[at] for at in columns],
-        )
-    times = timed.times
     if times is None:
         times = pd.Index(pd.Series(codes).groupby(codes).cumcount().to_numpy())
     if ids and options.columns is not None:
-        wanted = find_names(names, options.columns, "columns")
+        wanted = find(names, options.columns, "columns")
         keep = np.isin(codes, wanted)
         table, times, names = table.rows(keep), times[keep], [names[at] for at in wanted]
         codes = pd.Index(wanted).get_indexer(codes[keep])
-    observed = np.asarray((table.kinds[:, columns] == NUMBER).any(1))
-    times = in_zone(table, times, codes, observed, options)
+    times = in_zone(table, times, codes, table.numeric_in(columns), options)
     if times.hasnans:
         real = np.asarray(times.notna())
         skipped = table.describe(np.flatnonzero(~real))
         options.note(f"Skipped, as the clocks went forward then: {skipped}.")
         table, times, codes = table.rows(real), times[real], codes[real]
-    check_repeats(table, times, codes, names, ids, timed.columns, options)
+    check_repeats(table, times, codes, names, ids, timing, options)
     rows, distinct = pd.factorize(times)
     values = read_values(table, columns, options)
     if ids:
@@ -181,22 +134,21 @@ def _frame(timed: Timed, options: Options) -> pd.DataFrame:
 
 
 def _value_columns(
-    table: Table, kinds: np.ndarray, free: list[int], long: bool, options: Options
+    table: Cells, kinds: np.ndarray, free: list[int], long: bool, options: Options
 ) -> list[int]:
-    if options.value_column is not None:
-        if options.columns is not None and not long:
+    if options.columns is not None and not long:
+        if options.value_column is not None:
             raise ReadError(
                 f"the table is wide: give {flag('columns')} without {flag('value_column')}"
             )
-        return table.find(options.value_column, "value_column")
-    if options.columns is not None and not long:
-        return table.find(options.columns, "columns")
+        return find(table.names, options.columns, "columns")
+    if options.value_column is not None:
+        return find(table.names, options.value_column, "value_column")
     numeric = [at for at in free if kinds[at] == NUMBER]
-    labels = [
-        at for at in numeric if is_id_name(table.names[at]) and len(set(table.cells[:, at])) == 1
-    ]
+    named = [at for at in numeric if is_id_name(table.names[at])]
+    labels = [at for at in named if len(set(table.cells[:, at])) == 1]
     if labels and len(labels) < len(numeric):
-        options.note(f"Skipped, as constant ids: {listing(table.names[at] for at in labels)}.")
+        options.note(f"Skipped, as constant ids: {table.titles(labels)}.")
         numeric = [at for at in numeric if at not in labels]
     if not numeric:
         others = f"; the others hold {listing(table.cells[0, free].tolist())}" if free else ""
@@ -210,15 +162,13 @@ def _value_columns(
             f"Made a series of each id and column; {flag('value_column')} picks one column."
         )
     elif long and len(numeric) > 1:
-        others = listing(table.names[at] for at in numeric if at != usual[0])
+        others = table.titles(at for at in numeric if at != usual[0])
         options.note(f"Skipped the other columns of numbers: {others}.")
         numeric = usual[:1]
-    for what, skipped in (
-        ("that have no values", [at for at in free if kinds[at] == EMPTY]),
-        ("that hold mostly text or dates", [at for at in free if kinds[at] > NUMBER]),
-    ):
-        if skipped:
-            options.note(f"Skipped columns {what}: {listing(table.names[at] for at in skipped)}.")
+    if empty := [at for at in free if kinds[at] == EMPTY]:
+        options.note(f"Skipped columns that have no values: {table.titles(empty)}.")
+    if wordy := [at for at in free if kinds[at] > NUMBER]:
+        options.note(f"Skipped columns that hold mostly text or dates: {table.titles(wordy)}.")
     return numeric
 
 

@@ -6,20 +6,16 @@ import numpy as np
 import pandas as pd
 
 from ..time.grid import label
-from ..time.labels.zones import localize, zone_named, zones_repeating
-from .cells import EMPTY, NUMBER, Table
+from ..time.labels.zones import localize, repeated, zone_named, zones_repeating
+from .cells import EMPTY, NUMBER, Cells
 from .ids import separating
 from .options import Options, ReadError, flag, quote
 
 _ZONES_TRIED = 8
 
 
-def _again(times: pd.Index, series: np.ndarray) -> np.ndarray:
-    return pd.MultiIndex.from_arrays([series, times]).duplicated()
-
-
 def in_zone(
-    table: Table, times: pd.Index, series: np.ndarray, observed: np.ndarray, options: Options
+    table: Cells, times: pd.Index, series: np.ndarray, observed: np.ndarray, options: Options
 ) -> pd.Index:
     """The times in the zone that the caller gives, or that the file names if it needs one.
     A row without values, at a time that the clocks skipped, gets NaT.
@@ -32,7 +28,7 @@ def in_zone(
     if times.tz is not None:
         return times
     if zone is None:
-        row = np.flatnonzero(_again(times, series))[:1]
+        row = np.flatnonzero(repeated(times, series))[:1]
         zone = zone_named(" ".join([*table.names, *table.cells[row].ravel()])) if len(row) else None
         if zone is None or localize(times, series, observed, zone)[1]:
             return times
@@ -47,7 +43,7 @@ def in_zone(
 
 
 def check_repeats(
-    table: Table,
+    table: Cells,
     times: pd.Index,
     series: np.ndarray,
     names: list[str],
@@ -56,7 +52,7 @@ def check_repeats(
     options: Options,
 ) -> None:
     """``ids`` and ``timing`` are the columns that gave the series and the times."""
-    again = _again(times, series)
+    again = repeated(times, series)
     if not again.any():
         return
     row = int(again.argmax())
@@ -81,17 +77,16 @@ def _zone_remedy(times: pd.Index, series: np.ndarray, observed: np.ndarray, row:
     clock = times.tz_localize(None)
     for zone in islice(zones_repeating(clock[row]), _ZONES_TRIED):
         if not localize(clock, series, observed, zone)[1]:
-            return (
-                f"If the clocks went back then, name their zone, such as {flag('timezone', zone)}"
-            )
+            advice = flag("timezone", zone)
+            return f"If the clocks went back then, name their zone, such as {advice}"
     return None
 
 
 def _column_remedy(
-    table: Table, times: pd.Index, series: np.ndarray, ids: list[int], timing: list[int]
+    table: Cells, times: pd.Index, series: np.ndarray, ids: list[int], timing: list[int]
 ) -> str | None:
     """The further columns that tell all the rows apart, as ids or as a part of the time."""
-    if _again(times, series).sum() <= max(1, 0.1 * len(times)):
+    if repeated(times, series).sum() <= max(1, 0.1 * len(times)):
         return None
     filled = [at for at in range(len(table.names)) if (table.kinds[:, at] != EMPTY).all()]
     codes = {at: pd.factorize(table.cells[:, at])[0] for at in filled if at not in ids + timing}
@@ -106,14 +101,9 @@ def _column_remedy(
     # A part of the time counts in whole numbers, and stands beside the other parts.
     after = timing[0] + 1
     counts = after in codes and all(c.isdecimal() and int(c) <= 366 for c in table.cells[:, after])
-    if (
-        counts
-        and isinstance(times, pd.DatetimeIndex)
-        and separating(groups, {after: codes[after]})[1]
-    ):
-        joined = option("time_column", [timing[0], after])
-    else:
-        joined = flag("time_column")
+    dated = isinstance(times, pd.DatetimeIndex)
+    finer = counts and dated and separating(groups, {after: codes[after]})[1]
+    joined = option("time_column", [timing[0], after]) if finer else flag("time_column")
     return (
         f"If the file holds several series, name them with {named}; if the time takes several "
         f"columns, list them in {joined}"

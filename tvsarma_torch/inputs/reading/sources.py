@@ -6,20 +6,23 @@ import os
 import sys
 import warnings
 import zipfile
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 from importlib import import_module
+from itertools import islice
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 import pandas as pd
 
-from ..time.labels.numbers import exact_text
+from ..time.labels.numbers import as_text
 from . import text
-from .cells import NUMBER, Table, find_names, kinds_of, tidy
+from .cells import NUMBER, Cells, find, kinds_of, tidy
 from .options import Options, ReadError, flag, listing, quote
 
-Source = str | os.PathLike[str] | IO[bytes] | IO[str]
+File = str | os.PathLike[str] | IO[bytes] | IO[str]
 
 MAX_BYTES = 100_000_000
 MAX_CELLS = 20_000_000
@@ -28,7 +31,7 @@ _PACKED = (b"\x1f\x8b", b"BZh9", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd", b"7z\xbc\xaf"
 _PAST_LIMIT = "Split the file, or load it yourself and pass the DataFrame to fit"
 
 
-def load(source: Source, options: Options) -> Table:
+def load(source: File, options: Options) -> Cells:
     data = _bytes(source, options)
     if data.startswith(b"PAR1"):
         _refuse(options, "a Parquet file", "sep", "encoding", "sheet", "skip_rows", "header")
@@ -42,9 +45,7 @@ def load(source: Source, options: Options) -> Table:
         raise ReadError("this is an old .xls or an encrypted workbook; save it as xlsx or CSV")
     _refuse(options, "a text file", "sheet")
     sep, rows = text.split(text.decode(data, options), options)
-    table = _table(rows, "line", options)
-    table.sep = sep
-    return table
+    return replace(_table(rows, "line", options), sep=sep)
 
 
 def check_cells(cells: int) -> None:
@@ -63,7 +64,7 @@ def _refuse(options: Options, what: str, *keywords: str) -> None:
             raise ReadError(f"{flag(keyword)} does not apply to {what}")
 
 
-def _bytes(source: Source, options: Options) -> bytes:
+def _bytes(source: File, options: Options) -> bytes:
     data: bytes | str
     if isinstance(source, str) and source == "-":
         data = getattr(sys.stdin, "buffer", sys.stdin).read(MAX_BYTES + 1)
@@ -72,7 +73,6 @@ def _bytes(source: Source, options: Options) -> bytes:
         if "://" in str(source):
             raise ReadError("addresses are not fetched; download the file and give its path")
         try:
-            _check_bytes(path.stat().st_size)
             with path.open("rb") as file:
                 data = file.read(MAX_BYTES + 1)
         except OSError as error:
@@ -88,7 +88,7 @@ def _bytes(source: Source, options: Options) -> bytes:
     return data
 
 
-def _table(rows: Iterable[tuple[int, list[str]]], unit: str, options: Options) -> Table:
+def _table(rows: Iterable[tuple[int, list[str]]], unit: str, options: Options) -> Cells:
     lines, widths, flat, widest = [], [], [], 1
     for line, row in rows:
         lines.append(line)
@@ -99,47 +99,41 @@ def _table(rows: Iterable[tuple[int, list[str]]], unit: str, options: Options) -
     sizes = np.array(widths, dtype=np.int64)
     cells = np.full((len(lines), widest), "", dtype=object)
     cells[np.arange(widest) < sizes[:, None]] = np.array(flat, dtype=object)
-    return Table(cells, kinds_of(cells, options), np.array(lines, dtype=np.int64), sizes, unit)
+    return Cells(cells, kinds_of(cells, options), np.array(lines, dtype=np.int64), sizes, unit)
 
 
-def _need(module: str, what: str) -> Any:
+@contextmanager
+def _reading(module: str, extension: str, what: str) -> Iterator[Any]:
+    """The library for a format. It passes on whatever its decoders raise, so all is caught."""
     try:
-        return import_module(module)
+        yield import_module(module)
     except ImportError:
-        raise ReadError(
-            f"reading {what} needs {module.split('.')[0]}: pip install 'tvsarma_torch[files]'"
-        ) from None
+        needs = f"reading {extension} needs {module.split('.')[0]}"
+        raise ReadError(f"{needs}: pip install 'tvsarma_torch[files]'") from None
+    except ReadError:
+        raise
+    except Exception as error:
+        raise ReadError(f"the {what} is damaged or incomplete ({error})") from None
 
 
 def _cell(value: object) -> str:
-    if value is None or value is pd.NaT or value is pd.NA:
-        return ""
     if isinstance(value, bool | np.bool_):
         return str(int(value))
-    if isinstance(value, float | np.floating) or type(value).__name__ == "Decimal":
-        return exact_text(float(value))  # type: ignore[arg-type]
     if isinstance(value, pd.Period):
         value = value.start_time
-    if isinstance(value, datetime.date | datetime.time):
+    if isinstance(value, datetime.date | datetime.time) and value is not pd.NaT:
         return value.isoformat()
-    return tidy(str(value).replace("\0", ""))
+    return tidy(as_text(value).replace("\0", ""))
 
 
-def _workbook(data: bytes, options: Options) -> Table:
-    openpyxl = _need("openpyxl", "xlsx")
-    try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            _check_bytes(sum(entry.file_size for entry in archive.infolist()))
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles and extensions, which are not read
-            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            sheets = {sheet.title: sheet for sheet in book.worksheets}
-            tables = {name: _sheet(sheets[name], options) for name in _wanted(sheets, options)}
-    except ReadError:
-        raise
-    except Exception as error:  # openpyxl passes on whatever its zip and XML parsers raise
-        raise ReadError(f"the workbook is damaged or incomplete ({error})") from None
-    sizes = {name: (table.kinds == NUMBER).any(1).sum() for name, table in tables.items()}
+def _workbook(data: bytes, options: Options) -> Cells:
+    with _reading("openpyxl", "xlsx", "workbook") as openpyxl, warnings.catch_warnings():
+        _check_bytes(sum(entry.file_size for entry in zipfile.ZipFile(io.BytesIO(data)).infolist()))
+        warnings.simplefilter("ignore")  # about styles and extensions, which are not read
+        book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+        sheets = {sheet.title: sheet for sheet in book.worksheets}
+        tables = {name: _sheet(sheets[name], options) for name in _wanted(sheets, options)}
+    sizes = {name: table.numeric.sum() for name, table in tables.items()}
     full = [name for name, size in sizes.items() if size >= min(10, max(sizes.values()))]
     if len(full) > 1 and max(sizes.values()):
         largest = max(full, key=lambda name: (tables[name].kinds == NUMBER).sum())
@@ -161,17 +155,14 @@ def _wanted(sheets: dict[str, Any], options: Options) -> list[str]:
         if not 1 <= int(sheet) <= len(names):
             raise ReadError(f"{flag('sheet')} counts from 1, and the sheets are {listing(names)}")
         return [names[int(sheet) - 1]]
-    return [names[find_names(names, str(sheet), "sheet")[0]]]
+    return [names[find(names, str(sheet), "sheet")[0]]]
 
 
-def _sheet(sheet: Any, options: Options) -> Table:
+def _sheet(sheet: Any, options: Options) -> Cells:
     sheet.reset_dimensions()  # some writers record a wrong size, which would cut the table short
     rows = enumerate(sheet.iter_rows(values_only=True), 1)
-    table = _table(
-        ((n, [_cell(_whole_seconds(v)) for v in row]) for n, row in rows if n > options.skip_rows),
-        "row",
-        options,
-    )
+    texts = ((n, [_cell(_whole_seconds(v)) for v in row]) for n, row in rows)
+    table = _table(islice(texts, options.skip_rows, None), "row", options)
     table.widths[:] = table.cells.shape[1]
     return table
 
@@ -183,16 +174,11 @@ def _whole_seconds(value: object) -> object:
     return value
 
 
-def _parquet(data: bytes, options: Options) -> Table:
-    parquet = _need("pyarrow.parquet", "Parquet")
-    try:
+def _parquet(data: bytes, options: Options) -> Cells:
+    with _reading("pyarrow.parquet", "Parquet", "Parquet file") as parquet:
         file = parquet.ParquetFile(io.BytesIO(data))
         check_cells(file.metadata.num_rows * file.metadata.num_columns)
         frame = file.read().to_pandas()
-    except ReadError:
-        raise
-    except Exception as error:  # pyarrow's errors share no base with those of its decoders
-        raise ReadError(f"the Parquet file is damaged or incomplete ({error})") from None
     if not isinstance(frame.index, pd.RangeIndex) or frame.index.name is not None:
         names = ["" if name is None else name for name in frame.index.names]
         frame = frame.reset_index(names=names, allow_duplicates=True)
@@ -205,8 +191,6 @@ def _parquet(data: bytes, options: Options) -> Table:
         cells[:, at] = np.array([*map(_cell, distinct), ""], dtype=object)[codes]
         if isinstance(column.dtype, pd.DatetimeTZDtype):
             options.timezone = options.timezone or str(column.dtype.tz)
-    labels = [" ".join(map(str, n)) if isinstance(n, tuple) else str(n) for n in frame.columns]
+    labels = tuple(" ".join(map(str, n)) if isinstance(n, tuple) else str(n) for n in frame)
     lines, widths = np.arange(1, len(frame) + 1), np.full(len(frame), frame.shape[1])
-    return Table(
-        cells, kinds_of(cells, options), lines, widths, "row", names=tuple(labels), typed=True
-    )
+    return Cells(cells, kinds_of(cells, options), lines, widths, "row", names=labels, typed=True)

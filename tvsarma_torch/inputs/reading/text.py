@@ -1,26 +1,20 @@
 """Decodes a text file and splits it into fields."""
 
-import codecs
 import csv
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from itertools import compress
+from typing import Any
 
-from ..time.labels.numbers import shapes
-from .cells import DATE, INVISIBLE, MISSING_MARKS, NUMBER, kind_of
-from .options import Options, ReadError, count, flag, quote
+from .cells import DATE, INVISIBLE, MISSING_MARKS, NUMBER, kind_of, kinds_of
+from .options import SEPARATORS, Options, ReadError, count, flag, quote
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _LEGACY = [f"cp{page}" for page in (1250, 1251, 1252, 1253, 1254, 1255, 1256, 850, 932, 949)]
 _LEGACY += ["gb18030", "big5", "euc_jp", "koi8_r", "mac_roman"]
-SEPARATORS = {"\t": "tab", ";": "semicolon", "|": "pipe", ",": "comma", " ": "space"}
 _COMMENT = re.compile(r'\s*"?(#+|%+|//)(?![\d#%])')
+_MARKUP = re.compile(r'(?!<\w+>[,;\t])\s*(<[!?a-zA-Z]|\{\s*("|$)|\[\s*([\[{]|$))')
 _PROSE = re.compile(r"\S (the|of|in|is|are|and|by|from|that|for|to|as) \S|[.:]$|: ")
 _DECLARED = re.compile(r"missing|no ?data|fill.?value", re.IGNORECASE)
 
@@ -47,28 +41,22 @@ def decode(data: bytes, options: Options) -> str:
 
 
 def _detect(data: bytes, options: Options) -> str:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
+    for encoding in ("utf-32-le", "utf-32-be", "utf-8", "utf-16-le", "utf-16-be"):
+        if data.startswith("\ufeff".encode(encoding)):
             return encoding
     head = data[:4096]
     even, odd = head[::2].count(0), head[1::2].count(0)
     if max(even, odd) > len(head) / 4:
         wide = "32" if min(even, odd) > len(head) / 8 else "16"
         return f"utf-{wide}-{'le' if head[0] else 'be'}"
-    try:
+    with suppress(UnicodeDecodeError):
         data.decode("utf-8")
-    except UnicodeDecodeError:
-        pass
-    else:
         return "utf-8"
     # Digits say nothing about a code page, so the detector sees only the words that do.
     words = (word for word in re.split(rb'[\r\n,;\t"]', data[:2_000_000]) if not word.isascii())
     distinct = list(dict.fromkeys(words))[:2000]
-    if (
-        2 * sum("\ufffd" not in word.decode(errors="replace") for word in distinct)
-        >= len(distinct)
-        > 0
-    ):
+    valid = sum("\ufffd" not in word.decode(errors="replace") for word in distinct)
+    if 2 * valid >= len(distinct) > 0:
         return "utf-8"  # with a stray byte, whose line the decoding error names
     sample = b" ".join(distinct)
     encoding = "cp1252"
@@ -89,9 +77,7 @@ def _detect(data: bytes, options: Options) -> str:
 
 def _cyrillic(sample: bytes) -> bool:
     runs = re.findall(r"[^\x00-\x7f]{3,}", sample.decode("cp1251", errors="replace"))
-    words = [
-        run for run in runs if re.fullmatch("[А-ЯЁ]?[а-яё]+", run) and re.search("[аеиоуыя]", run)
-    ]
+    words = [run for run in runs if re.fullmatch("(?=.*[аеиоуыя])[А-ЯЁ]?[а-яё]+", run)]
     return len(words) > 0.7 * len(runs)
 
 
@@ -123,9 +109,7 @@ def split(text: str, options: Options) -> tuple[str | None, Iterator[tuple[int, 
         raise ReadError(
             f"nothing is left after {flag('skip_rows', first)}" if first else "the file is empty"
         )
-    if re.match(r'\s*(<[!?a-zA-Z]|\{\s*("|$)|\[\s*([\[{]|$))', lines[start]) and not re.match(
-        r"<\w+>[,;\t]", lines[start]
-    ):
+    if _MARKUP.match(lines[start]):
         raise ReadError("this looks like HTML, XML or JSON, not a table; save it as CSV")
     sep = options.sep
     if declared := re.fullmatch(r'"?sep=(.)"?[,;]*', lines[start], re.IGNORECASE):
@@ -154,9 +138,8 @@ def _take_comments(lines: list[str], first: int) -> dict[int, str]:
         if (mark == opening or (mark == "#" and not re.search("[\t;|,]", lines[at])))
         and re.split('[\t;|, "]', lines[at].lstrip(' "').lower())[0] not in MISSING_MARKS
     }
-    if not any(
-        re.search(r"\d", lines[at]) for at in range(first, len(lines)) if at not in comments
-    ):
+    others = (lines[at] for at in range(first, len(lines)) if at not in comments)
+    if not any(re.search(r"\d", line) for line in others):
         return {}
     for at in comments:
         lines[at] = " "
@@ -169,12 +152,12 @@ def _restore_header(
     """Put back the last comments above the data, if they name its columns."""
     start = next((at for at in range(first, len(lines)) if lines[at].strip()), first)
     above = [at for at, line in comments.items() if at < start and line.strip(" #%/")][-2:]
-    if not above or not any(_typed(data := _fields(lines[start], sep or "\x01"))):
+    if not above or not any(_typed(data := _fields(lines[start], sep))):
         return
     texts = {at: comments[at] for at in above}
     if sep == " ":
         texts = {at: _COMMENT.sub(lambda m: " " * len(m[0]), texts[at], count=1) for at in above}
-    fields = {at: _fields(text, sep or "\x01") for at, text in texts.items()}
+    fields = {at: _fields(text, sep) for at, text in texts.items()}
     header = {
         at: text
         for at, text in texts.items()
@@ -201,18 +184,18 @@ def _names_over(row: str, titles: list[str]) -> str:
     return " ".join(f'"{" ".join(name)}"' for name in names)
 
 
-def _fields(line: str, sep: str) -> list[str]:
-    line = line.strip() if sep == " " else line
-    return [
-        c.strip()
-        for c in next(csv.reader([line[:100_000]], delimiter=sep, skipinitialspace=True), [])
-    ]
+def _fields(line: str, sep: str | None) -> list[str]:
+    return [cell.strip() for cell in next(_reader([line[:100_000]], sep), [])]
+
+
+def _reader(lines: Iterable[str], sep: str | None) -> Any:
+    source = map(str.strip, lines) if sep == " " else lines
+    ended = (line + "\n" for line in source)
+    return csv.reader(ended, delimiter=sep or "\x01", skipinitialspace=True)
 
 
 def _typed(cells: list[str]) -> list[bool]:
-    codes, distinct = shapes(cells)
-    typed = [kind_of(shape) in (NUMBER, DATE) for shape in distinct]
-    return [typed[code] for code in codes]
+    return [kind in (NUMBER, DATE) for kind in kinds_of(cells)]
 
 
 def _separator(lines: list[str], options: Options) -> str | None:
@@ -224,14 +207,12 @@ def _separator(lines: list[str], options: Options) -> str | None:
     for sep in SEPARATORS:
         rows = [row for line in sample if len(row := _fields(line, sep)) > 1]
         cells = [cell for row in rows for cell in row]
-        scores[sep] = sum(
-            len(c) + 1 for c, typed in zip(cells, _typed(cells), strict=True) if typed
-        )
+        scores[sep] = sum(len(cell) + 1 for cell in compress(cells, _typed(cells)))
     best = max(scores, key=lambda sep: scores[sep] * (0.8 if sep == " " else 1))
     if best == " ":  # spaces also lie inside cells, so a separator that is on every line wins
         best = next((sep for sep in scores if all(sep in line for line in picked)), best)
     whole = [line.strip().strip('"') for line in sample]
-    alone = [line for line, typed in zip(whole, _typed(whole), strict=True) if typed]
+    alone = list(compress(whole, _typed(whole)))
     if not alone or (len(alone) < 0.6 * len(whole) and scores[best]):
         return best if scores[best] else max(SEPARATORS, key="".join(picked).count)
     if best not in ", " or not scores[best]:
@@ -260,16 +241,14 @@ def _separator(lines: list[str], options: Options) -> str | None:
 
 
 def _rows(lines: list[str], first: int, sep: str | None) -> Iterator[tuple[int, list[str]]]:
-    source = ((line.strip() if sep == " " else line) + "\n" for line in lines[first:])
-    reader = csv.reader(source, delimiter=sep or "\x01", skipinitialspace=True)
-    done = 0
+    reader, done = _reader(lines[first:], sep), 0
     try:
         for row in reader:
             number, last = first + done + 1, first + reader.line_num
             done = reader.line_num
             if last > number:
                 for line in [line for cell in row for line in cell.split("\n")[1:]]:
-                    if sum(_typed(_fields(line, sep or "\x01"))) > (sep is not None):
+                    if sum(_typed(_fields(line, sep))) > (sep is not None):
                         raise csv.Error
             if not lines[number - 1]:
                 yield number, []

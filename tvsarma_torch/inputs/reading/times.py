@@ -1,14 +1,14 @@
 """Gives each row its time, and sets aside the rows that are not observations."""
 
 import re
-from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 import pandas as pd
 
 from ..time.labels import parse_times
 from ..time.labels.spellings import by_format, plain
-from .cells import MISSING, NUMBER, TEXT, TOTAL, TURNED, Table
+from .cells import MISSING, NUMBER, TEXT, TOTAL, TURNED, Cells
 from .options import NEED_DATES, Options, ReadError, flag, listing, quote
 from .parts import join, repeats_time, time_columns
 
@@ -16,58 +16,35 @@ from .parts import join, repeats_time, time_columns
 _RARE_FORMATS = ("%Y-%j", "%Y/%j", "%Y %j", "%Y-%m-%d %H", "%d.%m.%Y %H.%M", "%Y_%m_%d")
 
 
-@dataclass
-class Timed:
+def find_times(table: Cells, options: Options) -> tuple[Cells, pd.Index | None, list[int]]:
     """The observations' rows, their times (None if they have none), and the columns that tell
     the time or only repeat it.
     """
-
-    table: Table
-    times: pd.Index | None
-    columns: list[int]
-
-
-def find_times(table: Table, options: Options) -> Timed:
     kinds = table.data_kinds()
     parts = time_columns(table, kinds, options)
     columns, names = list(parts), [table.names[at] for at in parts]
     if not parts:
-        for keyword in NEED_DATES:
-            if getattr(options, keyword) is not None:
-                raise ReadError(
-                    f"{flag(keyword)} needs dates; name them with {flag('time_column')}"
-                )
+        if given := [name for name in NEED_DATES if getattr(options, name) is not None]:
+            raise ReadError(f"{flag(given[0])} needs dates; name them with {flag('time_column')}")
         options.note("Found no times: took the rows as consecutive steps, in the file's order.")
-        return Timed(_undated_rows(table, kinds, options), None, [])
+        return _undated_rows(table, kinds, options), None, []
     cells = join(table, parts)
-    times, coarse, notes = parse_times(
-        cells,
-        names[0],
-        dayfirst=options.dayfirst,
-        date_format=options.date_format,
-        decimal=options.decimal,
-        timezone=options.timezone,
-    )
+    keywords = {keyword: getattr(options, keyword) for keyword in (*NEED_DATES, "decimal")}
+    times, coarse, notes = parse_times(cells, names[0], **keywords)
     for sentence in [*notes, f"Took the times from {listing(names)}."]:
         options.note(sentence)
     spare = [at for at in range(len(kinds)) if at not in parts and repeats_time(table, at, times)]
     if spare and options.columns is None:
-        options.note(
-            "Skipped, as row numbers or parts of the date: "
-            f"{listing(table.names[at] for at in spare)}."
-        )
+        options.note(f"Skipped, as row numbers or parts of the date: {table.titles(spare)}.")
     values = kinds == NUMBER
     values[columns + spare] = False
     keep = _dated_rows(table, cells, np.asarray(times.notna()), coarse, values, options)
-    return Timed(
-        table.rows(keep),
-        times[keep].rename(names[0] if len(names) == 1 else "date"),
-        columns + spare,
-    )
+    name = names[0] if len(names) == 1 else "date"
+    return table.rows(keep), times[keep].rename(name), columns + spare
 
 
 def _dated_rows(
-    table: Table,
+    table: Cells,
     cells: np.ndarray,
     dated: np.ndarray,
     coarse: np.ndarray,
@@ -75,26 +52,21 @@ def _dated_rows(
     options: Options,
 ) -> np.ndarray:
     """A row with numbers is dropped only if it is plainly a total or a footnote."""
-    numeric = (table.kinds[:, values] == NUMBER).any(1)
+    numeric = table.numeric_in(values)
     if numeric.any():  # a date alone on its line, set off from the data, is a footer's
         end = np.flatnonzero(numeric)[-1] + 1
         apart = np.cumsum(~table.kinds[end:].any(1)) > 0
         dated = np.r_[dated[:end], dated[end:] & ~(apart & (table.widths[end:] == 1))]
     last = np.flatnonzero(dated)[-1] if dated.any() else len(dated)
     skipped: dict[str, list[int]] = {}
-    for row in np.flatnonzero(~dated).tolist():
-        if not table.kinds[row].any():
-            if row < last:
-                skipped.setdefault("", []).append(row)
-            continue
-        datelike = (
-            bool(re.search(r"\d", cells[row])) and len(re.findall(r"[^\W\d]{2,}", cells[row])) < 2
-        )
+    filled = np.asarray(table.kinds.any(1))
+    _note_empty(table, np.flatnonzero(~(filled | dated)[:last]), options)
+    for row in np.flatnonzero(filled & ~dated).tolist():
+        words = re.findall(r"[^\W\d]{2,}", cells[row])
+        datelike = re.search(r"\d", cells[row]) and len(words) < 2
         # Statistical offices file a year's total as its month 13, next to December's row.
-        thirteenth = (
-            re.fullmatch(r"\d{4}[ -]?13", cells[row])
-            and cells[row][:-2] + "12" in cells[max(row - 1, 0) : row + 2]
-        )
+        december = cells[row][:-2] + "12" in cells[max(row - 1, 0) : row + 2]
+        thirteenth = december and re.fullmatch(r"\d{4}[ -]?13", cells[row])
         total = coarse[row] or thirteenth or TOTAL.search(plain(cells[row]))
         if dated.any() and numeric[row] and total:
             reason = "as totals"
@@ -110,11 +82,13 @@ def _dated_rows(
             reason = "holding no data"
         skipped.setdefault(reason, []).append(row)
     for reason, rows in skipped.items():
-        if reason:
-            options.note(f"Skipped, {reason}: {table.describe(np.array(rows))}.")
-        else:
-            options.note(f"Skipped empty {table.unit}s: {listing(table.lines[rows].tolist())}.")
+        options.note(f"Skipped, {reason}: {table.describe(np.array(rows))}.")
     return dated
+
+
+def _note_empty(table: Cells, rows: np.ndarray, options: Options) -> None:
+    if lines := table.lines[rows].tolist():
+        options.note(f"Skipped empty {table.unit}s: {listing(lines)}.")
 
 
 def _date_remedy(cells: np.ndarray, dated: np.ndarray, options: Options) -> str:
@@ -127,13 +101,10 @@ def _date_remedy(cells: np.ndarray, dated: np.ndarray, options: Options) -> str:
     )
 
 
-def _same_as_header(table: Table, row: int, values: np.ndarray) -> bool:
-    return list(table.cells[row, values]) == [table.names[at] for at in np.flatnonzero(values)]
-
-
-def _check_not_header(table: Table, row: int, values: np.ndarray) -> None:
+def _check_not_header(table: Cells, row: int, values: np.ndarray) -> None:
     wordy = values.any() and (table.kinds[row, values] == TEXT).all()
-    if wordy and table.unit != TURNED and not _same_as_header(table, row, values):
+    again = list(table.cells[row, values]) == list(compress(table.names, values))
+    if wordy and table.unit != TURNED and not again:
         raise ReadError(
             f"a second table seems to start on {table.place(row)}: {table.show(row)}. Keep one "
             "table in the file, or start at the later one with "
@@ -141,7 +112,7 @@ def _check_not_header(table: Table, row: int, values: np.ndarray) -> None:
         )
 
 
-def _undated_rows(table: Table, kinds: np.ndarray, options: Options) -> Table:
+def _undated_rows(table: Cells, kinds: np.ndarray, options: Options) -> Cells:
     """Without dates a dropped row shifts every lag, so an empty one is kept as a missing value."""
     values = kinds == NUMBER
     data = np.asarray(np.isin(table.kinds[:, values], (NUMBER, MISSING)).any(1))
@@ -156,8 +127,7 @@ def _undated_rows(table: Table, kinds: np.ndarray, options: Options) -> Table:
     table = table.rows(slice(last + 1))
     empty = np.asarray(~table.kinds.any(1))
     spacing = (table.widths == 0) & (len(kinds) > 1 or (len(empty) > 4 and empty[1::2].all()))
-    if spacing.any():
-        options.note(f"Skipped empty {table.unit}s: {listing(table.lines[spacing].tolist())}.")
+    _note_empty(table, spacing, options)
     doubtful = empty & ~spacing & ((table.widths == 0) | (table.unit == "row"))
     if doubtful.any() and "" not in options.missing and not table.typed:
         raise ReadError(
@@ -170,7 +140,7 @@ def _undated_rows(table: Table, kinds: np.ndarray, options: Options) -> Table:
     return table.rows(~spacing)
 
 
-def _is_total(table: Table, row: int, values: np.ndarray) -> bool:
+def _is_total(table: Cells, row: int, values: np.ndarray) -> bool:
     words = table.kinds[row] == TEXT
     if any(TOTAL.fullmatch(cell.rstrip(":")) for cell in table.cells[row, words]):
         return True

@@ -10,18 +10,7 @@ import numpy as np
 
 from ..time.labels.names import is_time_name, key, part_of
 from ..time.labels.spellings import MONTHS, is_clock, is_year, period, plain
-from .cells import (
-    DATE,
-    EMPTY,
-    NUMBER,
-    TEXT,
-    TURNED,
-    Table,
-    describes,
-    find_names,
-    is_id_name,
-    kinds_of,
-)
+from .cells import DATE, EMPTY, NUMBER, TEXT, TURNED, Cells, describes, find, is_id_name, kinds_of
 from .options import Options, ReadError, flag, listing, quote
 
 _TOP = 30  # rows in which the times are looked for
@@ -48,7 +37,7 @@ class _Axis(NamedTuple):
         return isinstance(self.times[0], str)
 
 
-def series_down(table: Table, options: Options) -> Table:
+def series_down(table: Cells, options: Options) -> Cells:
     """If each row is a series, the table with a named column for each; else the table itself."""
     if options.series_in == "columns":
         return table
@@ -57,40 +46,37 @@ def series_down(table: Table, options: Options) -> Table:
     return table if axis is None else _turned(across, axis, options)
 
 
-def _with_names_on_top(table: Table) -> Table:
+def _with_names_on_top(table: Cells) -> Cells:
     names = np.array([table.names], dtype=object)
-    return Table(
+    return Cells(
         np.vstack([names, table.cells]),
-        np.vstack([kinds_of(names, Options()), table.kinds]),
+        np.vstack([kinds_of(names), table.kinds]),
         np.r_[0, table.lines],
         np.r_[names.size, table.widths],
         table.unit,
     )
 
 
-def _dates_across(table: Table, options: Options) -> _Axis | None:
+def _dates_across(table: Cells, options: Options) -> _Axis | None:
     """A long row of dates or years, or of months under their years, with numbers below it."""
     for row in range(min(_TOP, len(table.cells) - 1)):
         cells, dated = _dates_in(table, row)
         below = table.rows(slice(row + 1, None))
         if 2 * dated.sum() <= (cells != "").sum() or any(map(period, below.cells[0, dated])):
             continue
-        series = (below.kinds[:, dated] == NUMBER).any(1)
+        series = below.numeric_in(dated)
         # Above times that run down, dates describe the series, as their first or last do.
         if below.time_stub is not None and not options.series_in:
-            heads = below.holds_times(below.time_stub, slice(1)) and series[0]
-            if (
-                not heads
-                or len(set(cells[dated])) < dated.sum()
-                or describes(cells[below.time_stub])
-            ):
+            heads = below.rows(slice(1)).holds_times(below.time_stub) and series[0]
+            distinct = len(set(cells[dated])) == dated.sum()
+            if not (heads and distinct) or describes(cells[below.time_stub]):
                 continue
         if series.any() and (below.kinds[series][:, dated] != DATE).all():
             return _Axis(row, np.flatnonzero(dated), list(cells[dated]))
     return None
 
 
-def _dates_in(table: Table, row: int) -> tuple[np.ndarray, np.ndarray]:
+def _dates_in(table: Cells, row: int) -> tuple[np.ndarray, np.ndarray]:
     """A row's cells, each month with the year above it, and which of them form a run of dates."""
     cells, dated = table.cells[row].copy(), table.kinds[row] == DATE
     years = np.array([is_year(cell) for cell in cells])
@@ -105,12 +91,12 @@ def _dates_in(table: Table, row: int) -> tuple[np.ndarray, np.ndarray]:
     return cells, years & (years.sum() >= _LONG_RUN and steps in ({1}, {-1}))
 
 
-def _steps_across(table: Table, options: Options) -> _Axis | None:
+def _steps_across(table: Cells, options: Options) -> _Axis | None:
     """Rows that have a label each and no time, under a header that counts, or under none."""
     numbers = table.rows(table.numeric).column_kinds() == NUMBER
     axis, names = _top(table, numbers, options)
     if options.series_in and axis.stem is None:
-        ids = find_names(names, options.id_column, "id_column") if options.id_column else []
+        ids = find(names, options.id_column, "id_column") if options.id_column else []
         steps = [at for at in axis.columns if at not in ids and not is_id_name(names[at])]
         return _Axis(axis.row, np.array(steps, dtype=np.intp), range(len(steps)))
     if options.series_in:
@@ -118,7 +104,7 @@ def _steps_across(table: Table, options: Options) -> _Axis | None:
     if options.time_column is not None or (axis.stem is None and any(names)):
         return None
     body = table.rows(slice(axis.row + 1, None))
-    body = body.rows(np.flatnonzero((body.kinds[:, axis.columns] == NUMBER).any(1)))
+    body = body.rows(np.flatnonzero(body.numeric_in(axis.columns)))
     kinds, size = body.column_kinds(), len(axis.columns)
     labels = np.setdiff1d(np.flatnonzero(kinds), axis.columns).tolist()
     sure = axis.stem is not None and (axis.dated or axis.stem in _STEP_STEMS or part_of(axis.stem))
@@ -143,7 +129,7 @@ def _steps_across(table: Table, options: Options) -> _Axis | None:
     return None
 
 
-def _top(table: Table, numbers: np.ndarray, options: Options) -> tuple[_Axis, list[str]]:
+def _top(table: Cells, numbers: np.ndarray, options: Options) -> tuple[_Axis, list[str]]:
     """The header and its names: a full row that counts, or else the last one above the numbers."""
     full = np.flatnonzero(2 * (table.kinds[:, numbers] != EMPTY).sum(1) > numbers.sum())
     first = int(next(iter(full[table.numeric[full]]), table.numeric.argmax()))
@@ -167,7 +153,7 @@ def _stem(name: str) -> str | None:
     return found[1] if found else None
 
 
-def _counting(table: Table, row: int, numbers: np.ndarray) -> _Axis | None:
+def _counting(table: Cells, row: int, numbers: np.ndarray) -> _Axis | None:
     """The cells of a row that count: dates, months, or one stem with numbers that run on."""
     cells, below = table.cells[row], table.kinds[row + 1 :]
     used = np.flatnonzero(numbers | ~(below[table.numeric[row + 1 :]] > NUMBER).any(0))
@@ -193,7 +179,7 @@ def _counting(table: Table, row: int, numbers: np.ndarray) -> _Axis | None:
     return _Axis(row, columns, (counts - counts.min()).tolist(), stem) if counted else None
 
 
-def _runs_down(body: Table, column: int, name: str, kind: int) -> bool:
+def _runs_down(body: Cells, column: int, name: str, kind: int) -> bool:
     """Whether a column's name or entries say that it tells the time."""
 
     def timely(cell: str) -> bool:
@@ -208,23 +194,21 @@ def _runs_down(body: Table, column: int, name: str, kind: int) -> bool:
     return years or (column < 2 and body.share(column, timely) > 0.5)
 
 
-def _turned(table: Table, axis: _Axis, options: Options) -> Table:
+def _turned(table: Cells, axis: _Axis, options: Options) -> Cells:
     row, steps = axis.row, axis.columns
-    series = (table.kinds[:, steps] == NUMBER).any(1) & (np.arange(len(table.cells)) > row)
+    series = table.numeric_in(steps) & (np.arange(len(table.cells)) > row)
     if not series.any():
         raise ReadError("there are no rows of data below the header")
     kinds = table.rows(series).column_kinds()
     beside = np.setdiff1d(np.flatnonzero(kinds), steps).tolist()
     if options.id_column is not None:
-        labels = find_names(list(table.cells[max(row, 0)]), options.id_column, "id_column")
+        labels = find(list(table.cells[max(row, 0)]), options.id_column, "id_column")
         options.id_column = None  # settled here: the turned table is wide
     else:
-        labels = [at for at in beside if at < steps[0]] or [
-            at for at in beside if kinds[at] == TEXT
-        ]
-        labels = [at for at in labels if len(set(table.cells[series, at])) == series.sum()][
-            :1
-        ] or labels
+        labels = [at for at in beside if at < steps[0]]
+        labels = labels or [at for at in beside if kinds[at] == TEXT]
+        distinct = [at for at in labels if len(set(table.cells[series, at])) == series.sum()]
+        labels = distinct[:1] or labels
     names = [
         " / ".join(filter(None, table.cells[at, labels])) or table.place(at)
         for at in np.flatnonzero(series)
@@ -238,7 +222,7 @@ def _turned(table: Table, axis: _Axis, options: Options) -> Table:
         skipped = listing(table.cells[max(row, 0), at] or at + 1 for at in numbers)
         options.note(f"Skipped the columns {skipped}.")
     times = np.array([[str(time)] for time in axis.times], dtype=object)
-    return Table(
+    return Cells(
         np.hstack([times, table.cells[series][:, steps].T]),
         np.hstack([kinds_of(times, options), table.kinds[series][:, steps].T]),
         lines=steps + 1,
@@ -249,7 +233,7 @@ def _turned(table: Table, axis: _Axis, options: Options) -> Table:
     )
 
 
-def months_down(table: Table, options: Options) -> Table:
+def months_down(table: Cells, options: Options) -> Cells:
     """Unroll a table with a row a year and a column a month or quarter into one series."""
     keys = [plain(key(name)) for name in table.names]
     months = [at for at, name in enumerate(keys) if name in MONTHS]
@@ -258,15 +242,13 @@ def months_down(table: Table, options: Options) -> Table:
         months = months if len(months) == 4 else []
     if not months or months[0] == 0 or options.columns is not None or options.series_in:
         return table
-    years = np.array(
-        [[bool(re.fullmatch(r"\d{4}", c)) for c in row] for row in table.cells[:, : months[0]]]
-    )
+    years = np.vectorize(re.compile(r"\d{4}").fullmatch, [bool])(table.cells[:, : months[0]])
     year = int(years.sum(0).argmax())
-    if 2 * years[:, year].sum() <= (table.kinds[:, months] == NUMBER).any(1).sum():
+    if 2 * years[:, year].sum() <= table.numeric_in(months).sum():
         return table
     options.note(
         f"Read the years in {quote(table.names[year])} and the columns "
-        f"{listing(table.names[at] for at in months)} as one time axis."
+        f"{table.titles(months)} as one time axis."
     )
     if rest := [name for at, name in enumerate(table.names) if at > months[0] and at not in months]:
         options.note(f"Skipped the columns {listing(rest)}.")

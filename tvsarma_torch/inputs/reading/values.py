@@ -2,12 +2,13 @@
 
 import re
 from dataclasses import dataclass, field
-from itertools import islice
+from itertools import compress, islice
 
 import numpy as np
+import pandas as pd
 
 from ..time.labels import numbers
-from .cells import DATE, MISSING, NUMBER, Table
+from .cells import DATE, MISSING, NUMBER, Cells
 from .options import Options, ReadError, count, flag, listing, quote
 
 _SENTINELS = (-99.0, -99.9, -99.99, -999.0, -999.9, -999.99, -9999.0, -99999.0)
@@ -28,7 +29,7 @@ class _Column:
     plain: set[str] = field(default_factory=lambda: {".", ","})
 
 
-def read_values(table: Table, columns: list[int], options: Options) -> np.ndarray:
+def read_values(table: Cells, columns: list[int], options: Options) -> np.ndarray:
     """[row, column] floats. A cell that is neither a number nor a missing mark is an error."""
     _check_words(table, columns, options)
     kinds = table.kinds[:, columns]
@@ -58,11 +59,11 @@ def read_values(table: Table, columns: list[int], options: Options) -> np.ndarra
     marks = table.cells[:, columns][(kinds == MISSING) | coded]
     if len(marks):
         options.note(f"Read {count(len(marks), 'cell')} as missing: {listing(sorted(set(marks)))}.")
-    _note_suspects(values, [table.names[column] for column in columns], options)
+    _note_suspects(table, columns, values, options)
     return values
 
 
-def _check_words(table: Table, columns: list[int], options: Options) -> None:
+def _check_words(table: Cells, columns: list[int], options: Options) -> None:
     """Free the numbers that have a flag set close to them, and refuse any other text."""
     words = []
     for row, at in np.argwhere(table.kinds[:, columns] >= DATE):
@@ -89,10 +90,10 @@ def _check_words(table: Table, columns: list[int], options: Options) -> None:
     )
 
 
-def _survey(table: Table, column: int, options: Options) -> _Column:
+def _survey(table: Cells, column: int, options: Options) -> _Column:
     survey = _Column(np.flatnonzero(table.kinds[:, column] == NUMBER))
     cells = table.cells[survey.rows, column]
-    codes, distinct = numbers.shapes(cells)
+    codes, distinct = pd.factorize(numbers.shapes(cells))
     for code, shape in enumerate(distinct):
         found = numbers.readings(shape)
         survey.plain -= {mark for mark in ".," if found.get(mark) != shape}
@@ -117,7 +118,7 @@ def _survey(table: Table, column: int, options: Options) -> _Column:
 
 
 def _decimal_mark(
-    table: Table, column: int, survey: _Column, proven: set[str], options: Options
+    table: Cells, column: int, survey: _Column, proven: set[str], options: Options
 ) -> str:
     def cell(row: int) -> str:
         return f"{quote(table.cells[row, column])} on {table.place(row)}"
@@ -156,12 +157,10 @@ def _decimal_mark(
     )
 
 
-def _note_suspects(values: np.ndarray, names: list[str], options: Options) -> None:
-    infinite = np.flatnonzero(np.isinf(values).any(0))
-    if len(infinite):
-        options.note(
-            f"Kept infinite values, which no model fits, in {listing(names[i] for i in infinite)}."
-        )
+def _note_suspects(table: Cells, columns: list[int], values: np.ndarray, options: Options) -> None:
+    infinite = list(compress(columns, np.isinf(values).any(0)))
+    if infinite:
+        options.note(f"Kept infinite values, which no model fits, in {table.titles(infinite)}.")
     for at in np.flatnonzero(np.isin(values, _SENTINELS).any(0)):
         distinct = np.unique(values[:, at])
         if distinct[0] in _SENTINELS and len(distinct) > 1 and distinct[1] > distinct[0] / 2:

@@ -1,7 +1,9 @@
 """Finds the regular grid that sorted, distinct times lie on."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -203,17 +205,14 @@ def _opening_grid(index: pd.DatetimeIndex, calendar: Calendar) -> Grid | None:
 
 def _zoned_grid(index: pd.DatetimeIndex) -> Grid:
     # Hours follow elapsed time through a change of the clocks; days and months follow the clock.
-    if (index[1:] - index[:-1]).median() >= pd.Timedelta(hours=23):
-        first, second = _local_grid, _elapsed_grid
-    else:
-        first, second = _elapsed_grid, _local_grid
+    daily = (index[1:] - index[:-1]).median() >= pd.Timedelta(hours=23)
+    first, second = (_local_grid, _elapsed_grid) if daily else (_elapsed_grid, _local_grid)
     try:
         return first(index)
-    except _OffGrid as error:
-        try:
+    except _OffGrid:
+        with suppress(_OffGrid):
             return second(index)
-        except _OffGrid:
-            raise error from None
+        raise
 
 
 def _offset_times(first: pd.Timestamp, freq: object) -> Callable[[np.ndarray], pd.Index]:
@@ -330,11 +329,9 @@ def _month_grid(index: pd.DatetimeIndex) -> Grid:
         (day, None, None),
     ]
 
-    def place(month: np.ndarray, day: int, roll: str | None) -> np.ndarray:
+    def place(month: np.ndarray, day: int, roll: Any) -> np.ndarray:
         date = np.minimum(month.astype("M8[D]") + (day - 1), (month + 1).astype("M8[D]") - 1)
-        if roll is None:
-            return date
-        return np.busday_offset(date, 0, roll="forward" if roll == "forward" else "backward")
+        return date if roll is None else np.busday_offset(date, 0, roll=roll)
 
     day, roll, name = max(rules, key=lambda rule: (place(months, *rule[:2]) == dates).sum())
     stray = np.abs((place(months, day, roll) - dates).astype(np.int64)) > _DAYS_OF_SLACK

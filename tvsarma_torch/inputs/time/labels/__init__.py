@@ -1,6 +1,6 @@
 """Turns a column of labels, text or numbers, into times. Nothing here knows of files."""
 
-from .dates import ParsedTimes, parse_times
-from .request import TimeError
+from .dates import parse_times
+from .spellings import TimeError
 
-__all__ = ["ParsedTimes", "TimeError", "parse_times"]
+__all__ = ["TimeError", "parse_times"]

@@ -3,17 +3,17 @@
 import datetime
 import re
 from collections.abc import Iterable
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..grid import find_grid, label
-from . import numbers
+from . import numbers, spellings
 from .names import is_date_name, part_of
 from .numbered import read_numbered
-from .request import Request, TimeError
-from .spellings import ISO, Spelling, by_format, is_year, looks_like_date, period, spell, to_date
+from .spellings import Spelling, TimeError, by_format, is_year, period, spell, to_date
 
 _YEARS_AHEAD = 10  # a two-digit year is never taken to be further in the future
 _FEWEST_PERIODS = 3  # fewer months or quarters among years are mistakes, not a series
@@ -52,27 +52,22 @@ def parse_times(
     Raises:
         TimeError: if the labels have two readings, or contradict each other.
     """
-    request = Request(dayfirst, date_format, decimal, timezone)
-    cells = np.array([one if type(one) is str else _text(one) for one in labels], dtype=object)
-    if not date_format:
-        cells = _first_years(cells, request)
-    if date_format or not _numbered(cells):
-        times, coarse = _read_dates(cells, request)
-    else:
+    notes: list[str] = []
+    cells = np.array([one if type(one) is str else numbers.as_text(one) for one in labels], object)
+    coarse = np.zeros(len(cells), dtype=bool)
+    if date_format:
+        times = by_format(cells, date_format).as_unit("us")
+    elif _numbered(cells := _first_years(cells, notes)):
         dated = is_date_name(name) or part_of(name) in ("year", "month", "week")
-        times, coarse = read_numbered(cells, dated, request), np.zeros(len(cells), dtype=bool)
+        times = read_numbered(cells, dated, decimal, notes)
+    elif (times := _all_iso(cells)) is None:
+        times, coarse = _read_dates(cells, dayfirst, bool(timezone), notes)
     if timezone and getattr(times, "tz", None):
         times = times.tz_convert(timezone)
-    return ParsedTimes(times, coarse, request.notes)
+    return ParsedTimes(times, coarse, notes)
 
 
-def _text(value: object) -> str:
-    if isinstance(value, float | np.floating):
-        return numbers.exact_text(float(value))
-    return "" if pd.isna(value) else str(value)
-
-
-def _first_years(cells: np.ndarray, request: Request) -> np.ndarray:
+def _first_years(cells: np.ndarray, notes: list[str]) -> np.ndarray:
     """Fiscal years and seasons, such as 2015/16 or 2015-2016, as the years that they start in."""
     starts = {}
     for cell in filter(re.compile(r"\d{4} ?[-–/] ?\d+").fullmatch, set(cells)):
@@ -81,45 +76,34 @@ def _first_years(cells: np.ndarray, request: Request) -> np.ndarray:
         starts[cell] = cell[:4]
     if len(starts) < 2:
         return cells
-    request.notes.append(f"Dated years such as {min(starts)!r} by the first of the two.")
+    notes.append(f"Dated years such as {min(starts)!r} by the first of the two.")
     return np.array([starts.get(cell, cell) for cell in cells], dtype=object)
 
 
 def _numbered(cells: np.ndarray) -> bool:
     """Whether the labels are mostly numbers, other than years among their quarters or months."""
-    codes, shapes = numbers.shapes(cells)
-    number = np.array([bool(numbers.readings(shape)) for shape in shapes], dtype=bool)[codes]
-    date = ~number & np.array([looks_like_date(shape) for shape in shapes], dtype=bool)[codes]
+    number = numbers.by_shape(numbers.readings, cells, bool)
+    date = ~number & numbers.by_shape(spellings.looks_like_date, cells, bool)
     if all(map(is_year, cells[number])):
-        date |= ~number & np.isin(
-            cells, [cell for cell in set(cells[~number & ~date]) if period(cell)]
-        )
+        words = ~number & ~date
+        date[words] = numbers.by_value(period, cells[words], bool)
         if date.sum() >= _FEWEST_PERIODS:
             return False
     return bool(number.any() and number.sum() >= date.sum())
 
 
-def _read_dates(cells: np.ndarray, request: Request) -> tuple[pd.DatetimeIndex, np.ndarray]:
-    codes, distinct = pd.factorize(cells)
-    coarse = np.zeros(len(distinct), dtype=bool)
-    if request.date_format:
-        dates = by_format(distinct, request.date_format)
-    elif (iso := _all_iso(distinct)) is not None:
-        dates = iso
-    else:
-        spelled = [spell(cell) for cell in distinct]
-        bare = {
-            cell for cell, one in zip(distinct, spelled, strict=True) if not one and period(cell)
-        }
-        if len(bare) > 1:
-            codes, distinct = pd.factorize(_with_years(cells, bare))
-            spelled = [spell(cell) for cell in distinct]
-        spans = np.array([_months_spanned(one) for one in spelled], dtype=np.intp)
-        sizes = np.bincount(spans[spans > 0], minlength=2)
-        coarse = spans > (sizes >= min(_FEWEST_PERIODS, sizes.max())).argmax()
-        spelled = [None if skip else one for one, skip in zip(spelled, coarse, strict=True)]
-        dates = _apply_offsets(_choose(spelled, distinct, request), spelled, request)
-        _check_short_years(dates, spelled, distinct, request)
+def _read_dates(
+    cells: np.ndarray, dayfirst: bool | None, zoned: bool, notes: list[str]
+) -> tuple[pd.DatetimeIndex, np.ndarray]:
+    spelled_as = cache(spell)
+    bare = {cell for cell in set(cells) if not spelled_as(cell) and period(cell)}
+    codes, distinct = pd.factorize(_with_years(cells, bare) if len(bare) > 1 else cells)
+    spans = np.array([_months_spanned(spelled_as(cell)) for cell in distinct], dtype=np.intp)
+    sizes = np.bincount(spans[spans > 0], minlength=2)
+    coarse = spans > (sizes >= min(_FEWEST_PERIODS, sizes.max())).argmax()
+    spelled = [None if coarse[at] else spelled_as(cell) for at, cell in enumerate(distinct)]
+    dates = _apply_offsets(_choose(spelled, distinct, dayfirst, notes), spelled, zoned, notes)
+    _check_short_years(dates, spelled, distinct, notes)
     return dates.as_unit("us")[codes], coarse[codes]
 
 
@@ -136,11 +120,12 @@ def _with_years(cells: np.ndarray, bare: set[str]) -> np.ndarray:
 
 def _all_iso(cells: np.ndarray) -> pd.DatetimeIndex | None:
     """The fast path, for valid ISO dates that are all local or all in UTC."""
-    utc = all(cell.endswith("Z") for cell in cells)
-    if not all(ISO.fullmatch(cell[:-1] if utc else cell) for cell in cells):
+    codes, distinct = pd.factorize(cells)
+    utc = all(cell.endswith("Z") for cell in distinct)
+    if not all(spellings.ISO.fullmatch(cell[:-1] if utc else cell) for cell in distinct):
         return None
-    dates = pd.to_datetime(cells, format="ISO8601", errors="coerce")
-    return None if dates.hasnans else dates
+    dates = pd.to_datetime(distinct, format="ISO8601", errors="coerce")
+    return None if dates.hasnans else dates.as_unit("us")[codes]
 
 
 def _months_spanned(spelling: Spelling | None) -> int:
@@ -190,13 +175,13 @@ def _ordered(dates: pd.DatetimeIndex) -> bool:
 
 
 def _choose(
-    spelled: list[Spelling | None], cells: np.ndarray, request: Request
+    spelled: list[Spelling | None], cells: np.ndarray, dayfirst: bool | None, notes: list[str]
 ) -> pd.DatetimeIndex:
     orders = sorted({order for one in spelled if one for order in one.fields} - {""})
     if not orders:
         return _in_order(spelled, "")
-    if request.dayfirst is not None:
-        return _in_order(spelled, "day" if request.dayfirst else "month")
+    if dayfirst is not None:
+        return _in_order(spelled, "day" if dayfirst else "month")
     found: dict[str, pd.DatetimeIndex] = {}
     for order in orders:
         dates = _in_order(spelled, order)
@@ -229,7 +214,7 @@ def _choose(
             *remedies,
         )
     order, dates = next(iter(found.items()))
-    request.notes.append(f"Read the dates {order} first, {reason}.")
+    notes.append(f"Read the dates {order} first, {reason}.")
     return dates
 
 
@@ -242,7 +227,7 @@ def _year_first(cell: str) -> str | None:
 
 
 def _check_short_years(
-    dates: pd.DatetimeIndex, spelled: list[Spelling | None], cells: np.ndarray, request: Request
+    dates: pd.DatetimeIndex, spelled: list[Spelling | None], cells: np.ndarray, notes: list[str]
 ) -> None:
     short = [at for at, one in enumerate(spelled) if one and one.short_year and pd.notna(dates[at])]
     if not short:
@@ -256,13 +241,11 @@ def _check_short_years(
                 f"in dates like {cell!r} the number may be a day or a year; add the years",
                 *([("date_format", form)] if (form := _year_first(cell)) else []),
             )
-    request.notes.append(
-        f"Took the two-digit years to run from {own.year.min()} to {own.year.max()}."
-    )
+    notes.append(f"Took the two-digit years to run from {own.year.min()} to {own.year.max()}.")
 
 
 def _apply_offsets(
-    dates: pd.DatetimeIndex, spelled: list[Spelling | None], request: Request
+    dates: pd.DatetimeIndex, spelled: list[Spelling | None], zoned: bool, notes: list[str]
 ) -> pd.DatetimeIndex:
     offsets = {one.offset for one, ok in zip(spelled, dates.notna(), strict=True) if one and ok}
     if offsets <= {None}:
@@ -277,12 +260,12 @@ def _apply_offsets(
     if np.abs(minutes).max() >= 24 * 60:
         raise TimeError("a time has an offset from UTC of a day or more")
     utc = (dates - minutes.astype("m8[m]")).tz_localize("UTC")
-    if request.timezone:
+    if zoned:
         return utc
     if len(offsets) == 1:
         return utc.tz_convert(datetime.timezone(datetime.timedelta(minutes=offsets.pop() or 0)))
     if _fill(utc) < _fill(dates):
-        request.notes.append("Dropped the offsets from UTC, as the times follow the local clock.")
+        notes.append("Dropped the offsets from UTC, as the times follow the local clock.")
         return dates
-    request.notes.append("Converted times with several offsets to UTC.")
+    notes.append("Converted times with several offsets to UTC.")
     return utc

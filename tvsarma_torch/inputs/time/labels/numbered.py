@@ -4,27 +4,28 @@ import numpy as np
 import pandas as pd
 
 from . import numbers
-from .request import Request
 from .spellings import by_format
 
 
-def read_numbered(cells: np.ndarray, dated: bool, request: Request) -> pd.Index:
+def read_numbered(
+    cells: np.ndarray, dated: bool, decimal: str | None, notes: list[str]
+) -> pd.Index:
     """Times written as numbers (NaN or NaT where a cell is none). ``dated`` says that the column's
     name promises calendar dates.
     """
     codes, distinct = pd.factorize(cells)
     found = [numbers.readings(cell) for cell in distinct]
-    mark = request.decimal or ("." if all("." in own for own in found if own) else ",")
+    mark = decimal or ("." if all("." in own for own in found if own) else ",")
     values = np.array([float(own.get(mark, "nan")) for own in found])
     values[np.abs(values) > 2.0**62] = np.nan
     known = ~np.isnan(values)
-    dates = _as_dates(values[known], dated, request) if known.any() else None
+    dates = _as_dates(values[known], dated, notes) if known.any() else None
     if dates is None:
         return pd.Index(values[codes])
     return dates.as_unit("us")[np.maximum(np.cumsum(known) - 1, 0)].where(known)[codes]
 
 
-def _as_dates(values: np.ndarray, dated: bool, request: Request) -> pd.DatetimeIndex | None:
+def _as_dates(values: np.ndarray, dated: bool, notes: list[str]) -> pd.DatetimeIndex | None:
     low, high, whole = values.min(), values.max(), bool((values == np.rint(values)).all())
     if 1500 <= low <= high < 2300:
         years, part = np.divmod(values + 1e-9, 1)
@@ -32,10 +33,8 @@ def _as_dates(values: np.ndarray, dated: bool, request: Request) -> pd.DatetimeI
             return _from_months(years, 1) if dated or low >= 1800 else None
         for scale, most, months in ((100, 12, 1), (10, 4, 3)):  # 2000.01 to .12; 2000.1 to .4
             number = part * scale
-            if (
-                np.abs(number - np.rint(number)).max() < 1e-4
-                and 0.9 < number.min() <= number.max() < most + 0.1
-            ):
+            whole_part = np.abs(number - np.rint(number)).max() < 1e-4
+            if whole_part and 0.9 < number.min() <= number.max() < most + 0.1:
                 return _from_months(years, (np.rint(number) - 1) * months + 1)
         for shift in (0.0, 0.5):  # decimal years, at the start or the middle of each month
             if np.abs(values * 12 - shift - np.rint(values * 12 - shift)).max() < 0.07:
@@ -52,22 +51,16 @@ def _as_dates(values: np.ndarray, dated: bool, request: Request) -> pd.DatetimeI
             if not dates.hasnans:
                 return dates
     if 3000 <= low <= high < 110_000 and (dated or (not whole and 20_000 < low <= high < 60_000)):
-        request.notes.append(
-            "Read the times as a spreadsheet's day numbers, in which 36526 is 2000-01-01."
-        )
+        notes.append("Read the times as a spreadsheet's day numbers, in which 36526 is 2000-01-01.")
         seconds = np.rint((values - 25_569) * 86_400)
         minutes = 60 * np.rint(seconds / 60)
         if np.abs(seconds - minutes).max() <= 5 and len(set(minutes)) == len(set(seconds)):
             seconds = minutes  # the fractions of a day were printed with few digits
         return pd.DatetimeIndex(seconds.astype(np.int64).astype("M8[s]"))
-    for unit, per_second in (
-        ("seconds", 1.0),
-        ("milliseconds", 1e3),
-        ("microseconds", 1e6),
-        ("nanoseconds", 1e9),
-    ):
+    for power, unit in enumerate(("seconds", "milliseconds", "microseconds", "nanoseconds")):
+        per_second = 1e3**power
         if 1e8 <= low / per_second <= high / per_second < 5e9:
-            request.notes.append(f"Read the times as {unit} since 1970, in UTC.")
+            notes.append(f"Read the times as {unit} since 1970, in UTC.")
             ticks = np.rint(values / per_second * 1e3).astype(np.int64).astype("M8[ms]")
             return pd.DatetimeIndex(ticks).tz_localize("UTC")
     return None

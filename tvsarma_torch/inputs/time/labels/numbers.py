@@ -2,7 +2,9 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Callable
+from decimal import Decimal
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -29,15 +31,21 @@ _PATTERNS = {".": _pattern(r"\.", ","), ",": _pattern(",", r"\.")}
 _TO_PYTHON = {".": str.maketrans("", "", ", '’"), ",": str.maketrans(",", ".", ". '’")}
 
 
-def shapes(cells: Sequence[str] | np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Cells with every digit made a 9, as codes into the few distinct shapes that result."""
-    if not len(cells):
-        return np.zeros(0, dtype=np.intp), np.zeros(0, dtype=object)
-    return pd.factorize(np.array("\0".join(cells).translate(_NINES).split("\0"), dtype=object))
+def shapes(cells: np.ndarray) -> np.ndarray:
+    """Cells with every digit made a 9, which leaves few that are distinct."""
+    return np.array("\0".join(cells).translate(_NINES).split("\0")[: len(cells)], dtype=object)
 
 
-def without_flag(text: str) -> str:
-    return _FLAG.sub("", text)
+def by_value(function: Callable[[Any], object], cells: np.ndarray, dtype: type) -> np.ndarray:
+    """A function of each cell, called once for each distinct one."""
+    codes, distinct = pd.factorize(cells)
+    return np.array([dtype(function(cell)) for cell in distinct], dtype=dtype)[codes]
+
+
+def by_shape(function: Callable[[str], object], cells: np.ndarray, dtype: type) -> np.ndarray:
+    """A function of each cell's shape. The shapes are made a million at a time, to save memory."""
+    blocks = np.array_split(cells, len(cells) // 1_000_000 + 1)
+    return np.concatenate([by_value(function, shapes(block), dtype) for block in blocks])
 
 
 def has_marks(text: str) -> bool:
@@ -53,7 +61,7 @@ def readings(text: str) -> dict[str, str]:
             c if unicodedata.category(c) == "No" else unicodedata.normalize("NFKC", c) for c in text
         )
         text = text.replace("−", "-").replace("–", "-")
-    text = _UNIT.sub("", without_flag(text))
+    text = _UNIT.sub("", _FLAG.sub("", text))
     if text.startswith("(") and text.endswith(")"):
         text = "-" + text[1:-1]
     elif text.endswith("-"):
@@ -66,10 +74,13 @@ def readings(text: str) -> dict[str, str]:
     return found
 
 
-def exact_text(value: float) -> str:
-    """A typed number as text that means the same under either decimal mark."""
-    if value != value:
+def as_text(value: Any) -> str:
+    """A typed value as a cell. A number is written so that either decimal mark reads it alike."""
+    if pd.isna(value) is True:
         return ""
+    if not isinstance(value, float | np.floating | Decimal):
+        return str(value)
+    value = float(value)
     if abs(value) < 2**53 and value == int(value):
         return str(int(value))
     text = repr(value)

@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .request import TimeError
 from .zones import ABBREVIATION
 
 _LONGEST = 80  # characters in a date, or in an interval between two
@@ -46,6 +45,7 @@ for _names in (
     "январь февраль март апрель маи июнь июль август сентябрь октябрь ноябрь декабрь",
 ):
     MONTHS |= {name: number for number, name in enumerate(_names.split(), 1)}
+YEAR = r"(1[5-9]|2[0-2])\d\d"
 ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?)?", re.ASCII)
 _CLOCK = re.compile(
     r"(?:^|[t ,_]+)(\d\d?)(?::(\d\d)(?::(\d\d)(?:[.,](\d+))?)?|(?= ?[ap]\.?m))"
@@ -60,6 +60,8 @@ _NOISE = re.compile(
     rf"|(?<=[\dm]) (?:{ABBREVIATION.lower()}|dst)\b"
 )
 _UNTIL = re.compile(r" (?:to|until|bis|au?|al|tot) |-+|[/~]")
+# "set10" is a name, though "set" is September in Portuguese and "Sep10" is a date.
+_NAME = re.compile(r"(?!jan|feb|mar|apr|may|ju|aug|sep|oct|nov|dec)[a-z]+\d\d?")
 _TOKEN = re.compile(r"\d+|[^\W\d_]+")
 _WORDS = {
     word: symbol
@@ -74,42 +76,40 @@ _WORDS = {
     for word in words.split()
 }
 _ROMAN = {"i": "1", "ii": "2", "iii": "3", "iv": "4"}
-# Y: four digits. N: three. n: one or two. B: a month's name.
-# Each form maps to its readings, field by field.
-_FORMS = {
-    "Ynn": {"": "ymd"},
-    "YBn": {"": "ymd"},
-    "Ymndn": {"": "y-m-d"},
-    "nBY": {"": "dmy"},
-    "BnY": {"": "mdy"},
-    "Bnn": {"": "mdy"},
+# The fields of a date's numbers, and the forms that are read so. In a form, Y is four digits, N
+# three, n one or two, B a month's name, and any other letter a word for that unit.
+_READINGS = {
+    "ymd": "Ynn YBn Ymndn",
+    "dmy": "nBY",
+    "mdy": "BnY Bnn",
+    "ym": "Yn YB nB Ymn",
+    "my": "nY BY Bn mnY",
+    "yq": "Yqn Ynq",
+    "qy": "qnY nqY qnn nqn",
+    "yh": "Yhn Ynh",
+    "hy": "hnY nhY",
+    "yj": "Yjn YjN",
+    "yw": "Ywn",
+    "wy": "wnY",
+    "y": "Y",
+}
+_FORMS = {form: {"": fields} for fields, forms in _READINGS.items() for form in forms.split()} | {
     "nnY": {"day": "dmy", "month": "mdy"},
     "nnn": {"day": "dmy", "month": "mdy", "year": "ymd"},
     "nBn": {"day": "dmy", "month": "dmy", "year": "ymd"},
-    "Yn": {"": "ym"},
-    "nY": {"": "my"},
-    "YB": {"": "ym"},
-    "BY": {"": "my"},
-    "Bn": {"": "my"},
-    "nB": {"": "ym"},
-    "Ymn": {"": "y-m"},
-    "mnY": {"": "-my"},
-    "Yqn": {"": "y-q"},
-    "Ynq": {"": "yq-"},
-    "qnY": {"": "-qy"},
-    "nqY": {"": "q-y"},
-    "qnn": {"": "-qy"},
-    "nqn": {"": "q-y"},
-    "Yhn": {"": "y-h"},
-    "hnY": {"": "-hy"},
-    "Ynh": {"": "yh-"},
-    "nhY": {"": "h-y"},
-    "Yjn": {"": "y-j"},
-    "YjN": {"": "y-j"},
-    "Ywn": {"": "y-w"},
-    "wnY": {"": "-wy"},
-    "Y": {"": "y"},
 }
+
+
+class TimeError(ValueError):
+    """Labels that are faulty, or have two readings.
+
+    Each of the ``remedies`` is a keyword of `parse_times` with a value that settles the matter.
+    The message names the cause alone, so that each caller can advise in its own terms.
+    """
+
+    def __init__(self, problem: str, *remedies: tuple[str, object]) -> None:
+        super().__init__(problem)
+        self.remedies = remedies
 
 
 class Spelling(NamedTuple):
@@ -136,7 +136,7 @@ def is_clock(text: str) -> bool:
 
 
 def is_year(text: str) -> bool:
-    return bool(re.fullmatch(r"(1[5-9]|2[0-2])\d\d([.,]0+)?", text))
+    return bool(re.fullmatch(rf"{YEAR}([.,]0+)?", text))
 
 
 def looks_like_date(shape: str) -> bool:
@@ -149,7 +149,7 @@ def period(text: str) -> tuple[str, int] | None:
     """
     spelled = spell(f"2004 {text}") if re.search(r"[^\W\d]", text) else None
     fields = spelled.fields.get("", {}) if spelled else {}
-    units = [unit for unit in fields if unit not in "y-"]
+    units = [unit for unit in fields if unit != "y"]
     return (units[0], fields[units[0]]) if len(units) == 1 and to_date(fields, 2004) else None
 
 
@@ -198,12 +198,10 @@ def _spell_one(text: str) -> Spelling | None:
     if len(tokens) == 1 and tokens[0].isdecimal() and len(tokens[0]) in (6, 8):
         tokens = [part for part in (tokens[0][:4], tokens[0][4:6], tokens[0][6:]) if part]
     form = "".join(map(_symbol, tokens))
-    # "set10" is a name, though "set" is September in Portuguese and "Sep10" is a date.
-    if form not in _FORMS or re.fullmatch(
-        r"(?!jan|feb|mar|apr|may|ju|aug|sep|oct|nov|dec)[a-z]+\d\d?", text
-    ):
+    if form not in _FORMS or _NAME.fullmatch(text):
         return None
-    values = [int(token) if token.isdecimal() else MONTHS.get(token, 0) for token in tokens]
+    tokens = [token for token in tokens if _symbol(token) in "YNnB"]
+    values = [MONTHS.get(token) or int(token) for token in tokens]
     fields = {
         order: dict(zip(letters, values, strict=True))
         for order, letters in _FORMS[form].items()

@@ -29,6 +29,11 @@ def zone_named(text: str) -> str | None:
     return next(found, None)
 
 
+def repeated(times: pd.Index, series: np.ndarray, keep: str = "first") -> np.ndarray:
+    """The rows whose series has their time already."""
+    return pd.MultiIndex.from_arrays([series, times]).duplicated(keep)
+
+
 def localize(
     times: pd.DatetimeIndex, series: np.ndarray, observed: np.ndarray, zone: str
 ) -> tuple[pd.DatetimeIndex, int]:
@@ -41,7 +46,7 @@ def localize(
     """
     # Of the hour that comes twice, the earlier row is in summer time, unless time runs upward.
     backward = np.sign(np.diff(times.asi8)).sum() < 0
-    again = pd.MultiIndex.from_arrays([series, times]).duplicated("last" if backward else "first")
+    again = repeated(times, series, "last" if backward else "first")
     if (times == times.normalize()).all():
         readings = [times.tz_localize(zone, ambiguous=~again, nonexistent="shift_forward")]
     else:
@@ -51,8 +56,7 @@ def localize(
         ]
 
     def faults(local: pd.DatetimeIndex) -> int:
-        repeated = pd.MultiIndex.from_arrays([series, local]).duplicated()
-        return int(np.where(local.isna(), observed, repeated).sum())
+        return int(np.where(local.isna(), observed, repeated(local, series)).sum())
 
     best = min(readings, key=faults).as_unit(times.unit)
     return best, faults(best)
@@ -63,10 +67,6 @@ def zones_repeating(time: pd.Timestamp) -> Iterator[str]:
     moments = [moment.to_pydatetime(warn=False) for moment in (time, time - _INSTANT)]
     known = zoneinfo.available_timezones()
     for name in [*(name for name in _ABBREVIATIONS if name in known), *sorted(known)]:
-        zone = zoneinfo.ZoneInfo(name)
-        if any(
-            moment.replace(tzinfo=zone, fold=1).timestamp()
-            > moment.replace(tzinfo=zone).timestamp()
-            for moment in moments
-        ):
+        local = [moment.replace(tzinfo=zoneinfo.ZoneInfo(name)) for moment in moments]
+        if any(one.replace(fold=1).timestamp() > one.timestamp() for one in local):
             yield name
