@@ -246,4 +246,5 @@ def test_only_a_large_fit_keeps_summaries():
 
 def test_the_demo_can_leave_out_its_backtest(tmp_path):
     demo = ["demo", "--out", str(tmp_path / "demo")]
-    assert parser.parse(demo).backtest and not parser.parse([*demo, "--no-backtest"]).backtest
+    usual, quick = parser.parse(demo), parser.parse([*demo, "--no-backtest"])
+    assert usual.backtest and not quick.backtest and quick.typed == f"{usual.typed} --no-backtest"

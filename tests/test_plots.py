@@ -58,6 +58,18 @@ def test_a_path_is_the_summary_on_the_dates(fit):
     assert (edge.min(), edge.max()) == (rows["hdi_low"].min(), rows["hdi_high"].max())
 
 
+def test_the_other_plots_hold_the_fits_numbers(fit):
+    def line(kind, **options):
+        return fit.plot(kind, **options).axes[0].lines[0].get_ydata()
+
+    np.testing.assert_allclose(line("volatility"), fit.bands()["sigma"].median)
+    np.testing.assert_allclose(line("residuals"), fit.residuals.where(fit.y.isfinite(), np.nan))
+    np.testing.assert_allclose(line("changes", amount=1e-3), fit.change_probability(1e-3)[:, 0])
+    (image,) = fit.plot("spectrogram").axes[0].images
+    ends = fit.log_spectrum([0, np.pi]).T  # its bottom and top rows
+    np.testing.assert_allclose(image.get_array()[[0, -1]], ends)
+
+
 def test_imputations_stand_at_the_gaps(fit):
     dots = fit.plot("data").axes[0].lines[-1]
     np.testing.assert_allclose(dots.get_xdata(), dates.date2num(MONTHS[[20, 21, 40]]))
@@ -104,7 +116,9 @@ def test_time_runs_forward_on_any_index(index):
     fit = tv.TVSARMA((1, 0, 0)).fit(pd.Series(noise(40), index), **RUN)
     past, ahead = fit.forecast(4, samples=20).plot().axes[0].lines[:2]
     assert (np.diff(np.append(past.get_xdata(), ahead.get_xdata()[1:])) > 0).all()
-    assert len(fit.plot("spectra", times=index[5]).axes[0].lines) == 1
+    (line,) = fit.plot("spectra", times=index[5]).axes[0].lines
+    expected = fit.log_spectrum(2 * np.pi * line.get_xdata(), times=[5])[0]
+    np.testing.assert_allclose(line.get_ydata(), expected, rtol=1e-12)
 
 
 def test_mistakes_are_named(fit, panel):

@@ -18,7 +18,9 @@ from tvsarma_torch.app.report.changes import find_changes
 from tvsarma_torch.app.report.figures import spectrogram_caption
 from tvsarma_torch.app.report.folder import MANIFEST, Folder
 from tvsarma_torch.app.report.hindsight import Hindsight, look_back
-from tvsarma_torch.app.report.study import Source, Study
+from tvsarma_torch.app.report.markup import sparkline
+from tvsarma_torch.app.report.source import Source
+from tvsarma_torch.app.report.study import Study
 from tvsarma_torch.app.report.tables import to_csv
 
 pytestmark = pytest.mark.filterwarnings("ignore::tvsarma_torch.FitWarning")
@@ -155,6 +157,13 @@ def test_changes_are_found_in_known_paths(knots, width, probability, expected):
     assert [(change.kind, change.start - 5, change.end - 5) for change in found] == expected
 
 
+def test_a_sparkline_breaks_at_gaps_and_keeps_a_spike():
+    values = np.zeros(5000)
+    values[1234], values[3000:3500] = 1, np.nan
+    line = re.search('d="(.*?)"', sparkline(values, len(values)))[1]
+    assert line.count("M") == 2 and set(re.findall(r" (\d+)", line)) == {"5", "94"}
+
+
 def test_ljung_box_matches_statsmodels():
     values = np.random.default_rng(3).normal(size=300)
     expected = acorr_ljungbox(values, lags=[24], model_df=3)["lb_pvalue"].iloc[0]
@@ -185,7 +194,7 @@ def test_a_wrong_model_and_an_outlier_are_pointed_out():
     y.iloc[100] = 25
     fit = tv.TVSARMA().fit(y, chains=2, warmup=10, draws=20, thin=1, progress=False)
     text = " ".join(finding.detail for finding in findings.findings(Study(fit, None, Source())))
-    assert "residuals are correlated" in text and "The error at May 2008" in text
+    assert re.search(r"correlated, most at lag \d*[02468] ", text) and "error at May 2008" in text
 
 
 BRIEF = {"chains": 2, "warmup": 30, "draws": 30, "thin": 1, "progress": False}

@@ -9,8 +9,9 @@ from fitting_support import QUIET, autoregression
 
 import tvsarma_torch as tv
 from tvsarma_torch.app.report import findings
+from tvsarma_torch.app.report.source import Source
 from tvsarma_torch.app.report.stories import UNSETTLED, stories
-from tvsarma_torch.app.report.study import Source, Study
+from tvsarma_torch.app.report.study import Study
 from tvsarma_torch.results.posterior.alerts import warn_about
 
 pytestmark = QUIET

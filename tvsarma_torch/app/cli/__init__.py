@@ -4,8 +4,6 @@ It works in three stages, each of which loads only what it needs: the arguments 
 library), the file (pandas), and the fit (torch). So a mistake is answered at once.
 """
 
-from __future__ import annotations
-
 import sys
 from collections.abc import Sequence
 

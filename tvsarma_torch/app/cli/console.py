@@ -1,7 +1,5 @@
 """Words for the terminal. Results go to standard output, and all else to standard error."""
 
-from __future__ import annotations
-
 import os
 import re
 import shutil

@@ -1,7 +1,5 @@
 """From the file to the series that are fitted. This loads pandas, but not torch."""
 
-from __future__ import annotations
-
 import inspect
 from argparse import Namespace
 from collections.abc import Hashable
@@ -16,6 +14,7 @@ from ...inputs.reading import read_series
 from ...inputs.reading.options import listing
 from ...inputs.time.grid import label
 from ...inputs.time.index import future_index, seasonal_periods
+from ..report.source import Source
 from .console import item, say
 
 _HORIZON = 12  # the default, for data without a season
@@ -23,20 +22,11 @@ _HORIZON = 12  # the default, for data without a season
 
 @dataclass(frozen=True)
 class Data:
-    """What was read, a column a series.
+    """The series to fit, a column each, and the regressors at all times, the future too."""
 
-    Attributes:
-        values: what to fit: ``observed``, less ``trend`` if there is one.
-        trend: the local mean on the file's scale, under ``--detrend``.
-        exog: the regressors at all of the file's times, the future too.
-    """
-
-    title: str
-    notes: tuple[str, ...]
-    observed: pd.DataFrame
     values: pd.DataFrame
-    trend: pd.DataFrame | None
     exog: pd.DataFrame | None
+    source: Source
 
 
 def _named(given: list[str], frame: pd.DataFrame, flag: str) -> list[Hashable]:
@@ -53,9 +43,7 @@ def _read(options: Namespace) -> tuple[pd.DataFrame, pd.DataFrame | None, list[s
     keywords = list(inspect.signature(read_series).parameters)[1:]
     given = {name: getattr(options, name) for name in keywords}
     chosen = options.columns or []
-    given["columns"] = (
-        None if options.exog or not chosen else chosen[0] if not chosen[1:] else chosen
-    )
+    given["columns"] = None if options.exog else chosen[0] if len(chosen) == 1 else options.columns
     frame = read_series(options.file, **given)
     notes = list(frame.attrs["notes"])
     frame.attrs = {}
@@ -145,4 +133,4 @@ def load(options: Namespace) -> Data:
     title = "standard input" if options.file == "-" else Path(options.file).name
     notes = [*options.notes, *notes]
     say("\n".join([title, *map(item, notes)]))
-    return Data(title, tuple(notes), frame, values, trend, exog)
+    return Data(values, exog, Source(title, tuple(notes), options.typed, frame, trend, options.log))

@@ -1,10 +1,7 @@
 """The flags, and the combinations of them that are refused. Only the standard library loads."""
 
-from __future__ import annotations
-
 import argparse
 import shlex
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -34,22 +31,18 @@ class _Parser(argparse.ArgumentParser):
         raise SystemExit(2)
 
 
-def _add_output(parser: argparse.ArgumentParser, default: str) -> None:
+def _add_output(parser: argparse.ArgumentParser, default: str, forecasts: bool) -> None:
     add = parser.add_argument_group("output").add_argument
     add("--out", metavar="DIR", help=f"the folder to write (default: {default})")
     add("--overwrite", action="store_true", help="replace the report in a folder that has files")
     add("--no-progress", dest="progress", action="store_false", help="show no progress bar")
-
-
-def _add_backtest(add: Callable[..., Any]) -> None:
-    add("--no-backtest", dest="backtest", action="store_false", help="leave out the backtest")
+    if forecasts:
+        add("--no-backtest", dest="backtest", action="store_false", help="leave out the backtest")
 
 
 def _add_model(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group(
-        "model",
-        "Without orders, they and the noise model are chosen from the data.",
-    ).add_argument
+    about = "Without orders, they and the noise model are chosen from the data."
+    add = parser.add_argument_group("model", about).add_argument
     add("--order", type=values.integers("0,1,1"), metavar="p,d,q", help="AR, differences, MA")
     add(
         "--seasonal-order",
@@ -200,15 +193,13 @@ def build() -> argparse.ArgumentParser:
                 action="store_true",
                 help="let a series that never was negative go below zero",
             )
-            _add_backtest(add)
-        _add_output(own, f"the file's name, then -{name}")
+        _add_output(own, f"the file's name, then -{name}", name == "forecast")
         _add_model(own)
         _add_sampling(own)
         _add_reading(own)
     purpose = "fit and forecast a real series that comes with the package"
     demo = commands.add_parser("demo", help=purpose, description=purpose)
-    _add_backtest(demo.add_argument)
-    _add_output(demo, "demo-output")
+    _add_output(demo, "demo-output", forecasts=True)
     return parser
 
 
@@ -217,8 +208,7 @@ def _demo(parser: argparse.ArgumentParser, given: argparse.Namespace) -> argpars
     words = ["forecast", str(file), "--columns", DEMO_SERIES, *DEMO_FLAGS.split()]
     words += [] if given.backtest else ["--no-backtest"]
     options = parser.parse_args(words)
-    options.out, options.overwrite = given.out or "demo-output", given.overwrite
-    options.progress = given.progress
+    vars(options).update(vars(given), command="forecast", out=given.out or "demo-output")
     options.typed = shlex.join(["tvsarma", "forecast", file.name, *words[2:]])
     options.notes = (
         "This is monthly net electricity generation, from the US Energy Information "
@@ -238,9 +228,7 @@ def _check_model(options: argparse.Namespace) -> None:
     if options.structure and options.periods is not None:
         raise ValueError(f"--periods is for choosing the orders, so it cannot go with {orders}")
     if options.structure and not options.pool:
-        raise ValueError(
-            f"--no-pool cannot go with {orders}: a model that you give is never pooled"
-        )
+        raise ValueError(f"--no-pool cannot go with {orders}: a model you give is never pooled")
     if options.mean and not options.structure:
         raise ValueError(f"--mean needs {orders}: otherwise it is chosen with the differencing")
     if options.constant not in (None, "all"):

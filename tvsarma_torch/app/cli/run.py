@@ -1,7 +1,5 @@
 """Fitting, forecasting and reporting, once the arguments and the file have passed."""
 
-from __future__ import annotations
-
 import warnings
 from argparse import Namespace
 from contextlib import ExitStack
@@ -19,7 +17,7 @@ from ..report.folder import FIT, PAGE, Folder
 from ..report.hindsight import look_back
 from ..report.page import forecast_rows
 from ..report.stories import change_sentence, stories
-from ..report.study import Source, Study, Trend
+from ..report.study import Study
 from ..report.write import write
 from .console import columns, item, say, show
 from .data import Data
@@ -129,7 +127,6 @@ def run(options: Namespace, data: Data) -> bool:
     """Fit and write the report. Returns whether the run went to its end."""
     fit = _fit(options, data)
     say("Interrupted: keeping what was drawn. " * fit.interrupted + f"Writing to {options.out}")
-    trend = None if data.trend is None else Trend(data.observed, data.trend, options.log)
     folder = Folder(options.out)
     fit.save(folder.claim(FIT))
     try:
@@ -143,9 +140,7 @@ def run(options: Namespace, data: Data) -> bool:
                 hindsight = look_back(
                     fit, options.horizon, options.progress, options.allow_negative
                 )
-        study = Study(
-            fit, forecast, Source(data.title, data.notes, options.typed, trend), hindsight
-        )
+        study = Study(fit, forecast, data.source, hindsight)
         found = write(study, folder)
     except BaseException:
         say(f"The report is unfinished, but the fit is safe in {options.out / FIT}")

@@ -1,7 +1,5 @@
 """The types of the flags' values. Each raises an error that argparse shows beside the flag."""
 
-from __future__ import annotations
-
 import difflib
 import math
 import re

@@ -1,7 +1,5 @@
 """What every chain says, for a run that has not converged."""
 
-from __future__ import annotations
-
 import numpy as np
 import torch
 

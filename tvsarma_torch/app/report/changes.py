@@ -1,7 +1,5 @@
 """When each coefficient changed, read off its median path and the probability of change."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass
 

@@ -1,6 +1,4 @@
-"""The model in words, and the page's tables of shocks and calendar effects."""
-
-from __future__ import annotations
+"""The model in words, and the page's tables of shocks, calendar effects and pooled models."""
 
 import math
 
@@ -25,9 +23,9 @@ def model_in_words(study: Study) -> str:
         "coefficients that can change" if varies else "constant coefficients": spec.structure.size,
         "a drift": spec.mean == "constant" and spec.structure.difference_span,
         "a moving mean": spec.mean == "varying",
-        "changing volatility": spec.volatility != "constant",
-        "heavy-tailed errors": spec.errors == "student",
-        "regressors": study.fit.result.panel.exog_columns,
+        "changing volatility": "sigma" not in study.static,
+        "heavy-tailed errors": "dof" in study.static,
+        "regressors": study.fit.exog_names,
         "calendar effects": model.effects.calendar is True,
         f"the holidays of {model.effects.calendar}": isinstance(model.effects.calendar, str),
         count(len(study.shocks), "shock"): len(study.shocks),
@@ -53,7 +51,7 @@ def _units(study: Study) -> str:
 def shocks(study: Study, row: int) -> Html:
     if not study.fit.model.effects.shocks:
         return Html("")
-    own = study.shocks[[name == study.names[row] for name in study.shocks["unique_id"]]]
+    own = study.rows_of(study.shocks, row)
     if own.empty:
         return tag("p", "No wild value or level shift was found.")
     shown = own.loc[own["median"].abs().nlargest(_MOST_SHOCKS).index.sort_values()]
@@ -73,22 +71,20 @@ def shocks(study: Study, row: int) -> Html:
 
 
 def calendar(study: Study, row: int) -> Html:
-    result = study.fit.result
-    if (dated := result.panel.dated) is None:
+    if "calendar" not in study.fit.origin:
         return Html("")
-    size = len(dated.names)
-    draws = result.arrays["origin/beta"][row, ..., -size:]
-    known = (~result.unknown_effects()[row, -size:]).tolist()
-    names = [name.partition(": ")[2] for name in dated.names]
+    draws = study.fit.origin["calendar"].cpu()
+    draws = draws.reshape(*draws.shape[:2], len(study.names), -1)[:, :, row]
+    names = [name.partition(": ")[2][:-1] for name in study.static if "[holiday: " in name]
     key = "Each row is the effect of a holiday, against an ordinary day."
-    if not dated.country:
+    if study.fit.model.effects.calendar is True:
         week = len(WEEKDAYS)
         sunday = -draws[..., :week].sum(-1, keepdim=True)
         draws = torch.cat([draws[..., :week], sunday, draws[..., week:]], -1)
         names = [*(f"an extra {day}" for day in (*WEEKDAYS, "Sunday")), "29 February", "Easter"]
-        known.insert(week, all(known[:week]))
-        key = f"Each row is the effect on a {dated.step} that holds it. Easter's is that of the "
-        key += "eight days before Easter Sunday."
+        key = f"Each row is the effect on a {step_of(study.fit.index)} that holds it. Easter's is "
+        key += "that of the eight days before Easter Sunday."
+    known = draws[0, 0].isfinite()
     sizes = _sizes(study, torch.stack(bands(draws, KEPT_PROBABILITY), -1).numpy())
     rows = [
         [name, *(cells if seen else ["unknown", "", ""])]
@@ -96,3 +92,27 @@ def calendar(study: Study, row: int) -> Html:
     ]
     heads = ["calendar", "effect", "95% low", "95% high"]
     return join(tag("p", key + _units(study)), table(heads, rows, range(1, 4)))
+
+
+def ensemble_in_brief(study: Study) -> str:
+    """A sentence to follow the model's name, if the forecast is not that model's alone."""
+    models = study.pooled_models
+    if models.empty:
+        return ""
+    share = models["weight"][models["kind"] != "static"].median()
+    weight = f"{share:.0%} of the weight{' in the median series' * study.is_panel}"
+    return f" The forecast pools it with static models, and gives it {weight}."
+
+
+def ensemble(study: Study, row: int) -> Html:
+    if (models := study.rows_of(study.pooled_models, row)).empty:
+        return Html("")
+    rows = [
+        [own.model + " (the model of this report)" * (own.kind == "sampled"), f"{own.weight:.0%}"]
+        for own in models.itertuples()
+    ]
+    key = (
+        "Each quantile of the forecast is a weighted mean of these models' quantiles. Those that "
+        "have lately predicted well weigh most. All but the first have constant coefficients."
+    )
+    return join(tag("p", key), table(["pooled model", "weight"], rows, (1,)))

@@ -1,23 +1,24 @@
 """Which figures a report has, and what each is said to show."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 
+import pandas as pd
 import torch
 from matplotlib.figure import Figure
 from PIL import Image
 
 from ...results.plots import KINDS, canvas, paths, plot_forecast
-from ...results.plots.series import SeriesView, longest_period
+from ...results.plots.series import SeriesView
 from ...results.posterior.changes import spread
+from .findings import glossary
 from .study import Study
 
 DETAILED = 5  # the series of a panel that get figures of their own
 _CAPTION_TIMES, _VISIBLE = 20, 0.3  # the second in log power
 
 CAPTIONS = {
+    "overview": "The data above each path of the model.",
     "data": "The series that the model was given.",
     "forecast": "The line is the median. The bands allow for future errors, for doubt about "
     "today's coefficients, and for their changing again.",
@@ -38,7 +39,7 @@ CAPTIONS = {
 
 def spectrogram_caption(study: Study, row: int) -> str:
     """With a word on the seasonal stripes, by the spectrum at them less that between them."""
-    period, span = longest_period(study.spec), study.span(row)
+    period, span = study.period, study.span(row)
     if period < 4:
         return CAPTIONS["spectrogram"]
     fit = study.fit.select(study.names[row]) if study.fit.batch_shape else study.fit
@@ -56,6 +57,19 @@ def spectrogram_caption(study: Study, row: int) -> str:
     return CAPTIONS["spectrogram"] + words
 
 
+def caption(study: Study, row: int, kind: str) -> str:
+    if kind == "spectrogram":
+        return spectrogram_caption(study, row)
+    if kind == "traces":
+        return f"{CAPTIONS[kind]} {glossary(study.static)}"
+    if kind == "forecast" and len(study.shocks):
+        return (
+            f"{CAPTIONS[kind]} They also allow for shocks as large and as frequent as the past "
+            "ones, up or down unless those clearly favoured one direction."
+        )
+    return CAPTIONS[kind]
+
+
 def small_png(figure: Figure) -> bytes:
     """A PNG of 256 colours, a third the size of the full one."""
     image = canvas.render(figure, 150)
@@ -64,26 +78,23 @@ def small_png(figure: Figure) -> bytes:
 
 def series_figures(study: Study, row: int) -> Iterator[tuple[str, Figure]]:
     """The figures of one series by kind; fewer for a series in a panel."""
-    name, spec, trend = study.names[row], study.spec, study.source.trend
-    if not study.fitted[row]:
-        if study.forecast is not None:
-            yield "forecast", plot_forecast(study.forecast, [name])
-        return
-    series = SeriesView(study.fit, name)
-    if trend is None:
-        yield "data", paths.data(series)
-    else:
-        frames = (trend.observed, trend.mean)
-        observed, mean = (frame[name].to_numpy()[study.span(row)] for frame in frames)
-        yield "data", paths.detrending(series, observed, mean, trend.logged)
+    name, source = study.names[row], study.source
     if study.forecast is not None:
         yield "forecast", plot_forecast(study.forecast, [name])
+    if not study.fitted[row]:
+        return
+    series = SeriesView(study.fit, name)
+    if source.trend is not None:
+        frames: tuple[pd.DataFrame, ...] = (source.observed, source.trend)
+        observed, trend = (frame[name].to_numpy()[study.span(row)] for frame in frames)
+        yield "data", paths.detrending(series, observed, trend, source.logged)
     alone = not study.is_panel
     wanted = {
+        "data": source.trend is None,
         "overview": alone,
         "coefficients": len(series.bands) > 1,
-        "changes": alone and len(spec.constant) < spec.structure.size,
-        "volatility": alone or spec.volatility != "constant",
+        "changes": alone and not set(study.fit.coefficient_names) <= set(study.static),
+        "volatility": alone or "sigma" not in study.static,
         "spectrogram": True,
         "spectra": alone,
         "residuals": True,

@@ -1,7 +1,5 @@
 """Whether to trust a run, in plain words."""
 
-from __future__ import annotations
-
 import math
 import re
 from collections.abc import Iterable
@@ -12,7 +10,7 @@ import torch
 
 from ...inputs.positions import on_positions, periods_of
 from ...inputs.screening import is_plain
-from ...results.plots.series import autocorrelation, longest_period
+from ...results.plots.series import autocorrelation
 from ...results.posterior.alerts import PLAIN_FORECAST, longer_run
 from ...results.posterior.changes import CANCELLING_SHARE, spread
 from ...selection.calendar import CALENDAR_GAIN, calendar_gains
@@ -75,27 +73,18 @@ def convergence(study: Study, row: int) -> Finding:
     if own["status"] == "ok":
         chains = study.fit.settings.chains
         who = f"The {chains} chains" if chains > 1 else "The two halves of the only chain"
-        return Finding(
-            GOOD,
-            "The run converged",
-            f"{who} agree, and the least well explored "
-            f"quantity has the equal of {own['ess_bulk_min']:,.0f} independent draws.",
-        )
+        worth = f"the equal of {own['ess_bulk_min']:,.0f} independent draws"
+        detail = f"{who} agree, and the least well explored quantity has {worth}."
+        return Finding(GOOD, "The run converged", detail)
     key = f"{glossary([own['worst']])}{CHECKS} " * bool(own["worst"])
     detail = f"{own['cause']}. {key}{_longer_run(study)}"
     if study.paths_converged(row):
         return Finding(CAUTION, "The coefficient paths converged, but not all the rest", detail)
     if np.fmin(own["rhat_paths"], own["rhat_max"]) < _FAR_APART:
-        return Finding(
-            CAUTION,
-            "The run has not fully converged",
-            f"Only changes that every chain shows are stated, and their bands and dates may shift: "
-            f"{detail}",
-        )
-    detail = (
-        f"The chains tell different stories, and only what all of them show is stated: {detail}"
-    )
-    return Finding(BAD, "The run has not converged", detail)
+        rule = "Only changes that every chain shows are stated, and their bands and dates may shift"
+        return Finding(CAUTION, "The run has not fully converged", f"{rule}: {detail}")
+    rule = "The chains tell different stories, and only what all of them show is stated"
+    return Finding(BAD, "The run has not converged", f"{rule}: {detail}")
 
 
 def _forecast_error(study: Study) -> Finding | None:
@@ -136,15 +125,18 @@ def _hindsight(study: Study) -> Finding | None:
 
 
 def _suggestions(study: Study) -> list[Finding]:
-    """Options that the data call for, and the model lacks."""
+    """Options that the data call for, and the run lacks."""
     model, panel, found = study.fit.model, study.fit.result.panel.as_given(), []
-    rows, structure = study.fit.result.fitted_rows(), study.spec.structure
+    rows, structure = np.flatnonzero(study.fitted).tolist(), study.spec.structure
+    if approximate := study.fit.settings.sampler == "ffbsx":
+        why = "ffbsx linearises the model, so its bands tend to be too narrow however long it runs."
+        found.append(Finding(CAUTION, "The sampler is approximate", why))
     placed = on_positions(panel, periods_of(study.spec))
     if model.transform is None and (better := suggested_transform(placed, rows, structure)):
         detail = f"Try {study.option('transform', better)}, so that the bands follow the level."
         found.append(Finding(NOTE, "The errors grow with the level", detail))
     # `auto` has already judged the calendar, and ffbsx cannot take it.
-    if rows and not (model.effects.calendar or study.fit.selection or _approximation(study)):
+    if rows and not (model.effects.calendar or study.fit.selection or approximate):
         rows, mean = [rows[k] for k in spread(len(rows), _JUDGED)], study.spec.mean != "zero"
         if calendar_gains(panel, rows, structure, mean, model.transform).mean() >= CALENDAR_GAIN:
             detail = f"Try {study.option('calendar', True)} for weekdays, leap years and Easter."
@@ -165,7 +157,7 @@ def ljung_box(residuals: np.ndarray, period: int, fitted: int) -> tuple[float, n
 
 def _residual_pattern(study: Study, row: int) -> Finding | None:
     residuals, spec = study.residuals[row, study.span(row)], study.spec
-    p, correlations = ljung_box(residuals, longest_period(spec), spec.structure.size)
+    p, correlations = ljung_box(residuals, study.period, spec.structure.size)
     if math.isnan(p):
         return None
     test = f"Ljung-Box p {'< 0.001' if p < 0.001 else f'= {p:.2g}'} over {len(correlations)} lags"
@@ -191,11 +183,11 @@ def _residual_pattern(study: Study, row: int) -> Finding | None:
 def _outliers(study: Study, row: int) -> Finding | None:
     sizes = np.nan_to_num(np.abs(study.residuals[row]))
     far = int((sizes > _OUTLYING).sum())
-    if not far or study.spec.errors != "normal":
+    if not far or "dof" in study.static:
         return None
     remedies = [study.option("shocks", True)] * (not study.fit.model.effects.shocks)
     remedies.append(study.option("errors", "student"))
-    if study.spec.volatility == "constant":
+    if "sigma" in study.static:
         remedies.append(study.option("volatility", "dsp"))
     remedy = " or ".join(remedies)
     return Finding(
@@ -216,13 +208,6 @@ def _cancellation(study: Study, row: int) -> Finding | None:
         f"They do at {share:.0%} of the times. There the spectrum and the forecasts hold, but the "
         "two coefficients cannot be told apart: try lower orders.",
     )
-
-
-def _approximation(study: Study) -> list[Finding]:
-    if study.fit.settings.sampler != "ffbsx":
-        return []
-    detail = "ffbsx linearises the model, so its bands tend to be too narrow however long it runs."
-    return [Finding(CAUTION, "The sampler is approximate", detail)]
 
 
 def series_findings(study: Study, row: int) -> list[Finding]:
@@ -248,7 +233,7 @@ def _panel_findings(study: Study) -> list[Finding]:
     if len(failed := study.diagnostics[status == "failed"]):
         causes = [f"{own.unique_id}: {own.cause}." for own in failed.head(3).itertuples()]
         detail = " ".join(causes) + " The others are in diagnostics.csv." * (len(failed) > 3)
-        if plain := len(study.fit.result.plain_rows()):
+        if plain := failed["cause"].map(is_plain).sum():
             detail += f" Those that are constant or too short ({plain:,}) get {PLAIN_FORECAST}."
         found.append(Finding(CAUTION, f"{len(failed):,} series could not be fitted", detail))
     for check, headline, detail in (
@@ -266,7 +251,7 @@ def findings(study: Study) -> list[Finding]:
     """What a reader must know about the whole run."""
     found = _panel_findings(study) if study.is_panel else series_findings(study, 0)
     forecast = filter(None, (_forecast_error(study), _hindsight(study)))
-    return [found[0], *forecast, *found[1:], *_approximation(study), *_suggestions(study)]
+    return [found[0], *forecast, *found[1:], *_suggestions(study)]
 
 
 def verdict(found: list[Finding]) -> tuple[str, str]:

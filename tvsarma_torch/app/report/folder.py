@@ -4,8 +4,6 @@ A manifest lists the files of the last report. Overwriting removes those that th
 does not replace, and nothing else. This module loads nothing heavy.
 """
 
-from __future__ import annotations
-
 import os
 import re
 from pathlib import Path

@@ -1,7 +1,5 @@
 """A short backtest of a report's model, against the seasonal naive forecast."""
 
-from __future__ import annotations
-
 import warnings
 from dataclasses import dataclass, replace
 
@@ -19,6 +17,7 @@ from ...selection.evaluation import backtest
 
 _ORIGINS, _MOST_SERIES = 3, 12  # a panel has one origin
 _MOST_VALUES, _FEWEST_CYCLES = 2000, 8
+_SAME_SETTINGS = ("chains", "sampler", "seed", "dtype")
 
 
 @dataclass(frozen=True)
@@ -80,9 +79,7 @@ def look_back(
                 thin=min(result.first_run[2], usual.thin),
                 device=fit.device,
                 progress=progress,
-                **{
-                    name: getattr(settings, name) for name in ("chains", "sampler", "seed", "dtype")
-                },
+                **{name: getattr(settings, name) for name in _SAME_SETTINGS},
             )
         except ValueError:  # no origin has a past that the model can be fitted to
             return None

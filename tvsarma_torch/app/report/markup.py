@@ -1,14 +1,15 @@
 """HTML from text. A string is always escaped; only what `tag` made passes through."""
 
-from __future__ import annotations
-
 import base64
 import math
 import re
 from collections.abc import Iterable, Sequence
 from html import escape
+from itertools import groupby
 
 import numpy as np
+
+from ...results.plots.canvas import envelope
 
 STYLE = """
 :root{--ink:#1f2933;--muted:#5d6875;--line:#e4e8ec;--good:#17795e;--caution:#a86200;--bad:#b42334}
@@ -117,26 +118,19 @@ def sparkline(values: np.ndarray, accent: int, least_range: float = 0.0) -> Html
         return Html("")
     centre, spread = (seen.max() + seen.min()) / 2, max(np.ptp(seen), least_range) or 1.0
     y = _SPARK_HEIGHT * (0.5 - 0.9 * (values - centre) / spread)
-    step = 2 * _SPARK_WIDTH / (len(values) - 1)
+    x = np.linspace(0, 2 * _SPARK_WIDTH, len(values))
 
-    def trace(start: int, stop: int) -> str:
-        at = np.arange(start, stop)
-        if step < 1:
-            bins = np.array_split(at, max(1, int(len(at) * step / 4)))
-            order = [own[np.argsort(y[own])][: max(1, np.isfinite(y[own]).sum())] for own in bins]
-            at = np.unique([own[[0, -1]] for own in order])
-        moves, pen, last = [], "M", None
-        for t in at:
-            height = round(y[t]) if np.isfinite(y[t]) else None
-            flat = height == last and t < at[-1] and abs(y[t + 1] - y[t]) < 0.5
-            if height is not None and not flat:
-                moves.append(f"{pen}{t * step:.0f} {height}")
-            pen, last = "M" if height is None else "L", height
-        return "".join(moves)
+    def trace(part: slice, **style: str) -> Html:
+        at, low, high = envelope(x[part], y[part], y[part], _SPARK_WIDTH)
+        points = zip(at.repeat(2).round(), np.column_stack([low, high]).round().flat, strict=True)
+        moves, pen = [], "M"
+        for (across, height), _ in groupby(points):
+            if not math.isnan(height):
+                moves.append(f"{pen}{across:g} {height:g}")
+            pen = "M" if math.isnan(height) else "L"
+        return tag("path", d="".join(moves), **style)
 
-    lines = [tag("path", d=trace(0, min(accent + 1, len(values))))] if accent else []
-    if accent < len(values):
-        lines.append(tag("path", d=trace(accent, len(values)), class_="b"))
+    lines = trace(slice(accent + 1)), trace(slice(accent, None), class_="b")
     box = f"0 0 {2 * _SPARK_WIDTH} {_SPARK_HEIGHT}"
     return tag("svg", *lines, viewBox=box, preserveAspectRatio="none")
 

@@ -1,7 +1,5 @@
 """The report's page."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable, Mapping
 
@@ -11,23 +9,11 @@ from ...inputs.reading.options import count
 from ...inputs.transforms import WORDS
 from ...results.plots.series import by_series, describe
 from ...version import __version__
-from . import effects, pool
+from . import effects
 from . import findings as words
-from .figures import CAPTIONS, spectrogram_caption
 from .findings import BAD, CAUTION, GOOD, Finding
 from .folder import FIT, TABLES
-from .markup import (
-    Html,
-    bullets,
-    document,
-    join,
-    numbers,
-    picture,
-    sparkline,
-    table,
-    tag,
-    with_flags,
-)
+from .markup import Html, bullets, document, join, numbers, sparkline, table, tag, with_flags
 from .stories import UNSETTLED, change_sentence, stories
 from .study import Study
 
@@ -40,7 +26,7 @@ _STATUS = {
     "interrupted": (BAD, "interrupted"),
 }
 
-Pictures = Mapping[str, bytes]
+Pictures = Mapping[str, Html]
 
 
 def forecast_rows(study: Study, row: int) -> tuple[list[str], list[list[str]]]:
@@ -61,9 +47,8 @@ def _findings(found: list[Finding]) -> Html:
     return tag("ul", *items, class_="findings")
 
 
-def _pictures(pictures: Pictures, *kinds: str, **own_captions: str) -> Html:
-    captions = CAPTIONS | own_captions
-    return join(*(picture(pictures[k], captions[k], f"{k} plot") for k in kinds if k in pictures))
+def _pictures(pictures: Pictures, *kinds: str) -> Html:
+    return join(*(pictures.get(kind, "") for kind in kinds))
 
 
 def _stories(study: Study, row: int) -> Html:
@@ -73,20 +58,14 @@ def _stories(study: Study, row: int) -> Html:
     )
 
 
-def _forecast_caption(study: Study) -> str:
-    shocks = " They also allow for shocks as large and as frequent as the past ones, up or down "
-    shocks += "unless those clearly favoured one direction."
-    return CAPTIONS["forecast"] + shocks * bool(len(study.shocks))
-
-
 def _forecast(study: Study, pictures: Pictures) -> Html:
     heads, rows = forecast_rows(study, 0)
     more = study.forecast.horizon > len(rows)
     return join(
-        _pictures(pictures, "forecast", forecast=_forecast_caption(study)),
+        _pictures(pictures, "forecast"),
         table(heads, rows, range(1, 6)),
         tag("p", "The later steps are in forecast.csv.", class_="muted") if more else "",
-        pool.weights(study, 0),
+        effects.ensemble(study, 0),
     )
 
 
@@ -132,22 +111,21 @@ def _parameters(study: Study) -> Html:
 
 
 def _series_sections(study: Study, pictures: Pictures) -> dict[str, Html]:
-    sections = {} if study.forecast is None else {"Forecast": _forecast(study, pictures)}
+    forecast = Html("") if study.forecast is None else _forecast(study, pictures)
     if not study.fitted[0]:
-        return sections
-    sections = {"Data": _pictures(pictures, "data")} | sections
-    sections["Backtest"] = _backtest(study)
-    sections["Shocks"], sections["Calendar"] = effects.shocks(study, 0), effects.calendar(study, 0)
+        return {"Forecast": forecast}
     paths = _pictures(pictures, "coefficients", "changes", "volatility")
     still = "" if stories(study, 0) else tag("p", "This model has no part that can change.")
-    sections["What changed"] = join(_stories(study, 0), still, paths)
-    sections["Spectrum"] = _pictures(
-        pictures, "spectrogram", "spectra", spectrogram=spectrogram_caption(study, 0)
-    )
-    traces = f"{CAPTIONS['traces']} {words.glossary(study.fit.static_summary()['parameter'])}"
-    checks = _pictures(pictures, "residuals", "traces", traces=traces)
-    sections["Checks"] = join(checks, _parameters(study))
-    return sections
+    return {
+        "Data": _pictures(pictures, "data"),
+        "Forecast": forecast,
+        "Backtest": _backtest(study),
+        "Shocks": effects.shocks(study, 0),
+        "Calendar": effects.calendar(study, 0),
+        "What changed": join(_stories(study, 0), still, paths),
+        "Spectrum": _pictures(pictures, "spectrogram", "spectra"),
+        "Checks": join(_pictures(pictures, "residuals", "traces"), _parameters(study)),
+    }
 
 
 def _overview_row(
@@ -167,14 +145,22 @@ def _overview_row(
         story = tag("span", "no change found" if settled else "the chains disagree", class_="muted")
         if change:
             story = join(tag("b", change.parameter), " ", change_sentence(study, change))
-    label = tag(
-        "a" if linked else "span", name, href=f"#s{rank}" if linked else None, class_="name"
-    )
+    link = f"#s{rank}" if linked else None
+    label = tag("a" if linked else "span", name, href=link, class_="name")
     state = tag("span", status, class_=f"status {level}", title=own["cause"] or None)
     return [rank, label, data, path, amount, tag("span", story, class_="move"), state]
 
 
-def _panel_sections(study: Study, whole: Pictures, own: Mapping[int, Pictures]) -> dict[str, Html]:
+def _details(study: Study, rank: int, row: int, pictures: Pictures) -> Html:
+    found = _findings(words.series_findings(study, row))
+    parts = (_stories, effects.shocks, effects.calendar, effects.ensemble)
+    shown = _pictures(pictures, "data", *(kind for kind in pictures if kind != "data"))
+    body = tag("div", found, *(part(study, row) for part in parts), shown, id=f"s{rank}")
+    title = tag("summary", f"{rank}. {study.names[row]}")
+    return tag("details", title, body, open="" if rank == 1 else None)
+
+
+def _panel_sections(study: Study, whole: Html, own: Mapping[int, Pictures]) -> dict[str, Html]:
     ranked = study.ranking.tolist()
     future = None if study.forecast is None else by_series(study.fit, study.forecast.median)
     rows = [
@@ -185,46 +171,19 @@ def _panel_sections(study: Study, whole: Pictures, own: Mapping[int, Pictures]) 
     key = "The change is the range of the median path of the coefficient that moved most."
     if len(ranked) > MOST_ROWS:
         key += f" These are the first {MOST_ROWS} of {len(ranked):,}; overview.csv has them all."
-    overview = join(
-        _pictures(whole, "map"),
-        tag("p", key, class_="muted"),
-        table(["", "series", data, "coefficient", "change", "largest move", "run"], rows, (0, 4)),
-    )
-    details = [
-        tag(
-            "details",
-            tag("summary", f"{rank}. {study.names[row]}"),
-            tag(
-                "div",
-                _findings(words.series_findings(study, row)),
-                _stories(study, row),
-                effects.shocks(study, row),
-                effects.calendar(study, row),
-                pool.weights(study, row),
-                _pictures(
-                    own[row],
-                    *own[row],
-                    forecast=_forecast_caption(study),
-                    spectrogram=spectrogram_caption(study, row),
-                ),
-                id=f"s{rank}",
-            ),
-            open="" if rank == 1 else None,
-        )
-        for rank, row in enumerate(ranked, 1)
-        if row in own
-    ]
+    heads = ["", "series", data, "coefficient", "change", "largest move", "run"]
+    details = [_details(study, rank, row, own[row]) for rank, row in enumerate(own, 1)]
     code = tag("code", f'tv.write_report(tv.load("{FIT}").select(name), folder)')
     other = tag("p", "For the full report of any series, in Python: ", code, class_="muted")
     return {
-        "Overview": overview,
+        "Overview": join(whole, tag("p", key, class_="muted"), table(heads, rows, (0, 4))),
         "Backtest": _backtest(study),
         "The most changed series": join(*details, other),
     }
 
 
 def _reading(study: Study) -> Html:
-    gaps = sum(int(np.isnan(study.y[row, study.span(row)]).sum()) for row in range(len(study.y)))
+    gaps = int(study.fit.spans.diff().sum()) - np.count_nonzero(~np.isnan(study.y))
     notes = list(study.source.notes) or [f"The fit was given {_extent(study)}."]
     if gaps and study.fitted.any():
         notes.append(f"Missing values were sampled as unknowns ({gaps:,} in all).")
@@ -268,7 +227,7 @@ def _extent(study: Study) -> str:
 def render(
     study: Study,
     found: list[Finding],
-    whole: Pictures,
+    whole: Html,
     own: Mapping[int, Pictures],
     tables: Iterable[str],
 ) -> str:
@@ -282,14 +241,13 @@ def render(
     title = (source or "A panel of series") if study.is_panel else str(study.names[0])
     origin = f"{source} · " if source and not study.is_panel else ""
     level, answer = words.verdict(found)
+    model = f"{effects.model_in_words(study)}.{effects.ensemble_in_brief(study)}"
     ids = {name: name.lower().replace(" ", "-") for name in sections}
     return document(
         f"{title} · tvsarma",
         tag("h1", title),
         tag("p", origin, _extent(study), class_="muted"),
-        tag("p", tag("b", "Model: "), effects.model_in_words(study), ".", pool.in_brief(study))
-        if study.fitted.any()
-        else Html(""),
+        tag("p", tag("b", "Model: "), model) if study.fitted.any() else Html(""),
         tag("nav", *(tag("a", name, href=f"#{ids[name]}") for name in sections)),
         tag("div", tag("h3", answer), _findings(found), class_=f"verdict {level}"),
         *(tag("section", tag("h2", name), body, id=ids[name]) for name, body in sections.items()),

@@ -1,7 +1,5 @@
 """What changed, in plain words."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from ...inputs.reading.options import count
@@ -43,13 +41,13 @@ def stories(study: Study, row: int, most: int = 4) -> dict[str, list[str]]:
         still = np.ptp(study.bands[name][row, 0, span]) <= CHANGE_AMOUNT
         if not own and name in chains and not (still and all_stay(chains[name][:, span])):
             told[name] = [UNSETTLED]
-        elif name in study.spec.constant:
+        elif name in study.static:
             told[name] = [f"was held constant, at about {level:z.2f}"]
         elif not own:
             told[name] = [f"stayed near {level:z.2f}: its median moved by under {CHANGE_AMOUNT:g}"]
         elif len(own) > most:
             told[name].append(f"made {count(len(own) - most, 'smaller move')} (see changes.csv)")
-    if study.spec.volatility != "constant":
+    if "sigma" not in study.static:
         sigma = study.bands["sigma"][row, 0, span]
         low, high = (study.time(span.start + int(t)) for t in (sigma.argmin(), sigma.argmax()))
         ratio = sigma.max() / sigma.min()

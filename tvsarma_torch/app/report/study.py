@@ -1,6 +1,5 @@
 """Everything that a report says about a fit, gathered once."""
 
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -8,59 +7,34 @@ import numpy as np
 import pandas as pd
 
 from ...api import Fit
-from ...results.plots.series import (
-    by_series,
-    found_shocks,
-    movement,
-    observed_residuals,
-    ranking,
-    stacked_bands,
-    time_writer,
-)
+from ...results.plots.series import FitView, by_series
 from ...results.posterior.summaries import PATH_BAR
 from .agreement import all_move, chain_medians
 from .changes import Change, find_changes
 from .hindsight import Hindsight
+from .source import Source
 
 
-@dataclass(frozen=True)
-class Trend:
-    """What was subtracted before the fit: frames with a column a series, on the file's scale."""
+class Study(FitView):
+    """A fit, its forecast and its source."""
 
-    observed: pd.DataFrame
-    mean: pd.DataFrame
-    logged: bool
-
-
-@dataclass(frozen=True)
-class Source:
-    """Where the data came from, and what was done to it on the way to the fit."""
-
-    title: str = ""
-    notes: tuple[str, ...] = ()
-    command: str = ""
-    trend: Trend | None = None
-
-
-class Study:
-    """A fit, its forecast and its source. Arrays are ``[series, ...]``."""
+    fit: Fit
 
     def __init__(
         self, fit: Fit, forecast: Any, source: Source, hindsight: Hindsight | None = None
     ) -> None:
-        self.hindsight, self.shocks = hindsight, found_shocks(fit)
-        self.fit, self.forecast, self.source = fit, forecast, source
-        self.spec, self.names, self.span = fit.model.spec, fit.names, fit.result.panel.span
+        super().__init__(fit)
+        self.forecast, self.source, self.hindsight = forecast, source, hindsight
         self.is_panel = len(fit.names) > 1
-        self.diagnostics = fit.diagnostics().reset_index(drop=True)
-        self.fitted = self.diagnostics["draws"].to_numpy() > 0
-        self.y = by_series(fit, fit.y)
-        self.bands, self.residuals = stacked_bands(fit), observed_residuals(fit)
-        self.movement, self.ranking = movement(fit), ranking(fit)
-        self.write_time = time_writer(fit.index)
+        self.forecast_diagnostics: Any = None if forecast is None else forecast.diagnostics()
+        self.forecast_frame: Any = None if forecast is None else forecast.to_frame([80, 95])
 
-    def time(self, position: int) -> str:
-        return self.write_time(self.fit.index[int(position)])
+    def span(self, row: int) -> slice:
+        return slice(*self.fit.spans[row].tolist())
+
+    def rows_of(self, frame: pd.DataFrame, row: int) -> pd.DataFrame:
+        """One series' part of a table. An id may be a tuple, which pandas would compare by item."""
+        return frame.loc[[name == self.names[row] for name in frame["unique_id"]]]
 
     def option(self, name: str, value: object) -> str:
         """A setting, as this report's reader would type it."""
@@ -84,8 +58,6 @@ class Study:
     def changes(self) -> list[list[Change]]:
         """Each series' changes, by coefficient and then by time: those that all chains show."""
         names = self.fit.coefficient_names
-        if not names:
-            return [[] for _ in self.names]
         probability = by_series(self.fit, self.fit.change_probability())
 
         def changes(row: int) -> list[Change]:
@@ -103,17 +75,9 @@ class Study:
         return max(self.changes[row], key=lambda change: change.size, default=None)
 
     @cached_property
-    def forecast_frame(self) -> pd.DataFrame:
-        return self.forecast.to_frame(level=[80, 95])
-
-    @cached_property
     def pooled_models(self) -> pd.DataFrame:
         """The rows of `Forecast.pool` for the series that pool several."""
         if self.forecast is None:
             return pd.DataFrame(columns=["unique_id", "kind", "model", "weight"])
         models = self.forecast.pool()
         return models[models["unique_id"].duplicated(keep=False)]
-
-    @cached_property
-    def forecast_diagnostics(self) -> pd.DataFrame:
-        return self.forecast.diagnostics()

@@ -1,7 +1,5 @@
 """A report's tidy tables, and how they become CSV."""
 
-from __future__ import annotations
-
 import re
 from dataclasses import asdict, fields
 
@@ -10,7 +8,8 @@ import pandas as pd
 
 from ...results.posterior.tables import BAND_COLUMNS
 from .changes import Change
-from .study import Study, Trend
+from .source import Source
+from .study import Study
 
 _FORMULA = re.compile(r"[\t\r\n]|\s*[=+\-@＝＋－＠]")
 
@@ -42,41 +41,30 @@ def _changes(study: Study) -> pd.DataFrame:
 
 
 def _overview(study: Study) -> pd.DataFrame:
-    rows, names = [], study.fit.coefficient_names
-    for rank, row in enumerate(study.ranking.tolist(), 1):
-        moved = bool(names) and study.fitted[row]
-        rows.append(
-            {
-                "rank": rank,
-                "unique_id": study.names[row],
-                "change": study.movement[row].max() if moved else np.nan,
-                "parameter": names[study.movement[row].argmax()] if moved else "",
-                "status": study.diagnostics["status"].iloc[row],
-            }
-        )
-    return pd.DataFrame(rows)
+    frame = study.diagnostics[["unique_id"]].assign(change=np.nan, parameter="")
+    if names := study.fit.coefficient_names:
+        frame["change"] = study.movement.max(1)
+        frame["parameter"] = np.where(study.fitted, np.take(names, study.movement.argmax(1)), "")
+    frame = frame.assign(status=study.diagnostics["status"]).iloc[study.ranking]
+    frame.insert(0, "rank", range(1, len(frame) + 1))
+    return frame
 
 
-def _trend(trend: Trend) -> pd.DataFrame:
-    parts = [
-        pd.DataFrame({"unique_id": name, "ds": own.index, "y": own, "trend": trend.mean[name]}).loc[
-            own.first_valid_index() : own.last_valid_index()
-        ]
-        for name, own in trend.observed.items()
-    ]
+def _trend(observed: pd.DataFrame, trend: pd.DataFrame) -> pd.DataFrame:
+    parts = []
+    for name, own in observed.items():
+        part = pd.DataFrame({"unique_id": name, "ds": own.index, "y": own, "trend": trend[name]})
+        parts.append(part.loc[own.first_valid_index() : own.last_valid_index()])
     return pd.concat(parts, ignore_index=True)
 
 
-def _imputations(study: Study) -> pd.DataFrame:
-    """On the file's scale, so with any trend put back."""
-    frame, trend = study.fit.imputations(), study.source.trend
-    if trend is not None and len(frame):
-        times = trend.mean.index.get_indexer(frame["ds"])
-        mean = trend.mean.to_numpy()[times, trend.mean.columns.get_indexer(frame["unique_id"])]
+def _on_files_scale(frame: pd.DataFrame, source: Source) -> pd.DataFrame:
+    """Imputations, with any trend put back."""
+    if (trend := source.trend) is not None:
+        times = trend.index.get_indexer(frame["ds"])
+        mean = trend.to_numpy()[times, trend.columns.get_indexer(frame["unique_id"]), None]
         values = frame[BAND_COLUMNS].to_numpy()
-        frame[BAND_COLUMNS] = (
-            np.exp(values) * mean[:, None] if trend.logged else values + mean[:, None]
-        )
+        frame[BAND_COLUMNS] = np.exp(values) * mean if source.logged else values + mean
     return frame
 
 
@@ -98,8 +86,8 @@ def tables(study: Study) -> dict[str, pd.DataFrame]:
     if study.forecast is not None:
         status = study.forecast_diagnostics["status"].to_numpy()
         made["diagnostics"] = study.diagnostics.assign(forecast_status=status)
-    if len(imputed := _imputations(study)):
-        made["imputations"] = imputed
+    if len(imputed := study.fit.imputations()):
+        made["imputations"] = _on_files_scale(imputed, study.source)
     if study.source.trend is not None:
-        made["trend"] = _trend(study.source.trend)
+        made["trend"] = _trend(study.source.observed, study.source.trend)
     return made

@@ -4,15 +4,19 @@ import os
 import warnings
 from pathlib import Path
 
+from matplotlib.figure import Figure
+
 from ...api import Fit, Forecast
 from ...results.plots.panel import change_map
 from ...results.posterior.alerts import FitWarning
 from . import page
-from .figures import DETAILED, series_figures, small_png
+from .figures import DETAILED, caption, series_figures, small_png
 from .findings import Finding, findings
 from .folder import FIT, PAGE, Folder, check_folder
 from .hindsight import look_back
-from .study import Source, Study
+from .markup import Html, picture
+from .source import Source
+from .study import Study
 from .tables import tables, to_csv
 
 
@@ -58,16 +62,18 @@ def write(study: Study, folder: Folder) -> list[Finding]:
             del made[name]
         else:
             folder.write(file, to_csv(made[name]))
-    whole: dict[str, bytes] = {}
+
+    def shown(row: int, kind: str, figure: Figure, prefix: str = "") -> Html:
+        folder.write(f"plots/{prefix}{kind}.png", png := small_png(figure))
+        return picture(png, caption(study, row, kind), f"{kind} plot")
+
+    whole, own = Html(""), {}
     if study.is_panel and study.fit.coefficient_names:
-        whole["map"] = small_png(change_map(study.fit))
-        folder.write("plots/map.png", whole["map"])
-    own: dict[int, dict[str, bytes]] = {}
+        whole = shown(0, "map", change_map(study.fit))
     for rank, row in enumerate(study.ranking[:DETAILED].tolist(), 1):
         if study.fitted[row] or not study.is_panel:
-            own[row] = {kind: small_png(figure) for kind, figure in series_figures(study, row)}
-            for kind, png in own[row].items():
-                folder.write(f"plots/{f'{rank}-' * study.is_panel}{kind}.png", png)
+            prefix, figures = f"{rank}-" * study.is_panel, series_figures(study, row)
+            own[row] = {kind: shown(row, kind, figure, prefix) for kind, figure in figures}
     found = findings(study)
     folder.write(PAGE, page.render(study, found, whole, own, made).encode("utf-8", "replace"))
     folder.finish()

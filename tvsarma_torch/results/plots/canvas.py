@@ -11,7 +11,6 @@ from matplotlib import colors, dates, font_manager, ticker
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
-from matplotlib.image import AxesImage
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from PIL import Image
 
@@ -116,8 +115,13 @@ def legend(ax: Axes) -> None:
     )
 
 
-def colour_bar(figure: Figure, image: AxesImage, label: str) -> None:
-    bar = figure.colorbar(image, pad=0.015, aspect=28)
+def heat_map(
+    ax: Axes, values: np.ndarray, extent: Any, limits: Any, label: str, **style: Any
+) -> None:
+    """An image whose colours span ``limits``, with their key beside it."""
+    ax.grid(False)
+    image = ax.imshow(values, clim=limits, extent=extent, aspect="auto", **style)
+    bar = ax.figure.colorbar(image, pad=0.015, aspect=28)
     bar.outline.set_visible(False)  # type: ignore[operator]
     bar.ax.tick_params(colors=MUTED, labelsize=8.5, length=0)
     bar.set_label(label, **plain(8.5, MUTED))
@@ -171,7 +175,7 @@ def time_axis(ax: Axes, index: pd.Index, ticks: int = 10) -> None:
 
 def envelope(
     x: np.ndarray, low: np.ndarray, high: np.ndarray, most: int = MAX_POINTS
-) -> tuple[np.ndarray, ...]:
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """At most ``most`` points that enclose the band, so that no spike is thinned away."""
     if len(x) <= most:
         return x, low, high
@@ -179,17 +183,8 @@ def envelope(
     return x[starts], np.fmin.reduceat(low, starts), np.fmax.reduceat(high, starts)
 
 
-def band(
-    ax: Axes,
-    x: np.ndarray,
-    low: np.ndarray,
-    high: np.ndarray,
-    color: str,
-    alpha: float = 0.2,
-    label: str | None = None,
-) -> None:
-    x, low, high = envelope(x, low, high)
-    ax.fill_between(x, low, high, color=color, alpha=alpha, linewidth=0, label=label)
+def band(ax: Axes, x: np.ndarray, low: np.ndarray, high: np.ndarray, **style: Any) -> None:
+    ax.fill_between(*envelope(x, low, high), linewidth=0, **style)
 
 
 def line_width(points: int, most: float) -> float:
@@ -197,18 +192,15 @@ def line_width(points: int, most: float) -> float:
     return most * float(np.interp(points, [300, 3000], [1.0, 0.45]))
 
 
-def series_line(
-    ax: Axes, x: np.ndarray, y: np.ndarray, color: str = INK, label: str | None = None
-) -> None:
+def series_line(ax: Axes, x: np.ndarray, y: np.ndarray, label: str | None = None) -> None:
     """Observations. One between two gaps gets a dot; too many to tell apart become their range."""
     if len(x) > 3 * MAX_POINTS:
-        x, low, high = envelope(x, y, y, MAX_POINTS // 2)
-        shade = tint(color, 0.4)
-        ax.fill_between(x, low, high, color=shade, linewidth=0.4, label=label)
+        ranges = envelope(x, y, y, MAX_POINTS // 2)
+        ax.fill_between(*ranges, color=tint(INK, 0.4), linewidth=0.4, label=label)
         return
     width = line_width(len(x), 1.0)
-    ax.plot(x, y, color=color, linewidth=width, label=label)
+    ax.plot(x, y, color=INK, linewidth=width, label=label)
     seen = np.pad(np.isfinite(y), 1)
     alone = seen[1:-1] & ~seen[:-2] & ~seen[2:]
     if alone.any():
-        ax.plot(x[alone], y[alone], ".", color=color, markersize=2.5 * width)
+        ax.plot(x[alone], y[alone], ".", color=INK, markersize=2.5 * width)

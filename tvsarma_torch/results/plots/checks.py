@@ -33,8 +33,8 @@ def _traced(series: SeriesView) -> dict[str, np.ndarray]:
             traced[title] = draws[name][:, :, at]
     traced |= {name: draws[name] for name in draws if draws[name].ndim == 2}
     effects = (own for key in ("beta", "calendar") if key in draws for own in draws[key].unbind(-1))
-    names = series.fit.result.panel.exog_names
-    traced |= {f"beta[{name}]": own for name, own in zip(names, effects, strict=True)}
+    names = (name for name in series.static if name.startswith("beta["))
+    traced |= dict(zip(names, effects, strict=True))
     return {title: array(value) for title, value in traced.items() if not value.isnan().all()}
 
 
@@ -59,7 +59,7 @@ def traces(series: SeriesView) -> Figure:
 
 
 def _expected_quantiles(series: SeriesView, shares: np.ndarray) -> tuple[np.ndarray, str]:
-    if series.spec.errors == "normal":
+    if "dof" not in series.static:
         return np.array([NormalDist().inv_cdf(share) for share in shares]), "normal"
     dof = float(series.fit.origin["dof"].median())
     # Student's density in u = arctan(t / √dof) is proportional to cos(u) ** (dof - 1).

@@ -70,7 +70,7 @@ def _draw_fan(
     for k, share in enumerate(levels):
         low, high = np.quantile(samples, [(1 - share) / 2, (1 + share) / 2], axis=0)
         shade = canvas.tint(canvas.BLUE, 0.16 + 0.32 * k / max(1, len(levels) - 1))
-        canvas.band(ax, ahead, joined(low), joined(high), shade, 1.0, f"{100 * share:g}%")
+        canvas.band(ax, ahead, joined(low), joined(high), color=shade, label=f"{100 * share:g}%")
         if np.isnan(past[-1]) and len(median) == 1:
             ax.vlines(ahead[-1:], low, high, shade, linewidth=8, clip_on=False)
     ax.axvline(ahead[0], color=canvas.MUTED, linewidth=0.7, linestyle=(0, (3, 3)))

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from ..posterior.changes import CHANGE_AMOUNT, CHANGE_WINDOW
 from ..posterior.posterior import Posterior
 from . import canvas
-from .series import by_series, ranking
+from .series import FitView, by_series
 
 _NAMED_ROWS, _MOST_ROWS = 40, 500
 
@@ -18,25 +18,16 @@ def change_map(
     """A row a series, the most changed on top: the highest probability of change at each time."""
     if not fit.coefficient_names:
         raise ValueError("this model has no coefficients to plot: pass series= for its data")
-    rows = ranking(fit)[:_MOST_ROWS]
+    rows = FitView(fit).ranking[:_MOST_ROWS]
     values = by_series(fit, fit.change_probability(amount, window).amax(-1))[rows]
     shown = f"the {len(rows)} most changed of " * (len(rows) < len(fit.names))
-    figure, (ax,) = canvas.new_figure(
-        f"When the coefficients changed, in {shown}{len(fit.names):,} series",
-        height=float(np.clip(0.6 + 0.17 * len(rows), 2.0, 7.0 if len(rows) <= 40 else 4.6)),
-    )
-    ax.grid(False)
+    title = f"When the coefficients changed, in {shown}{len(fit.names):,} series"
+    height = np.clip(0.6 + 0.17 * len(rows), 2.0, 7.0 if len(rows) <= _NAMED_ROWS else 4.6)
+    figure, (ax,) = canvas.new_figure(title, height=height)
     x = canvas.positions(fit.index)
-    image = ax.imshow(
-        values,
-        cmap=colormaps["Oranges"].with_extremes(bad="#cfd5db"),
-        vmin=0,
-        vmax=1,
-        aspect="auto",
-        interpolation="nearest",
-        extent=(x[0], x[-1], len(rows) + 0.5, 0.5),
-    )
-    canvas.colour_bar(figure, image, "probability")
+    shades = colormaps["Oranges"].with_extremes(bad="#cfd5db")
+    extent = (x[0], x[-1], len(rows) + 0.5, 0.5)
+    canvas.heat_map(ax, values, extent, (0, 1), "probability", cmap=shades, interpolation="nearest")
     grey = " (grey: no result)" * bool(np.isnan(values).any())
     canvas.caption(ax, f"a move of over {amount:g} in the last {window} steps{grey}")
     if len(rows) <= _NAMED_ROWS:

@@ -9,15 +9,13 @@ from matplotlib.figure import Figure
 
 from ..posterior.changes import CHANGE_AMOUNT, CHANGE_WINDOW
 from . import canvas
-from .canvas import BLUE, GREEN, INK, MUTED, ORANGE, PURPLE
+from .canvas import BLUE, GREEN, MUTED, ORANGE, PURPLE
 from .series import SeriesView, array, describe, stacked_bands
 
 _LEAST_RANGE = 0.5  # of a coefficient's axis, so that a flat path looks flat
 
 
-def _chosen(
-    series: SeriesView, parameters: Sequence[str] | str | None, known: list[str]
-) -> list[str]:
+def _chosen(parameters: Sequence[str] | str | None, known: list[str]) -> list[str]:
     if not known:
         raise ValueError("this model has no coefficients to plot")
     names = [parameters] if isinstance(parameters, str) else list(parameters or known)
@@ -49,23 +47,21 @@ def _draw_data(ax: Axes, series: SeriesView) -> None:
 def _draw_path(ax: Axes, series: SeriesView, name: str, bands: np.ndarray) -> None:
     median, low, high = bands
     color = {"sigma": PURPLE, "mean": GREEN}.get(name, BLUE)
-    canvas.band(ax, series.x, low, high, color)
+    canvas.band(ax, series.x, low, high, color=color, alpha=0.2)
     ax.plot(series.x, median, color=color, linewidth=canvas.line_width(len(median), 1.6))
-    held = name in series.spec.constant or (name, series.spec.volatility) == ("sigma", "constant")
+    held = ", held constant" * (name in series.static)
     scale = f", in {series.scale}" if series.scale and name in ("sigma", "mean") else ""
-    canvas.caption(ax, f"{name}  ·  {describe(name)}{scale}{', held constant' * held}")
+    canvas.caption(ax, f"{name}  ·  {describe(name)}{scale}{held}")
     if name == "sigma" and median.max() > 8 * median.min():
         ax.set_yscale("log")
         bottom, top = max(low.min(), median.min() / 5), min(high.max(), median.max() * 5)
         ax.set_ylim(bottom / 1.1, top * 1.1)
         steps = (1, 3) if top < 300 * bottom else (1,)
         ax.yaxis.set_major_locator(ticker.LogLocator(subs=steps))
-        canvas.value_axis(ax)
         ax.yaxis.set_minor_locator(ticker.NullLocator())
     elif name == "sigma":
         ax.set_ylim(0, 1.15 * min(high.max(), 3 * median.max()))
-        canvas.value_axis(ax)
-    elif name == "mean":
+    if name not in series.fit.coefficient_names:
         canvas.value_axis(ax)
     else:
         bottom, top = ax.get_ylim()
@@ -91,7 +87,7 @@ def _stack(series: SeriesView, subject: str, names: list[str], level: float, dat
 def overview(series: SeriesView, *, level: float = 95) -> Figure:
     """The data above every path of the model."""
     names = [name for name in series.bands if name != "sigma"]
-    names += ["sigma"] * (series.spec.volatility != "constant" or not names)
+    names += ["sigma"] * ("sigma" not in series.static or not names)
     return _stack(series, "what changed", names, level, data=True)
 
 
@@ -99,7 +95,7 @@ def coefficients(
     series: SeriesView, *, parameters: Sequence[str] | str | None = None, level: float = 95
 ) -> Figure:
     """Each coefficient, and a varying mean: the median and its highest-density band."""
-    names = _chosen(series, parameters, [name for name in series.bands if name != "sigma"])
+    names = _chosen(parameters, [name for name in series.bands if name != "sigma"])
     return _stack(series, "coefficients", names, level, data=False)
 
 
@@ -139,21 +135,17 @@ def changes(
 ) -> Figure:
     """The probability that each coefficient has moved by over ``amount`` in ``window`` steps."""
     known = series.fit.coefficient_names
-    names = _chosen(series, parameters, known)
+    names = _chosen(parameters, known)
     probability = array(series.fit.change_probability(amount, window))
     title = series.title("probability of change")
     figure, axes = canvas.new_figure(title, len(names), height=1.6 if len(names) == 1 else 0.95)
     for ax, name in zip(axes, names, strict=True):
         own = probability[:, known.index(name)]
-        canvas.band(ax, series.x, np.zeros_like(own), own, ORANGE, 0.3)
+        canvas.band(ax, series.x, np.zeros_like(own), own, color=ORANGE, alpha=0.3)
         ax.plot(series.x, own, color=ORANGE, linewidth=1.2)
         ax.set(ylim=(0, 1.04), yticks=[0, 0.5, 1], yticklabels=["0", "50%", "100%"])
         canvas.caption(ax, name)
-    axes[0].set_title(
-        f"a move of over {amount:g} in the last {window} steps",
-        loc="right",
-        pad=4,
-        **canvas.plain(8.5, INK),
-    )
+    rule = f"a move of over {amount:g} in the last {window} steps"
+    axes[0].set_title(rule, loc="right", pad=4, **canvas.plain(8.5))
     canvas.time_axis(axes[-1], series.index)
     return figure

@@ -1,4 +1,4 @@
-"""One series of a fit, as the arrays and words that plots and reports are made of."""
+"""A fit, as the arrays and words that plots and reports are made of."""
 
 from collections.abc import Callable, Hashable
 from typing import Any
@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...inputs.positions import periods_of
 from ...inputs.transforms import WORDS
-from ...samplers import Spec
 from ..posterior.posterior import Posterior
 from .canvas import positions, shorten
 
@@ -26,15 +26,9 @@ def time_writer(index: pd.Index) -> Callable[[Any], str]:
     if not isinstance(index, pd.DatetimeIndex):
         return str
     step = index[1] - index[0] if len(index) > 1 else pd.Timedelta(days=1)
-    for least, layout in (
-        ("365D", "%Y"),
-        ("27D", "%b %Y"),
-        ("23h", "%Y-%m-%d"),
-        ("1min", "%Y-%m-%d %H:%M"),
-    ):
-        if step >= pd.Timedelta(least):
-            return lambda time: time.strftime(layout)  # noqa: B023
-    return str
+    layouts = {"365D": "%Y", "27D": "%b %Y", "23h": "%Y-%m-%d", "1min": "%Y-%m-%d %H:%M"}
+    layout = next((layouts[least] for least in layouts if step >= pd.Timedelta(least)), "")
+    return lambda time: format(time, layout)
 
 
 def describe(parameter: str) -> str:
@@ -54,64 +48,56 @@ def stacked_bands(fit: Posterior, level: float = 95) -> dict[str, np.ndarray]:
     }
 
 
-def observed_residuals(fit: Posterior) -> np.ndarray:
-    """``[series, time]``: standardised errors, NaN where nothing was observed."""
-    return by_series(fit, fit.residuals.masked_fill(fit.y.isnan(), np.nan))
+class FitView:
+    """Arrays are ``[series, ...]``, on the fit's time axis.
 
+    Attributes:
+        residuals: the standardised errors, NaN where nothing was observed.
+        static: the names of the parameters that are constant over time.
+        movement: ``[series, coefficient]``, the highest less the lowest of each median path.
+        ranking: the series' positions, the most changed first and those without results last.
+    """
 
-def found_shocks(fit: Posterior) -> pd.DataFrame:
-    """`Posterior.shocks`, with no rows if the model looks for none."""
-    return (
-        fit.shocks() if fit.result.effects.shocks else pd.DataFrame(columns=["unique_id", "kind"])
-    )
-
-
-def longest_period(spec: Spec) -> int:
-    return max((season[3] for season in spec.structure.seasonal_order), default=1)
-
-
-def movement(fit: Posterior) -> np.ndarray:
-    """``[series, coefficient]``: the highest less the lowest value of each median path."""
-    bands = fit.bands()
-    ranges = np.empty((len(fit.names), len(fit.coefficient_names)))
-    for k, name in enumerate(fit.coefficient_names):
-        median = by_series(fit, bands[name].median)
-        ranges[:, k] = np.fmax.reduce(median, 1) - np.fmin.reduce(median, 1)
-    return ranges
-
-
-def ranking(fit: Posterior) -> np.ndarray:
-    """The series' positions, the most changed first and those without results last."""
-    amount = movement(fit).max(1, initial=0.0)
-    fitted = fit.diagnostics()["draws"].to_numpy() > 0
-    return np.argsort(-np.where(fitted, np.nan_to_num(amount), -1.0), kind="stable")
-
-
-class SeriesView:
-    """A view of one series on its own dates."""
-
-    def __init__(self, fit: Posterior, series: Hashable | None = None) -> None:
-        panel = fit.result.panel
-        if series is None and len(fit.names) > 1:
-            raise ValueError(f"this plot is of one series: pass series= one of {panel.listing()}")
-        row = 0 if series is None else panel.row(series)
-        name, verdict = fit.names[row], fit.result.verdicts[row]
-        if not verdict.draws:
-            raise ValueError(f"series {name!r} has no draws: {verdict.cause}")
-        self.fit = fit.select(name) if fit.batch_shape else fit
-        self.name, self.index, self.spec = str(name), self.fit.index, fit.result.spec
-        self.x, self.y = positions(self.index), array(self.fit.y)
-        self.scale = "" if fit.result.transform is None else WORDS[fit.result.transform]
-        self.period, self.residuals = longest_period(self.spec), observed_residuals(self.fit)[0]
-        self.bands = {name: values[0] for name, values in stacked_bands(self.fit).items()}
-        self.shocks = found_shocks(self.fit)
-        self._write = time_writer(self.index)
+    def __init__(self, fit: Posterior) -> None:
+        self.fit, self.names, self.spec = fit, fit.names, fit.result.spec
+        self.diagnostics = fit.diagnostics().reset_index(drop=True)
+        self.fitted = self.diagnostics["draws"].to_numpy() > 0
+        self.y, self.bands = by_series(fit, fit.y), stacked_bands(fit)
+        self.residuals = np.where(np.isnan(self.y), np.nan, by_series(fit, fit.residuals))
+        self.static = fit.static_summary()["parameter"].unique().tolist()
+        no_shocks = pd.DataFrame(columns=["unique_id", "kind"])
+        self.shocks = fit.shocks() if fit.result.effects.shocks else no_shocks
+        self.period = max(periods_of(self.spec), default=1)
+        self.write_time = time_writer(fit.index)
+        self.movement = np.empty((len(fit.names), len(fit.coefficient_names)))
+        for k, name in enumerate(fit.coefficient_names):
+            median = self.bands[name][:, 0]
+            self.movement[:, k] = np.fmax.reduce(median, 1) - np.fmin.reduce(median, 1)
+        most = np.nan_to_num(self.movement.max(1, initial=0.0))
+        self.ranking = np.argsort(-np.where(self.fitted, most, -1.0), kind="stable")
 
     def time(self, position: int) -> str:
-        return self._write(self.index[int(position)])
+        return self.write_time(self.fit.index[int(position)])
+
+
+class SeriesView(FitView):
+    """One series on its own dates, so that ``y``, ``bands`` and ``residuals`` lose an axis."""
+
+    def __init__(self, fit: Posterior, series: Hashable | None = None) -> None:
+        if series is None and len(fit.names) > 1:
+            names = fit.result.panel.listing()
+            raise ValueError(f"this plot is of one series: pass series= one of {names}")
+        name = fit.names[0] if series is None else series
+        super().__init__(fit if fit.names == (name,) and not fit.batch_shape else fit.select(name))
+        if not self.fitted[0]:
+            raise ValueError(f"series {name!r} has no draws: {self.diagnostics['cause'][0]}")
+        self.index, self.x = self.fit.index, positions(self.fit.index)
+        self.y, self.residuals = self.y[0], self.residuals[0]
+        self.bands = {name: values[0] for name, values in self.bands.items()}
+        self.scale = WORDS.get(fit.result.transform or "")
 
     def title(self, subject: str) -> str:
-        return f"{shorten(self.name, 56)} — {subject}"
+        return f"{shorten(str(self.names[0]), 56)} — {subject}"
 
 
 def autocorrelation(values: np.ndarray, period: int) -> np.ndarray:

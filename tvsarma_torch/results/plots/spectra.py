@@ -41,19 +41,11 @@ def spectrogram(series: SeriesView) -> Figure:
     count = min(len(series.x), _MAP_TIMES)
     times = np.linspace(0, len(series.x) - 1, count).round().astype(int)
     values = array(series.fit.log_spectrum(2 * math.pi * cycles, times=times, draws=_MAP_DRAWS))
-    low, high = np.quantile(values[np.isfinite(values)], [0.005, 0.995])
+    limits = np.quantile(values[np.isfinite(values)], [0.005, 0.995])
     figure, (ax,) = canvas.new_figure(series.title("spectrogram"), height=3.2)
-    ax.grid(False)
-    image = ax.imshow(
-        values.T,
-        cmap="magma",
-        vmin=low,
-        vmax=high,
-        origin="lower",
-        aspect="auto",
-        extent=(series.x[0], series.x[-1], -cycles[1] / 2, 0.5 + cycles[1] / 2),
-    )
-    canvas.colour_bar(figure, image, f"median {_subject(series)}")
+    extent = (series.x[0], series.x[-1], -cycles[1] / 2, 0.5 + cycles[1] / 2)
+    label = f"median {_subject(series)}"
+    canvas.heat_map(ax, values.T, extent, limits, label, cmap="magma", origin="lower")
     _cycle_ticks(ax.yaxis, series.period)
     canvas.time_axis(ax, series.index)
     return figure
@@ -63,12 +55,11 @@ def _position(series: SeriesView, time: Any) -> int:
     """A date's nearest position. A whole number is a position, unless the times are numbers."""
     index = series.index
     span = f"{series.time(0)} to {series.time(-1)}"
-    dated = isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)
     if isinstance(time, Integral) and (int(time) < 0 or not pd.api.types.is_numeric_dtype(index)):
         if not -len(index) <= int(time) < len(index):
             raise ValueError(f"position {time} is outside the {len(index)} times, {span}")
         return int(time) % len(index)
-    if dated:
+    if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
         stamps = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
         wanted = time.to_timestamp() if isinstance(time, pd.Period) else pd.Timestamp(time)
         if wanted.tz is None and stamps.tz is not None:
@@ -93,7 +84,7 @@ def spectra(series: SeriesView, *, times: Sequence[Any] | Any = None, level: flo
     figure, (ax,) = canvas.new_figure(series.title("spectra at chosen times"))
     for k, position in enumerate(at):
         color = canvas.CYCLE[k % len(canvas.CYCLE)]
-        canvas.band(ax, cycles, low[k], high[k], color, 0.13)
+        canvas.band(ax, cycles, low[k], high[k], color=color, alpha=0.13)
         ax.plot(cycles, median[k], color=color, linewidth=1.4, label=series.time(position))
     ax.set_ylabel(f"{_subject(series)}, {level:g}% band", **canvas.plain(8.5, canvas.MUTED))
     canvas.legend(ax)
