@@ -32,9 +32,10 @@ def _traced(series: SeriesView) -> dict[str, np.ndarray]:
             title, at = widest(name) if name in series.bands else (name, 0)
             traced[title] = draws[name][:, :, at]
     traced |= {name: draws[name] for name in draws if draws[name].ndim == 2}
-    effects = (own for key in ("beta", "calendar") if key in draws for own in draws[key].unbind(-1))
-    names = (name for name in series.static if name.startswith("beta["))
-    traced |= dict(zip(names, effects, strict=True))
+    result = series.fit.result
+    for k, name in enumerate(result.panel.exog_names):
+        if not result.unknown_effects()[0, k]:
+            traced[f"beta[{name}]"] = result.series_draws(0)["beta"][..., k]
     return {title: array(value) for title, value in traced.items() if not value.isnan().all()}
 
 
