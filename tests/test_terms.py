@@ -80,7 +80,7 @@ def test_its_prior_is_that_of_a_conjugate_regression():
     mean = (-5 / 0.3**2 + paid.sum() / variance) / precision
     assert (first == 19.5).all()
     assert abs(second.mean() - mean) < 4 * (precision * 400) ** -0.5
-    assert second.std() == pytest.approx(precision**-0.5, rel=0.15)
+    assert float(second.std()) == pytest.approx(float(precision) ** -0.5, rel=0.15)
 
 
 def test_an_effect_that_the_data_have_not_seen_keeps_its_prior():
