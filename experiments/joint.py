@@ -11,6 +11,7 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
+from tvsarma_torch.parts import pattern
 from tvsarma_torch.samplers import (
     DynamicShrinkage,
     GaussianRandomWalk,
@@ -67,6 +68,37 @@ def _noise(spec: Spec, rng: Generator, lanes: int, length: int) -> dict[str, NDA
     return noise
 
 
+def _cycles(spec: Spec, rng: Generator, lanes: int, length: int) -> tuple[NDArray, ...]:
+    """Slots from a random phase in each lane, a profile's table, and the errors' sizes under it."""
+    seasons, span = spec.parts.pattern.seasons, spec.structure.difference_span
+    slots, tables = np.zeros((lanes, span + length, len(seasons)), int), [np.zeros((lanes, 0))]
+    sizes = np.ones((lanes, length))
+    for s, season in enumerate(seasons):
+        phase = np.arange(span + length) / season.period + rng.random((lanes, 1)) * s
+        slots[..., s] = phase % 1 * season.slots + 1e-9
+        tables.append(np.exp(0.4 * rng.normal(size=(lanes, season.slots))))
+        sizes = sizes * np.take_along_axis(tables[-1], slots[:, span:, s], 1)
+    return slots, np.concatenate(tables, 1), sizes
+
+
+def _wave_variances(spec: Spec, rng: Generator, lanes: int) -> dict[str, NDArray]:
+    seasons, prior = spec.parts.pattern.seasons, pattern.SHRINKAGE
+    size = rng.normal(0, prior.size, (lanes, len(seasons))) ** 2
+    scales = [size[:, s] / k**prior.decay for s, own in enumerate(seasons) for k in own.harmonics]
+    variance = np.stack(scales, 1) / rng.exponential(size=(lanes, len(scales)))
+    return {"wave_variance": variance, "wave_size": size}
+
+
+def _pattern(problem: Problem, amplitudes: NDArray) -> NDArray:
+    """``[lane, time]``, before differencing."""
+    total, each = 0.0, iter(amplitudes.T[..., None])
+    for s, season in enumerate(problem.spec.parts.pattern.seasons):
+        for k in season.harmonics:
+            angle = 2 * np.pi * k * problem.slots[..., s].numpy() / season.slots
+            total = total + next(each) * np.cos(angle) + next(each) * np.sin(angle)
+    return np.asarray(total)
+
+
 def draw_joint(
     spec: Spec,
     rng: Generator,
@@ -83,14 +115,15 @@ def draw_joint(
     ``normal_start`` gives some coefficients' θ₀ a normal law, by its mean and sd.
     """
     structure, count = spec.structure, spec.path_count
-    h = np.full((lanes, length, count), -np.inf)
+    blocks = spec.blocks.blocks(length)
+    h = np.full((lanes, blocks, count), -np.inf)
     mu, kappa = np.full((2, lanes, count), np.nan)
-    for prior, columns in spec.groups.values():
+    for prior, columns in spec.groups.values():  # each on the model's clock
         for k in columns:
             mu[:, k], kappa[:, k] = rng.normal(prior.mu_mean, prior.mu_sd, lanes), 0
             if isinstance(prior, DynamicShrinkage):
                 kappa[:, k] = _correlation(rng, prior.kappa_mean, prior.kappa_sd, lanes)
-            eta = np.log(rng.standard_cauchy((lanes, length)) ** 2)
+            eta = np.log(rng.standard_cauchy((lanes, blocks)) ** 2)
             eta *= not isinstance(prior, GaussianRandomWalk)
             h[..., k] = mu[:, k, None] + _autoregress(kappa[:, k], eta)
     first = _initial_coefficients(spec, rng, lanes)
@@ -105,23 +138,28 @@ def draw_joint(
     effects, presample = (spec.mean != "zero") + regressors, structure.ar_span + structure.ma_span
     design = rng.normal(size=(lanes, length, effects))
     design[..., : spec.mean != "zero"] = 1
-    unknowns = rng.normal(size=(lanes, presample + effects + len(gaps)))
+    waves = spec.parts.pattern.count
+    unknowns = rng.normal(size=(lanes, presample + effects + waves + len(gaps)))
     if spec.mean == "varying":
         unknowns[:, presample] = 0
     precision = np.ones(unknowns.shape)
-    precision[:, presample + effects :] = np.array(gaps) < structure.difference_span
+    precision[:, presample + effects + waves :] = np.array(gaps) < structure.difference_span
     mask = np.ones((lanes, length)) * (np.arange(length) < length - padding)
     noise = _noise(spec, rng, lanes, length)
+    slots, table, sizes = _cycles(spec, rng, lanes, length)
+    if waves:
+        noise |= _wave_variances(spec, rng, lanes)
+        unknowns[:, presample + effects :][:, :waves] *= noise["wave_variance"].repeat(2, 1) ** 0.5
     profile = np.ones((lanes, presample))
     if _is_stationary(spec):
-        if (spec.volatility, spec.errors) != ("constant", "normal"):
+        if (spec.volatility, spec.errors) != ("constant", "normal") or waves:
             variance = PRESAMPLE_SHAPE / rng.gamma(PRESAMPLE_SHAPE, size=(lanes, 1))
             noise["presample_log_variance"] = np.log(variance)
             profile[:, structure.ar_span :] = np.exp(np.sin(1 + np.arange(structure.ma_span)))
         level = noise.get("presample_log_variance", noise.get("log_variance"))
         shocks = np.exp(level / 2) * unknowns[:, :presample] / np.sqrt(profile)
         unknowns[:, :presample] = _stationary_autoregression(spec, steps[:, :1], shocks)
-    weight = mask * noise.get("tails", 1) * np.exp(-noise.get("log_variance", 0))
+    weight = mask * noise.get("tails", 1) * np.exp(-noise.get("log_variance", 0)) / sizes**2
 
     def zeros(*shape: int) -> torch.Tensor:
         return torch.zeros(lanes, *shape, dtype=torch.float64)
@@ -143,6 +181,8 @@ def draw_joint(
         fill=zeros(len(gaps)),
         last_levels=zeros(span),
         last_exog=zeros(span, regressors),
+        slots=tensor(slots),
+        profile_table=tensor(table),
     )
     state = State(
         sweep=0,
@@ -217,6 +257,7 @@ def draw_data(problem: Problem, state: State, rng: Generator) -> tuple[Problem, 
     p, q, span = structure.ar_span, structure.ma_span, structure.difference_span
     paths, unknowns = state.steps.numpy().cumsum(1)[:, 1:], state.unknowns.numpy().copy()
     mask, design = problem.mask.numpy(), problem.design.numpy()
+    paths = paths[:, ((np.arange(mask.shape[1]) - spec.blocks.lead) // spec.clock).clip(0)]
     sd = mask / np.sqrt(np.where(mask > 0, state.weight.numpy(), 1))
     if spec.volatility == "dsp":
         sd = sd * np.exp(paths[..., -1].clip(-60, 60) / 2)
@@ -232,10 +273,16 @@ def draw_data(problem: Problem, state: State, rng: Generator) -> tuple[Problem, 
         values[:, p:] += paths[..., spec.mean_column] * mask
 
     # Undo the differences from zeros, blank the gaps, and difference again.
-    first_gap, gaps = p + q + design.shape[2], problem.gaps[0].numpy()
+    first_wave, gaps = p + q + design.shape[2], problem.gaps[0].numpy()
+    first_gap = first_wave + spec.parts.pattern.count
     y = np.zeros((len(sd), span + sd.shape[1]))
     y[:, gaps] = unknowns[:, first_gap:]
-    change = values[:, p:] + (design @ unknowns[:, p + q : first_gap, None])[..., 0]
+    change = values[:, p:] + (design @ unknowns[:, p + q : first_wave, None])[..., 0]
+    if spec.seasons:
+        own = _pattern(problem, unknowns[:, first_wave:first_gap])
+        change += sum(
+            w * own[:, span - lag :][:, : sd.shape[1]] for lag, w in structure.difference_terms
+        )
     for t in range(sd.shape[1]):
         earlier = sum(w * y[:, span + t - lag] for lag, w in structure.difference_terms[1:])
         y[:, span + t] = change[:, t] - earlier

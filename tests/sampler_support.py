@@ -47,6 +47,11 @@ MODELS = {
         ),
         True,
     ),
+    "exact clocked": (
+        "exact",
+        spec((1, 1, 1), (1, 0, 0, 3), volatility="dsp", mean="varying", clock=7, seasons=(4, 4.5)),
+        True,
+    ),
     "exact white noise": ("exact", spec((0, 0, 0)), False),
 }
 

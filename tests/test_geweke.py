@@ -17,6 +17,7 @@ from tvsarma_torch.ops.collapsed import Round
 from tvsarma_torch.ops.jumps import LIFT, SLIDE, SPLIT, WARP
 from tvsarma_torch.ops.structure import Structure
 from tvsarma_torch.ops.walks import Initial
+from tvsarma_torch.parts import pattern
 from tvsarma_torch.samplers import (
     DynamicShrinkage,
     ExactSampler,
@@ -162,6 +163,13 @@ RICH = model((1, 1, 1), (0, 0, 1, 3), volatility="dsp", mean="varying", errors="
 WILD = model((0, 0, 1), steps=DynamicShrinkage(4, 1.0, 0.4, 0.25))
 STEEP = model((0, 0, 1), steps=DynamicShrinkage(2, 2.0, 0.4, 0.25))
 LONG_LAG = model((1, 0, 0), (1, 0, 1, 36), DynamicShrinkage(-7, 1.0, 0.4, 0.25))
+CLOCKED = replace(
+    RICH, clock=3, priors=replace(PRIORS, steps=DynamicShrinkage(-5.5, 1.0, 0.4, 0.25))
+)
+PATTERNED = model(
+    (1, 1, 1), mean="constant", seasons=(2, 4, 2.5), volatility="sv", errors="student"
+)
+LONGER = {"length": 26, "lanes": 2000, "rounds": 15}
 INDEPENDENT = replace(PRIORS, presample="independent")
 GAPS = {"regressors": 1, "gaps": (0, 5, 6), "padding": 2}
 CASES = {
@@ -206,8 +214,18 @@ CASES = {
     "sweep, long lag": (LONG_LAG, sweep, "mu", {"length": 80, "lanes": 1500, "rounds": 12}),
     "sweep, independent": (replace(ARMA, priors=INDEPENDENT), sweep, "unknowns", {}),
     "sweep, offset": (model(steps=replace(PRIORS.steps, offset=1e-4)), sweep, "mu", {}),
+    "paths, clock": (CLOCKED, paths, "middle", GAPS | LONGER | {"rounds": 40, "padding": 5}),
+    "sweep, clock": (CLOCKED, sweep, "kappa", GAPS | LONGER | {"padding": 5}),
+    "pattern": (model(seasons=(3, 6)), noise, "wave_variance", {"padding": 2}),
+    "sweep, clock and pattern": (replace(PATTERNED, clock=2), sweep, "unknowns", GAPS | LONGER),
     "sweep, torch": (ARMA, sweep, "kappa", {"backend": "torch", "lanes": 600, "rounds": 8}),
 }
+
+
+@pytest.fixture(autouse=True)
+def small_patterns(monkeypatch):
+    """Under the vague prior the data would pin every wave, and no chain would move."""
+    monkeypatch.setattr(pattern, "SHRINKAGE", pattern.Shrinkage(size=0.3))
 
 
 @pytest.mark.parametrize("case", CASES)
@@ -224,6 +242,15 @@ def test_a_mirrored_prior_is_caught():
         sampler.initial = Initial(-mean, sd, b, a)
 
     assert geweke(model(), sweep, lanes=1000, rounds=10, alter=mirror)[0] > 2 * LIMIT
+
+
+def test_a_clock_that_is_one_time_late_is_caught():
+    def late(sampler):
+        clock = sampler.layout.clock
+        sampler.layout = sampler.layout._replace(clock=clock._replace(lead=clock.lead + 1))
+
+    spec = model((1, 0, 0), steps=DynamicShrinkage(-3, 1.0, 0.4, 0.25), clock=3)
+    assert geweke(spec, sweep, length=24, lanes=2000, rounds=15, alter=late)[0] > LIMIT
 
 
 def no_excess(value, initial):

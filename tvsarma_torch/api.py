@@ -15,13 +15,14 @@ import pandas as pd
 import torch
 
 from .features import features
-from .inputs.arguments import as_device, check_choice
+from .inputs.arguments import as_device, check_choice, whole_number
 from .inputs.effects import Effects, available, with_calendar
 from .inputs.panel import as_panel
 from .inputs.settings import make_settings
 from .inputs.transforms import check_transform
 from .nn.dataset import Features
 from .ops.structure import Structure
+from .parts.pattern import as_seasons
 from .parts.terms import Term, as_terms
 from .results.forecasts.ensemble import Members, pool_table, with_pool_unless_stopped
 from .results.forecasts.predictive import Predictive
@@ -61,6 +62,10 @@ class TVSARMA:
             counts, leap years and Easter. A code such as ``"US"`` or ``"DE-BY"`` gives daily and
             hourly data that country's holidays, and needs the ``holidays`` package.
         terms: a `Term` of your own, or a list of them: regressors that follow from the dates.
+        clock: the coefficients change only once in so many steps, and so do a varying mean and a
+            ``"dsp"`` volatility. A change is then dated to its block.
+        seasons: the periods of a seasonal pattern in the mean, whole or not, such as
+            ``[24, 168]`` or ``365.25``. The errors' size follows them too, where the data show it.
     """
 
     effects = Effects()  # for the models that version 0.1.0 pickled
@@ -78,6 +83,8 @@ class TVSARMA:
         shocks: bool = False,
         calendar: bool | str = False,
         terms: Term | Sequence[Term] = (),
+        clock: int = 1,
+        seasons: float | Sequence[float] | None = None,
     ) -> None:
         structure = Structure.from_orders(order, seasonal_order)
         check_transform(transform)
@@ -90,6 +97,8 @@ class TVSARMA:
             errors,
             Priors() if priors is None else priors,
             _held_constant(constant, structure),
+            whole_number("clock", clock, 1),
+            as_seasons(seasons),
         )
         self.transform, self.effects = transform, Effects(shocks, calendar, terms=as_terms(terms))
 
@@ -101,6 +110,15 @@ class TVSARMA:
     def seasonal_order(self) -> tuple[tuple[int, ...], ...]:
         """One ``(P, D, Q, s)`` for each period, shortest first."""
         return self.spec.structure.seasonal_order
+
+    @property
+    def clock(self) -> int:
+        return self.spec.clock
+
+    @property
+    def seasons(self) -> tuple[float, ...]:
+        """The periods of the pattern, shortest first."""
+        return self.spec.seasons
 
     @property
     def coefficient_names(self) -> tuple[str, ...]:
@@ -126,6 +144,8 @@ class TVSARMA:
             "priors": (spec.priors, Priors()),
             "constant": (True if held and held == self.coefficient_names else list(held), []),
             "transform": (self.transform, None),
+            "clock": (self.clock, 1),
+            "seasons": (list(self.seasons), []),
         }
         shown |= {name: (value, False) for name, value in self.effects.used.items()}
         shown["terms"] = list(self.effects.terms), []

@@ -179,7 +179,7 @@ def simulate_prior(
         level = 2 * sigma.log()
         if not level.isfinite().all():
             raise ValueError("expected sigma to be finite and above zero")
-    generator = PriorGenerator(zeros, length, _generator(seed, zeros.device), level)
+    generator = PriorGenerator(zeros, length, _generator(seed, zeros.device), level, spec.blocks)
     drawn = {k: v for part in spec.parts for k, v in part.simulate(generator).items()}
     y, errors = draw.simulate_series(
         drawn["coefficients"],

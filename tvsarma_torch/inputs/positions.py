@@ -16,7 +16,9 @@ from .panel import Panel
 
 
 def periods_of(spec: Spec) -> list[int]:
-    return [season[3] for season in spec.structure.seasonal_order]
+    """Those of its lags, and the whole ones of its pattern."""
+    whole = (int(period) for period in spec.seasons if period % 1 == 0)
+    return sorted({*(season[3] for season in spec.structure.seasonal_order), *whole})
 
 
 def positions_of(panel: Panel, periods: Sequence[int], horizon: int = 0) -> np.ndarray:

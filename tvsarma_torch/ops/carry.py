@@ -39,7 +39,7 @@ from .presample import (
 )
 from .recursion import lagged
 from .structure import Factor, Structure
-from .tensors import running_sum, wide_sum, without_tf32
+from .tensors import wide_sum, without_tf32
 
 # An MA factor's start is estimated from at most this many of its periods.
 SEASONS = 40
@@ -198,6 +198,6 @@ class Carry(NamedTuple):
 
     def log_density(self, steps: Tensor) -> Tensor:
         """``[lane]``: the target above, less the paths' prior."""
-        paths = running_sum(steps)
+        paths = self.layout.paths(steps, self.series.weight)
         presample, log_jacobian = put_down(self.layout, paths, self.series, self.residuals)
         return log_jacobian + log_joint(self.layout, paths, self.series, presample)

@@ -1,4 +1,4 @@
-"""Moves of one path's μ and κ that carry the path with them. docs/moves.md derives them.
+"""Moves of one path's μ and κ that carry the path with them. The manual derives them.
 
 Given the path, the variances can hardly move, and the reverse. So a *round* first draws an
 *anchor* ``a[t] ~ N(θ[t], 1 / precision[t])``. Given it, the path is Gaussian under its prior, and
@@ -95,14 +95,17 @@ def _draw_anchor(
     source: Source, block: int, carry: Carry, target: Target, walks: Walks, k: int, plan: Round
 ) -> _Anchor:
     layout, paths, weight = carry.layout, running_sum(walks.steps), carry.series.weight
-    observed, path, rows = pad(weight > 0, (1, 0)), paths[..., k], paths.shape[1]
+    clock, path, rows = layout.clock, paths[..., k], paths.shape[1]
+    counts = pad(clock.summed((weight > 0).to(path.dtype)), (1, 0))
+    observed = counts > 0
     limit = SATURATION if k < layout.structure.size else math.inf
     saturated = _is_saturated(path, limit, observed)
     if k == layout.variance_column:
-        bend = VARIANCE_CURVATURE * observed.to(path.dtype)
+        bend = VARIANCE_CURVATURE * counts
     else:
         own = target.curvature[..., k * layout.error_paths + k]
-        bend = pad(own * precision(layout, paths[:, 1:], weight), (1, 0))
+        weight = precision(layout, clock.held(paths[:, 1:], weight.shape[1]), weight)
+        bend = pad(own * clock.summed(weight), (1, 0))
     level = uniform(source, 1, block + UNIFORMS)
     bend = torch.exp(plan.weakest + (plan.strongest - plan.weakest) * level) * bend * ~saturated
     linear = bend * (path - target.initial.mean[:, k, None])

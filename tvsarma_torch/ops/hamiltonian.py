@@ -46,10 +46,17 @@ def trajectory(
     The next trajectory may take that slope if only h, μ and κ have changed. The pre-sample u stays
     as it is: carrying it would put its whole map into the gradient.
     """
-    series, free, paths = target.series, layout.error_paths, running_sum(walks.steps)
+    series, free, paths = (
+        target.series,
+        layout.error_paths,
+        layout.paths(walks.steps, target.series.weight),
+    )
     spread, level = uniform(source, 2, block + 1).unbind(1)
     weight = precision(layout, paths[:, 1:], series.weight)
-    scale = weight * torch.exp(target.stiffness + LOOSEST + RANGE * spread**3)[:, None]
+    scale = (
+        layout.clock.summed(weight)
+        * torch.exp(target.stiffness + LOOSEST + RANGE * spread**3)[:, None]
+    )
     curvature = pad(target.curvature * scale[..., None], (0, 0, 1, 0)).unflatten(2, (free, free))
     layout, series = layout._replace(variance_column=-1), series._replace(weight=weight)
     steps, initial = walks.steps[..., :free], target.initial.columns(slice(free))
@@ -61,7 +68,9 @@ def trajectory(
         return (curvature * path[..., None, :]).sum(-1)
 
     def density(paths: Tensor) -> Tensor:
-        return log_joint(layout, paths, series, walks.presample)
+        return log_joint(
+            layout, layout.clock.paths(paths, weight.shape[1]), series, walks.presample
+        )
 
     def evaluate(path: Tensor) -> Slope:
         value, pullback, *_ = torch.func.vjp(density, path + centre)

@@ -1,4 +1,4 @@
-"""Metropolis moves of a path's large steps. docs/moves.md derives them.
+"""Metropolis moves of a path's large steps. The manual derives them.
 
 Given its step variances, a jump cannot be made, unmade or moved in time, and the likelihood is
 far from Gaussian near a unit root. These moves cross both barriers. Levels are proposed on the
@@ -216,7 +216,7 @@ def move_jumps(
     moves: tuple[Jump, ...],
 ) -> Walks:
     """Make each of ``moves``, from walks at which the carry has this log ``density``."""
-    observed = carry.series.weight > 0
+    observed = carry.layout.clock.summed(carry.series.weight) > 0
     all_uniforms = uniform(source, UNIFORMS * len(moves), block).split(1, 1)
     all_normals = normal(source, NORMALS * len(moves), block + 1).split(1, 1)
     for i, move in enumerate(moves):

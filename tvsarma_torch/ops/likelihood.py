@@ -5,12 +5,14 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from .clock import Clock
 from .custom import solve_columns
 from .fusion import fused
 from .polynomials import constrain, expand
 from .recursion import lagged
 from .structure import Structure
 from .tensors import running_sum, wide_sum
+from .waves import Season
 
 # The log variance enters the likelihood clamped to this size, which float32 can exponentiate.
 LOG_VARIANCE_LIMIT = 60.0
@@ -23,7 +25,8 @@ BLEND = 0.6
 class Layout(NamedTuple):
     """Which path is what: the coefficients come first, and an absent column is -1.
 
-    ``offset`` is `Priors.offset`, and ``stationary`` says which law the pre-sample has.
+    ``offset`` is `Priors.offset`, and ``stationary`` says which law the pre-sample has. The
+    steps have a row for each block of the ``clock``, and `paths` gives each time its value.
     """
 
     structure: Structure
@@ -31,6 +34,12 @@ class Layout(NamedTuple):
     variance_column: int = -1
     offset: float = 0.0
     stationary: bool = False
+    clock: Clock = Clock()
+    seasons: tuple[Season, ...] = ()
+
+    def paths(self, steps: Tensor, weight: Tensor) -> Tensor:
+        """``[lane, 1 + time, path]``, at the times of ``weight``."""
+        return self.clock.paths(running_sum(steps), weight.shape[1])
 
     @property
     def error_paths(self) -> int:
@@ -115,17 +124,18 @@ def value_and_gradient(layout: Layout, paths: Tensor, series: Observed) -> tuple
 
 
 def curvature(layout: Layout, steps: Tensor, series: Observed) -> Tensor:
-    """``[lane, time, path, path]``: the likelihood's curvature, per unit of the errors' precision.
+    """``[lane, block, path, path]``: the likelihood's curvature, per unit of the errors' precision.
 
     Two estimates are blended. The square of each error's Jacobian, passed through the MA filter,
     is the Gauss-Newton curvature for slowly varying paths. The square of the gradient also sees
     what a change at one time does to later errors, which is what outliers make stiff.
-    A log-variance path is left out.
+    A log-variance path is left out. Both are summed over each block of the clock.
     """
-    whole = running_sum(steps)[:, 1:]
+    clock, whole = layout.clock, layout.paths(steps, series.weight)[:, 1:]
     weight = precision(layout, whole, series.weight)
     score = value_and_gradient(layout, whole, series)[1][..., : layout.error_paths]
-    score = score * torch.where(weight > 0, weight.rsqrt(), 0)[..., None]
+    total = clock.summed(weight)
+    score = clock.summed(score) * torch.where(total > 0, total.rsqrt(), 0)[..., None]
     structure, paths = layout.structure, whole[..., : layout.error_paths]
     _, history = _regressors(layout, paths, series)
     earlier_errors = lagged(errors(layout, paths, series), series.past_errors, structure.ma_lags)
@@ -134,7 +144,10 @@ def curvature(layout: Layout, steps: Tensor, series: Observed) -> Tensor:
     if layout.mean_column >= 0:
         jacobian[..., layout.mean_column] = (ar.sum(-1) - 1) * (series.weight > 0)
     slow = solve_columns(ma, structure.ma_lags, jacobian)
-    result = BLEND * (slow[..., None] * slow[..., None, :] + score[..., None] * score[..., None, :])
+    whole_weight = clock.held(total, weight.shape[1])
+    share = torch.where(whole_weight > 0, weight / whole_weight, 1)[..., None, None]
+    squares = clock.summed(share * slow[..., None] * slow[..., None, :])
+    result = BLEND * (squares + score[..., None] * score[..., None, :])
     if layout.mean_column >= 0:
         result[..., layout.mean_column, layout.mean_column] += MEAN_STIFFNESS
     return result

@@ -1,11 +1,11 @@
 """The joint draw of everything that the errors are linear in.
 
-Given the paths, the errors are an affine function of the *unknowns*: the pre-sample, the
-regression coefficients, and each missing value's departure from its filling, in that order. The
-pre-sample is that of `ops.presample` under the stationary law; under the independent one it is
+Given the paths, the errors are an affine function of the *unknowns*: the pre-sample, the terms'
+effects, a pattern's amplitudes, and each missing value's departure from its filling, in that order.
+The pre-sample is that of `ops.presample` under the stationary law; under the independent one it is
 the values and then the errors themselves. Their posterior is Gaussian. Perturbing the errors and
-the prior with noise and solving the least-squares problem gives a draw (Papandreou and Yuille,
-2010).
+the prior with random numbers and solving the least-squares problem gives a draw (Papandreou and
+Yuille, 2010).
 """
 
 from typing import NamedTuple
@@ -13,12 +13,13 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from . import waves
 from .custom import solve_columns
 from .likelihood import Layout, precision, terms
 from .presample import leads, whiten
 from .random import Source, normal
 from .recursion import lagged
-from .tensors import product, running_sum, widest
+from .tensors import product, widest
 
 
 class Regression(NamedTuple):
@@ -30,12 +31,14 @@ class Regression(NamedTuple):
         gaps: ``[lane, gap]`` int64 positions in the series before differencing, or -1.
         prior_precision: ``[lane, unknown]``; the prior means are zero. Under the stationary
             law the pre-sample's entries are the precisions of its whitened values.
+        slots: ``[lane, time, season]`` int64 (`ops.waves`), at the times before differencing.
     """
 
     base: Tensor
     design: Tensor
     gaps: Tensor
     prior_precision: Tensor
+    slots: Tensor
 
 
 class Solution(NamedTuple):
@@ -64,9 +67,9 @@ def draw_linear(
     guess: Tensor,
 ) -> Solution:
     """Draw the unknowns, solving from ``guess``."""
-    structure, (base, design, gaps, prior) = layout.structure, regression
+    structure, (base, design, gaps, prior, slots) = layout.structure, regression
     p, q, length, count = structure.ar_span, structure.ma_span, base.shape[1], prior.shape[1]
-    paths = running_sum(steps)[:, 1:]
+    paths = layout.paths(steps, weight)[:, 1:]
     ar, ma = terms(layout, paths, weight)
     observed, weight = weight > 0, precision(layout, paths, weight)
     mean = paths[..., layout.mean_column] if layout.mean_column >= 0 else torch.zeros_like(base)
@@ -76,6 +79,12 @@ def draw_linear(
     holes = base.new_zeros(*gaps.shape, length)
     for lag, sign in structure.difference_terms:
         holes = holes + sign * (gaps[..., None] + lag == time)
+    if layout.seasons:
+        own, span = waves.columns(layout.seasons, slots, base), structure.difference_span
+        parts = (
+            sign * own.narrow(2, span - lag, length) for lag, sign in structure.difference_terms
+        )
+        holes = torch.cat([-sum(parts), holes], 1)  # type: ignore[list-item]
     effects = torch.cat([base.new_zeros(len(base), p + q, length), -design.mT, holes], 1)
     values = base + product(guess[:, None], effects)[:, 0]
     rows = torch.cat([effects, (values - mean)[:, None]], 1).where(observed[:, None], 0)

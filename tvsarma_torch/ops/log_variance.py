@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from .chain import Filtered, filter_backward
+from .clock import Clock
 from .fusion import fused
 from .random import Source, gamma, normal, normal_like, uniform
 from .tensors import choose, constant, wide_sum, widest
@@ -58,17 +59,23 @@ def draw_log_variance(
     level: Tensor,
     slope: Tensor,
     variance: Tensor,
+    clock: Clock = Clock(),  # noqa: B008
 ) -> tuple[Tensor, Tensor]:
     """Draw AR(1) log variances h of ``values ~ N(0, exp(h))``, seen where ``mask`` is one.
 
     ``h - level`` is a chain from zero with the given ``slope [lane, column]`` and innovation
     ``variance``. Other arrays are ``[lane, time, column]``. Returns h and its innovations.
+    Under a ``clock``, ``variance`` and the results have row 0 and then a row for each block.
     """
     observed, precision = draw_components(source, values, offset, current)
     precision = precision * mask
     linear = precision * (observed - level[:, None])
+    if clock.period > 1:
+        precision, linear = (
+            torch.cat([x[:, :1], clock.summed(x[:, 1:])], 1) for x in (precision, linear)
+        )
     filtered = filter_backward(precision, linear, variance, slope[:, None])
-    path, innovations = filtered.sample(normal_like(source, values, 1))
+    path, innovations = filtered.sample(normal_like(source, linear, 1))
     return path + level[:, None], innovations
 
 

@@ -13,7 +13,6 @@ from .likelihood import Layout
 from .random import Source
 from .reflection import reflect
 from .shrinkage import Hyperprior
-from .tensors import running_sum
 from .walks import Target, Walks
 
 # The first blocks of the random stream for the jumps, the rounds and the turns, and a turn's count.
@@ -58,7 +57,9 @@ def move_paths(
         return Moved(walks, acceptance, share)
     series = target.series
     carry = Carry(
-        layout, series, pick_up(layout, running_sum(walks.steps), series, walks.presample)
+        layout,
+        series,
+        pick_up(layout, layout.paths(walks.steps, series.weight), series, walks.presample),
     )
     density = carry.log_density(walks.steps)
     for i, move in enumerate(schedule.rounds):
@@ -66,5 +67,7 @@ def move_paths(
         walks, density, own = anchored_round(source, block, carry, target, walks, density, move)
         share = share + own / len(schedule.rounds)
     walks = move_jumps(source, JUMP_BLOCK, carry, target.initial, walks, density, schedule.jumps)
-    presample, _ = put_down(layout, running_sum(walks.steps), series, carry.residuals)
+    presample, _ = put_down(
+        layout, layout.paths(walks.steps, series.weight), series, carry.residuals
+    )
     return Moved(walks._replace(presample=presample), acceptance, share)

@@ -1,4 +1,4 @@
-"""Updates of a shrinkage process, given the steps that it scales. docs/moves.md derives them.
+"""Updates of a shrinkage process, given the steps that it scales. The manual derives them.
 
 Each proposes the mirror image of one variable in a centre that is near its conditional mode and
 does not depend on it. That map is its own inverse and keeps volume, so the ratio is that of the

@@ -17,15 +17,17 @@ Result = TypeVar("Result")
 _CONSTANTS: dict[tuple[str, torch.dtype, torch.device], Tensor] = {}
 
 
-def constant(values: Any, like: Tensor, dtype: torch.dtype | None = None) -> Tensor:
+def constant(
+    values: Any, like: Tensor, dtype: torch.dtype | None = None, name: Any = None
+) -> Tensor:
     """Python numbers as a tensor on ``like``'s device, which must not be written to.
 
-    They are copied there once, so that later sweeps hold no host tensor.
+    They are copied there once, so that later sweeps hold no host tensor. An array needs a ``name``.
     """
     dtype = dtype or like.dtype
     if torch.compiler.is_compiling() or type(like) is not Tensor or detect_fake_mode():
         return torch.tensor(values, dtype=dtype).to(like.device, non_blocking=True)
-    if (key := (repr(values), dtype, like.device)) not in _CONSTANTS:
+    if (key := (repr(values if name is None else name), dtype, like.device)) not in _CONSTANTS:
         with torch.inference_mode(False), torch._C._DisableFuncTorch():  # it outlives this call
             _CONSTANTS[key] = torch.tensor(values, dtype=dtype).to(like.device)
     return _CONSTANTS[key]

@@ -10,12 +10,13 @@ import torch
 from torch import Tensor
 
 from ..ops.checks import check_choice
+from ..ops.clock import Clock
 from ..ops.polynomials import constrain
 from ..ops.stable_prior import beta_shapes, nearest_normal, sample_uniform
 from ..ops.structure import Structure
 from ..ops.tensors import constant
 from .data import Data
-from .part import LIMITS, ONCE, TIME, Ahead, Part, Reading, Tensors
+from .part import BLOCK, LIMITS, ONCE, TIME, Ahead, Part, Reading, Tensors
 from .priors import PriorGenerator, Priors
 from .step_priors import reported_kappa
 
@@ -23,8 +24,10 @@ from .step_priors import reported_kappa
 class Arma(Part):
     """``held`` names the coefficients that do not change."""
 
-    def __init__(self, structure: Structure, priors: Priors, held: tuple[str, ...]) -> None:
-        super().__init__(structure, priors, 0)
+    def __init__(
+        self, structure: Structure, priors: Priors, clock: Clock, held: tuple[str, ...]
+    ) -> None:
+        super().__init__(structure, priors, clock, 0)
         for name in held:
             check_choice("a constant coefficient", name, structure.names)
         for factor in structure.factors:
@@ -38,7 +41,7 @@ class Arma(Part):
                 )
         self.paths = structure.size
         self.free = tuple(k for k, name in enumerate(structure.names) if name not in held)
-        timed = TIME if self.free else ONCE, "coefficient"
+        timed = BLOCK if self.free else ONCE, "coefficient"
         self.draw_axes = {
             **dict.fromkeys(("theta", "log_step_variance"), timed),
             **dict.fromkeys(("initial", "mu", "kappa"), ("coefficient",)),
@@ -66,7 +69,7 @@ class Arma(Part):
     def draw(self, reading: Reading) -> Tensors:
         state, own, q = reading.state, self.columns, self.structure.ma_span
         scale = reading.scale.to(state.steps.dtype)
-        h = reading.led(state.log_step_variance[..., own])
+        h = reading.blocks(state.log_step_variance[..., own])
         return {
             "theta": reading.path(own),
             "initial": reading.paths[:, 0, own],
@@ -78,10 +81,10 @@ class Arma(Part):
             "presample_errors": scale * state.errors[:, :q],
         }
 
-    def origin(self, reading: Reading) -> Tensors:
+    def origin(self, reading: Reading, found: Tensors) -> Tensors:
         state, p, q = reading.state, self.structure.ar_span, self.structure.ma_span
         return {
-            "paths": reading.last(reading.paths, lead=1)[:, 0, self.columns].to(reading.scale),
+            "paths": reading.last_block(reading.paths[:, 1:])[:, 0, self.columns].to(reading.scale),
             "values": reading.scale * reading.last(state.values, p, p),
             "errors": reading.scale * reading.last(state.errors, q, q),
         }

@@ -10,7 +10,7 @@ from ..ops.linear import Regression
 
 @dataclass(frozen=True)
 class Data:
-    """A row a lane. The first seven tensors are standardised; the rest undo that.
+    """A row a lane. The first seven tensors are standardised; the next seven undo that.
 
     The model's time runs over the differenced series. ``design`` has a column of ones first if
     the model has a mean, then the columns of its terms.
@@ -26,6 +26,8 @@ class Data:
         exog_centre: what was taken from each differenced regressor.
         fill: the data's value that each gap's unknown is measured from.
         last_levels, last_exog: the observations that undoing the differences starts from.
+        slots: see `ops.linear.Regression`. Without a pattern it has no seasons.
+        profile_table: ``[lane, slot]``: the errors' relative size in each slot of each season.
     """
 
     base: Tensor
@@ -42,10 +44,12 @@ class Data:
     fill: Tensor
     last_levels: Tensor
     last_exog: Tensor
+    slots: Tensor
+    profile_table: Tensor
 
     @property
     def regression(self) -> Regression:
-        return Regression(self.base, self.design, self.gaps, self.prior_precision)
+        return Regression(self.base, self.design, self.gaps, self.prior_precision, self.slots)
 
     @cached_property
     def count(self) -> Tensor:

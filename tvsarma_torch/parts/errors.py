@@ -66,7 +66,8 @@ class StudentErrors(NormalErrors):
     def draw(self, reading: Reading) -> Tensors:
         return {"dof": reading.state.noise["dof"]}
 
-    origin = draw
+    def origin(self, reading: Reading, found: Tensors) -> Tensors:
+        return self.draw(reading)
 
     def forecast(self, ahead: Ahead, future: Tensors) -> Tensors:
         half = ahead.origin["dof"][:, None].expand(-1, ahead.horizon) / 2

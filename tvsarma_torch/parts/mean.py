@@ -10,7 +10,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from .data import Data
-from .part import GAP, ONCE, TIME, Ahead, Part, Reading, Tensors
+from .part import BLOCK, GAP, ONCE, Ahead, Part, Reading, Tensors
 from .priors import PriorGenerator
 from .state import State
 from .step_priors import reported_kappa
@@ -53,7 +53,7 @@ class ZeroMean(Part):
         found = {"mean": mean[:, : self.constants], "beta": beta, "imputed": self._imputed(reading)}
         return {name: value for name, value in found.items() if value.shape[1]}
 
-    def origin(self, reading: Reading) -> Tensors:
+    def origin(self, reading: Reading, found: Tensors) -> Tensors:
         data, span, (mean, beta) = (
             reading.data,
             self.structure.difference_span,
@@ -90,7 +90,7 @@ class VaryingMean(ConstantMean):
     """m is a random walk under ``Priors.steps``, which moves in typical errors."""
 
     paths = 1
-    draw_axes = ZeroMean.draw_axes | {"mean": (TIME,), "mean_mu": (), "mean_kappa": ()}
+    draw_axes = ZeroMean.draw_axes | {"mean": (BLOCK,), "mean_mu": (), "mean_kappa": ()}
 
     @property
     def governed(self) -> dict[str, tuple[int, ...]]:
@@ -119,15 +119,12 @@ class VaryingMean(ConstantMean):
             "mean_kappa": reported_kappa(self.priors.steps, state.kappa[:, k]),
         }
 
-    def origin(self, reading: Reading) -> Tensors:
-        found, path, p = (
-            super().origin(reading),
-            reading.paths[:, 1:, self.column],
-            self.structure.ar_span,
-        )
-        mean = found["mean"][:, None] + reading.scale * reading.last(path)
+    def origin(self, reading: Reading, found: Tensors) -> Tensors:
+        own, p = super().origin(reading, found), self.structure.ar_span
+        path = self.clock.held(reading.paths[:, 1:, self.column], reading.data.mask.shape[1])
+        mean = own["mean"][:, None] + reading.scale * reading.last(path)
         values = reading.scale * reading.last(reading.state.values - pad(path, (p, 0)), p, p)
-        return found | {"paths": mean, "mean": mean[:, 0], "values": values}
+        return own | {"paths": mean, "mean": mean[:, 0], "values": values}
 
     def seen_range(self, ranges: Tensors) -> Tensor | None:
         """A drift that wanders would be summed. A level may go where it will."""

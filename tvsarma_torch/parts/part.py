@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from ..ops.clock import Clock
 from ..ops.structure import Structure
 from ..ops.tensors import running_sum
 from .data import Data
@@ -20,7 +21,7 @@ Tensors = dict[str, Tensor]
 # By name, the axes of a tensor after its lanes'.
 Axes = dict[str, tuple[str, ...]]
 # The axes whose length differs between series, and a time axis of size one, for what stays put.
-TIME, GAP, ONCE = "time", "gap", "once"
+TIME, BLOCK, GAP, ONCE = "time", "block", "gap", "once"
 
 
 @dataclass(frozen=True)
@@ -51,9 +52,10 @@ LIMITS = Limits()
 
 
 class Reading:
-    """A state on its way to the data's units. ``paths`` is ``[lane, 1 + time, path]``."""
+    """A state on its way to the data's units. ``paths`` is ``[lane, 1 + block, path]``."""
 
-    def __init__(self, structure: Structure, data: Data, state: State) -> None:
+    def __init__(self, structure: Structure, clock: Clock, data: Data, state: State) -> None:
+        self.clock = clock
         self.data, self.state, self._span = data, state, structure.difference_span
         self.paths, self.scale = running_sum(state.steps), data.scale[:, None]
         self.length = (data.mask > 0).sum(1, keepdim=True)
@@ -63,9 +65,17 @@ class Reading:
         head = values[:, :1] * torch.nan if first is None else first
         return torch.cat([head.expand(-1, self._span, *values.shape[2:]), values], 1)
 
+    def blocks(self, values: Tensor, first: Tensor | None = None) -> Tensor:
+        """A row for each block as a draw has it. Under a clock of one, that is `led`."""
+        return self.led(values, first) if self.clock.period == 1 else values
+
     def path(self, columns: slice | int) -> Tensor:
-        """Those paths on the series' own times."""
-        return self.led(self.paths[:, 1:, columns], self.paths[:, :1, columns])
+        return self.blocks(self.paths[:, 1:, columns], self.paths[:, :1, columns])
+
+    def last_block(self, values: Tensor) -> Tensor:
+        """Each lane's row of ``values [lane, block, ...]`` at its last time."""
+        index = self.clock.block_of(self.length - 1)
+        return values.take_along_dim(index.reshape(-1, *[1] * (values.ndim - 1)), 1)
 
     def last(self, values: Tensor, count: int = 1, lead: int = 0) -> Tensor:
         """Each lane's last entries of ``values``, which have ``lead`` from before the start."""
@@ -100,15 +110,16 @@ class Part:
     Attributes:
         paths: how many random walks it has. They are the state's ``columns``.
         state_axes: its entries in ``State.noise``.
-        draw_axes: the entries of `draw`, which are what a fit stores.
+        draw_axes: the entries of `draw`, which are what a fit stores. Under a clock of one, each
+            `BLOCK` is a `TIME`.
     """
 
     paths = 0
     state_axes: Axes = {}
     draw_axes: Axes = {}
 
-    def __init__(self, structure: Structure, priors: Priors, column: int) -> None:
-        self.structure, self.priors, self.column = structure, priors, column
+    def __init__(self, structure: Structure, priors: Priors, clock: Clock, column: int) -> None:
+        self.structure, self.priors, self.clock, self.column = structure, priors, clock, column
 
     @property
     def columns(self) -> slice:
@@ -135,8 +146,11 @@ class Part:
         """Its share of one posterior draw."""
         return {}
 
-    def origin(self, reading: Reading) -> Tensors:
-        """What its `forecast` needs. ``"paths"`` has the last values of its random walks."""
+    def origin(self, reading: Reading, found: Tensors) -> Tensors:
+        """What its `forecast` needs, beside what earlier parts have ``found``.
+
+        ``"paths"`` has the last values of its random walks.
+        """
         return {}
 
     def seen_range(self, ranges: Tensors) -> Tensor | None:

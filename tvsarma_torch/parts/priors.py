@@ -11,6 +11,7 @@ from torch import Tensor
 
 from ..ops import simulate
 from ..ops.checks import check_choice
+from ..ops.clock import Clock
 from .step_priors import DynamicShrinkage, GaussianRandomWalk, StepPrior, hyperprior
 
 
@@ -84,6 +85,7 @@ class PriorGenerator:
     length: int
     source: torch.Generator
     log_variance: Tensor | None
+    clock: Clock
 
     def normal(self, *shape: int) -> Tensor:
         return self.zeros.new_empty((*self.zeros.shape, *shape)).normal_(generator=self.source)
@@ -103,9 +105,11 @@ class PriorGenerator:
         if type(prior) is DynamicShrinkage:
             centre = torch.full_like(mu, law.kappa_mean)
             kappa = simulate.truncated_normal_draw(centre, law.kappa_sd, self.source)
-        half = mu.new_full((*mu.shape, self.length), 0.5)
+        half = mu.new_full((*mu.shape, self.clock.blocks(self.length)), 0.5)
         innovations = torch.zeros_like(half)
         if type(prior) is not GaussianRandomWalk:
             innovations = simulate.z_draw(half, half, self.source)
         h = simulate.autoregression(innovations, mu, kappa.nan_to_num(0.0))
-        return simulate.random_walk(initial, h, self.normal(*h.shape[-2:])), h, mu, kappa
+        path = simulate.random_walk(initial, h, self.normal(*h.shape[-2:]))
+        block = self.clock.block_of(torch.arange(self.length, device=h.device))
+        return path[..., block], h[..., block], mu, kappa

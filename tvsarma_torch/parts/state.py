@@ -38,10 +38,11 @@ class State:
 
     Attributes:
         sweep: the number of sweeps made. With ``keys`` it fixes the next sweep's random numbers.
-        steps: ``[lane, 1 + time, path]``: each path's initial value, then its increments.
-        log_step_variance: ``[lane, time, path]``; minus infinity for a constant coefficient.
+        steps: ``[lane, 1 + block, path]``: each path's initial value, then its increments. Without
+            a clock, each time is a block.
+        log_step_variance: ``[lane, block, path]``; minus infinity for a constant coefficient.
         mu, kappa: ``[lane, path]``, where the path's step prior has them.
-        unknowns: pre-sample values and errors, regression coefficients and gaps (`ops.linear`).
+        unknowns: pre-sample values and errors, effects, a pattern and gaps (`ops.linear`).
         values, errors: what the unknowns and the paths imply, each led by its pre-sample.
         weight: each error's precision, leaving out a log-variance path; zero in the padding.
         priors: any other entries in the state of each step prior in ``Spec.groups``.

@@ -1,7 +1,7 @@
 """Priors on the steps of a random-walk path, each with its own Gibbs block."""
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from numbers import Real
 from typing import Protocol, runtime_checkable
 
@@ -147,3 +147,16 @@ def reported_kappa(prior: StepPrior, kappa: Tensor) -> Tensor:
     """NaN under a shipped prior that has no κ, for which the state holds zero."""
     known = hyperprior(prior)
     return kappa * torch.nan if known and not known.kappa_sd else kappa
+
+
+def on_clock(prior: StepPrior, period: int) -> StepPrior:
+    """The prior for steps ``period`` times apart, under which a path moves about as far in a year.
+
+    Normal steps add their variances, so μ rises by ``log period``. Those of the shrinkage priors
+    have a Cauchy's tails and add their scales, so it rises twice as far. A user's prior is taken
+    to be for the blocks already.
+    """
+    if period == 1 or not isinstance(prior, _Centred) or not hyperprior(prior):
+        return prior
+    power = 1 if isinstance(prior, GaussianRandomWalk) else 2
+    return replace(prior, mu_mean=prior.mu_mean + power * math.log(period))

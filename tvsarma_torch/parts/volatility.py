@@ -16,7 +16,7 @@ from ..ops.recursion import affine_scan
 from ..ops.tensors import constant, running_sum
 from ..ops.walks import log_step_limits
 from .data import Data
-from .part import LIMITS, ONCE, TIME, Ahead, Part, Reading, Tensors
+from .part import BLOCK, LIMITS, ONCE, TIME, Ahead, Part, Reading, Tensors
 from .priors import PriorGenerator
 from .random import Random
 from .state import State
@@ -64,17 +64,20 @@ class Volatility(Part, ABC):
         """Those that a draw and a forecast's origin both have."""
         return {}
 
-    def draw(self, reading: Reading) -> Tensors:
+    def _drawn(self, reading: Reading) -> Tensor:
+        """log σ² on the axis that `draw_axes` names."""
         level = self.log_variance(reading.state)
-        if self.draw_axes["sigma"] != (ONCE,):
-            level = reading.led(level, level[:, :1])
+        return reading.led(level, level[:, :1]) if TIME in self.draw_axes["sigma"] else level
+
+    def draw(self, reading: Reading) -> Tensors:
+        level = self._drawn(reading)
         return {"sigma": reading.scale.to(level) * level.mul(0.5).exp()} | self._parameters(reading)
 
-    def origin(self, reading: Reading) -> Tensors:
+    def origin(self, reading: Reading, found: Tensors) -> Tensors:
         level = reading.last(self.log_variance(reading.state).expand(reading.data.mask.shape))
         level = level + 2 * reading.scale.log()
-        found = {"log_variance": level[:, 0], "paths": level[:, : self.paths]}
-        return found | self._parameters(reading)
+        own = {"log_variance": level[:, 0], "paths": level[:, : self.paths]}
+        return own | self._parameters(reading)
 
     def forecast(self, ahead: Ahead, future: Tensors) -> Tensors:
         now, typical = ahead.origin["log_variance"][:, None], 2 * ahead.origin["scale"].log()
@@ -175,7 +178,7 @@ class ShrunkVolatility(Volatility):
 
     paths = 1
     draw_axes = {
-        **dict.fromkeys(("sigma", "volatility_log_step_variance"), (TIME,)),
+        **dict.fromkeys(("sigma", "volatility_log_step_variance"), (BLOCK,)),
         **dict.fromkeys(("volatility_mu", "volatility_kappa"), ()),
     }
 
@@ -192,8 +195,15 @@ class ShrunkVolatility(Volatility):
         return {}
 
     def log_variance(self, state: State) -> Tensor:
+        return self.clock.held(self._by_block(state), state.weight.shape[1])
+
+    def _by_block(self, state: State) -> Tensor:
         path = running_sum(state.steps[..., self.column])[:, 1:]
         return path.clamp(-LOG_VARIANCE_LIMIT, LOG_VARIANCE_LIMIT)
+
+    def _drawn(self, reading: Reading) -> Tensor:
+        level = self._by_block(reading.state)
+        return reading.blocks(level, level[:, :1])
 
     def weigh(self, weight: Tensor, noise: Tensors) -> Tensor:
         """The ops take the path in themselves."""
@@ -204,9 +214,10 @@ class ShrunkVolatility(Volatility):
         variance = pad(h.exp(), (0, 0, 1, 0), value=self.priors.log_variance_sd**2)
         errors = pad(residuals.errors, (1, 0), value=1)[..., None]
         mask, zero = pad(data.mask, (1, 0))[..., None], torch.zeros_like(h[:, 0])
-        path = running_sum(state.steps[..., self.columns])
+        path = self.clock.paths(running_sum(state.steps[..., self.columns]), data.mask.shape[1])
+        chain = zero, zero + 1, variance, self.clock
         _, steps = random.ops.draw_log_variance(
-            random.source(), errors, mask, self.priors.offset, path, zero, zero + 1, variance
+            random.source(), errors, mask, self.priors.offset, path, *chain
         )
         return replace(state, steps=torch.cat([state.steps[..., : self.column], steps], -1))
 
@@ -215,7 +226,7 @@ class ShrunkVolatility(Volatility):
         return super().draw(reading) | {
             "volatility_mu": state.mu[:, k],
             "volatility_kappa": reported_kappa(self.priors.volatility_steps, state.kappa[:, k]),
-            "volatility_log_step_variance": reading.led(state.log_step_variance[..., k]),
+            "volatility_log_step_variance": reading.blocks(state.log_step_variance[..., k]),
         }
 
     def seen_range(self, ranges: Tensors) -> Tensor:

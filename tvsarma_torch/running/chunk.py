@@ -14,7 +14,7 @@ from torch import Tensor
 from ..inputs.arguments import as_device
 from ..inputs.settings import Settings
 from ..ops.backend import get_backend
-from ..parts.part import GAP, TIME
+from ..parts.part import BLOCK, GAP, TIME
 from ..results.posterior.changes import spread
 from ..results.posterior.result import (
     FAILED,
@@ -22,6 +22,7 @@ from ..results.posterior.result import (
     NOT_CONVERGED,
     Verdict,
     blank,
+    block_count,
     group,
     lanes_of,
     paste,
@@ -71,6 +72,7 @@ class Job:
     shock_slots: int = 0
     packed: bool = False
     exog_prior: np.ndarray | None = None
+    slots: Tensor | None = None
 
 
 @dataclass
@@ -123,7 +125,7 @@ class ChunkRun:
     def _prepare(self) -> Problem:
         job, like = self.job, None
         options: dict[str, Any] = {"dtype": self.settings.dtype, "device": self.device}
-        options["exog_prior"] = job.exog_prior
+        options |= {"exog_prior": job.exog_prior, "slots": job.slots}
         if job.continuation is not None:
             lengths = job.continuation.first_lengths
             longest = int(lengths.max())
@@ -244,7 +246,9 @@ class ChunkRun:
 
     def _series(self, row: int, count: int) -> SeriesDraws:
         draws = self.kept.of_series(row, count, self.lengths[row], self.gaps[row])
-        return SeriesDraws(self.job.spec, self.job.transform, draws, self.lengths[row])
+        spec = self.job.spec
+        times = torch.arange(self.lengths[row], device="cpu") - spec.structure.difference_span
+        return SeriesDraws(spec, self.job.transform, draws, spec.blocks.block_of(times))
 
     def _for_each(self, function: Callable[[int], Any], rows: list[int]) -> Iterable[Any]:
         """Short series are judged side by side. Long ones, to save memory, take turns."""
@@ -287,20 +291,29 @@ class ChunkRun:
         """Summarise every series; the active ones have ``active_count`` draws."""
         size, longest = self.job.y.shape
         arrays: dict[str, Tensor] = {}
+        sizes = {TIME: longest, BLOCK: block_count(self.job.spec, longest), GAP: max(self.gaps)}
         verdicts = []
 
         def conclude(row: int) -> tuple[Verdict, dict[str, Tensor]]:
             series = self._series(row, active_count if row in self.active else self.settings.draws)
             verdict = self.verdicts.get(row) or self._judge(row, series)
             self.kept.blank_the_rest(row, verdict.draws, self.gaps[row])
-            return verdict, {} if verdict.status == FAILED else series.summarise(self.settings.keep)
+            if verdict.status == FAILED:
+                return verdict, {}
+            summaries = series.summarise(self.settings.keep)
+            if self.job.spec.seasons:
+                own = self.problem.profile_table[row, None], self.problem.slots[row, None]
+                profile = self.job.spec.parts.pattern.profile(*own)[0, : self.lengths[row]].cpu()
+                summaries["path/profile"] = profile
+                summaries["path/residuals"] /= profile
+            return verdict, summaries
 
         for row, (verdict, summaries) in enumerate(self._for_each(conclude, list(range(size)))):
             verdicts.append(verdict)
             for key, value in summaries.items():
                 if key not in arrays:
                     shape, (kind, axis) = [size, *value.shape], ragged_axis(self.job.spec, key)
-                    shape[axis] = {TIME: longest, GAP: max(self.gaps)}.get(kind, size)
+                    shape[axis] = sizes.get(kind, size)
                     arrays[key] = blank(shape, value.dtype)
                 paste(arrays[key][row], value)
         last, buffers = self.last, self.kept.buffers

@@ -18,6 +18,7 @@ import torch
 from tqdm import tqdm
 
 from ..inputs.screening import nothing_fitted
+from ..inputs.slots import slots_of
 from ..results.posterior.result import (
     BY_DRAW,
     FAILED,
@@ -159,8 +160,16 @@ class _Driver:
         origin = self.start, self.continuation(rows) if self.continuation else None
         head = task.spec, task.transform, task.settings, str(self.device)
         packed = is_packed(task.spec, task.settings, data[0].shape[1], self.version)
+        slots = slots_of(task.panel, task.spec, rows) if task.spec.seasons else None
         return Job(
-            *head, rows, *data, *origin, task.panel.shock_slots, packed, task.panel.effect_priors
+            *head,
+            rows,
+            *data,
+            *origin,
+            task.panel.shock_slots,
+            packed,
+            task.panel.effect_priors,
+            slots,
         )
 
     def _collect(self, number: int, outcome: Outcome, *, save: bool = False) -> None:

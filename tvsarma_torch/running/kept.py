@@ -13,9 +13,9 @@ import torch
 from torch import Tensor
 
 from ..inputs.settings import Settings
-from ..parts.part import GAP, ONCE, TIME
+from ..parts.part import BLOCK, GAP, ONCE, TIME
 from ..results.posterior.packing import Packed, pack
-from ..results.posterior.result import blank, group, missing, ragged_axis
+from ..results.posterior.result import blank, block_count, group, missing, ragged_axis
 from ..samplers import Problem, Spec, State, readout
 
 # The most bytes in a block of states. The CPU's should stay in its cache.
@@ -136,7 +136,11 @@ class KeptDraws:
         draws: dict[str, Tensor | Packed] = {}
         for name, buffer in group(self.buffers, "draws").items():
             own, (kind, _) = buffer[row, :, :count], ragged_axis(self.spec, f"draws/{name}")
-            own = own[:, :, : {TIME: length, GAP: gaps}[kind]] if kind else own
+            own = (
+                own[:, :, : {TIME: length, BLOCK: block_count(self.spec, length), GAP: gaps}[kind]]
+                if kind
+                else own
+            )
             grid = self.buffers.get(f"grid/{name}")
             draws[name] = own if grid is None else Packed(name, own, grid[row, :, :count])
         return draws

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 from ..inputs.memory import format_bytes, machine_memory
 from ..inputs.panel import Panel
 from ..inputs.settings import Settings
-from ..parts.part import TIME
+from ..parts.part import BLOCK, TIME
 from ..results.posterior.packing import STRETCH
 from ..results.posterior.summaries import SKETCH_DRAWS, span_of
 from ..samplers import Spec
@@ -52,12 +52,12 @@ def torch_sweep_bytes(spec: Spec, length: int, columns: int, itemsize: int) -> i
     return double if itemsize == 8 else double * 3 // 4
 
 
-def _timed_columns(spec: Spec, settings: Settings) -> int:
-    """The numbers that a kept draw has at each time."""
+def _timed_columns(spec: Spec, settings: Settings, kind: str = TIME) -> int:
+    """The numbers that a kept draw has at each time, or at each block."""
     return sum(
         spec.structure.size if "coefficient" in axes else 1
         for name, axes in spec.axes.items()
-        if TIME in axes and (settings.keep == "draws" or name not in NOT_SUMMARISED)
+        if kind in axes and (settings.keep == "draws" or name not in NOT_SUMMARISED)
     )
 
 
@@ -89,7 +89,8 @@ class Footprint:
         if is_packed(self.spec, settings, length, self.version):
             path = 2 * length + 2 * item * -(-length // STRETCH)
         each = path * _timed_columns(self.spec, settings) + (2 * self._origin + self.gaps) * item
-        return settings.chains * settings.draws * each
+        blocks = self.spec.blocks.blocks(length) * _timed_columns(self.spec, settings, BLOCK)
+        return settings.chains * settings.draws * (each + blocks * item)
 
     @property
     def _regressors(self) -> int:
@@ -99,7 +100,8 @@ class Footprint:
     def _origin(self) -> int:
         structure = self.spec.structure
         lags = structure.ar_span + structure.ma_span + structure.difference_span
-        return lags + self._regressors + 6 * self.spec.path_count + 8
+        pattern = sum(2 * len(own.harmonics) + own.slots for own in self.spec.parts.pattern.seasons)
+        return lags + pattern + self._regressors + 6 * self.spec.path_count + 8
 
     @property
     def kept(self) -> int:
@@ -121,7 +123,7 @@ class Footprint:
         structure, paths = self.spec.structure, max(1, self.spec.path_count)
         if self.settings.backend != "torch":
             return 400 * paths
-        columns = self.gaps + self._regressors
+        columns = self.gaps + self._regressors + self.spec.parts.pattern.count
         if self.version == 1:
             scans = paths**2 * math.ceil(math.log2(length))
             return 400 * paths + 40 * (max(structure.ar_span, structure.ma_span) + columns + scans)

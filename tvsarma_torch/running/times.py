@@ -9,7 +9,7 @@ from torch import Tensor
 from ..inputs.panel import Panel
 from ..inputs.positions import periods_of, positions_of
 from ..inputs.transforms import transformed
-from ..parts.part import TIME
+from ..parts.part import GAP, TIME
 from ..results.posterior.result import Result, blank, ragged_axis
 
 
@@ -24,7 +24,7 @@ def on_times(result: Result, panel: Panel) -> Result:
         if kind == TIME:
             arrays[key] = value.index_select(axis, torch.from_numpy(steps))
             arrays[key].movedim(axis, 1)[outside] = torch.nan
-        elif not kind:
+        elif kind != GAP:
             arrays[key] = value
     if panel.gap_counts[result.fitted_rows()].any():
         arrays |= _imputed(result, panel, steps)

@@ -57,7 +57,14 @@ class Sampler(ABC):
             if spec.priors.presample:
                 raise ValueError("presample='stationary' needs a series as long as its AR lags")
             stationary = False
-        self.layout = Layout(spec.structure, *columns, spec.priors.offset, stationary)
+        self.layout = Layout(
+            spec.structure,
+            *columns,
+            spec.priors.offset,
+            stationary,
+            spec.blocks,
+            spec.parts.pattern.seasons,
+        )
         # With one normal law for all the errors, those before the start have it too.
         self._shares_variance = stationary and spec.is_homoscedastic
         self.count = problem.count
@@ -119,11 +126,15 @@ class Sampler(ABC):
 
     def _draw_unknowns(self, state: State, random: Random) -> tuple[State, Solution]:
         mean, regression, first = self.spec.parts.mean, self.problem.regression, self._first_effect
-        steps, guess = mean.lend(state)
+        (steps, guess), pattern = mean.lend(state), self.spec.parts.pattern
+        if self.layout.stationary or pattern.count:
+            regression = regression._replace(prior_precision=regression.prior_precision.clone())
         if self.layout.stationary:
-            prior = regression.prior_precision.clone()
-            prior[:, :first] = self._presample_precision(state)
-            regression = regression._replace(prior_precision=prior)
+            regression.prior_precision[:, :first] = self._presample_precision(state)
+        if pattern.count:
+            regression.prior_precision[:, pattern.place(self.problem)] = pattern.precision(
+                state.noise
+            )
         found = self.ops.draw_linear(
             random.source(), self.layout, steps, state.weight, regression, guess
         )
@@ -131,6 +142,8 @@ class Sampler(ABC):
         mean.take_back(self.problem, state := replace(state, steps=steps, **drawn))
         if "presample_log_variance" in state.noise:
             state = self._update_presample_variance(state, found.presample_squares, random)
+        if pattern.count:
+            state = pattern.update(self.problem, state, random)
         if self._shares_variance:
             found = found._replace(
                 weighted_squares=found.weighted_squares + found.presample_squares
@@ -149,17 +162,23 @@ class Sampler(ABC):
 
     def _with_weight(self, state: State) -> State:
         weight = self.problem.mask
+        if self.spec.seasons:
+            weight = weight / self.problem.profile**2
         for part in reversed(self.spec.parts):
             weight = part.weigh(weight, state.noise)
         return replace(state, weight=weight)
 
-    def _errors(self, state: State) -> tuple[Tensor, Tensor]:
-        """The errors without their pre-sample, and log σ²."""
+    def _errors(self, state: State) -> Tensor:
+        """Without their pre-sample, and over a pattern's profile: so their scale is σ."""
         errors = state.errors[:, self.spec.structure.ma_span :]
-        return errors, self.spec.parts.volatility.log_variance(state)
+        return errors / self.problem.profile if self.spec.seasons else errors
 
     def _log_likelihood(self, state: State, random: Random) -> Tensor:
-        return self.spec.parts.errors.log_density(self.problem, state, *self._errors(state), random)
+        errors, parts = state.errors[:, self.spec.structure.ma_span :], self.spec.parts
+        level = parts.volatility.log_variance(state)
+        if self.spec.seasons:
+            level = level + 2 * self.problem.profile.log()
+        return parts.errors.log_density(self.problem, state, errors, level, random)
 
     def update_unknowns(self, state: State, random: Random) -> tuple[State, Tensor, Tensor]:
         """Draw the pre-sample, the regression and the gaps jointly, and refresh the errors.
@@ -172,15 +191,14 @@ class Sampler(ABC):
 
     def update_noise(self, state: State, squares: Tensor, random: Random) -> State:
         """The variance and the tails, given fresh errors and ``squares`` from `update_unknowns`."""
-        problem, parts = self.problem, self.spec.parts
-        errors = parts.errors.made_normal(
-            state.errors[:, self.spec.structure.ma_span :], state.noise
-        )
-        residuals = Residuals(errors, squares, self._shares_variance * self._first_effect)
+        problem, parts, errors = self.problem, self.spec.parts, self._errors(state)
+        normal = parts.errors.made_normal(errors, state.noise)
+        residuals = Residuals(normal, squares, self._shares_variance * self._first_effect)
         state = parts.volatility.update(problem, state, residuals, random)
         if self.spec.is_homoscedastic:  # whose block has set the weights
             return state
-        return self._with_weight(parts.errors.update(problem, state, *self._errors(state), random))
+        level = parts.volatility.log_variance(state)
+        return self._with_weight(parts.errors.update(problem, state, errors, level, random))
 
     def _finish_sweep(self, state: State, random: Random, info: Info) -> tuple[State, Info]:
         """The blocks that end every sweep: the unknowns, then the noise."""
@@ -194,6 +212,7 @@ class Sampler(ABC):
         """A first state. ``chain [lane]`` says which row of ``start``'s values each lane takes."""
         problem, spec, structure = self.problem, self.spec, self.spec.structure
         lanes, length = problem.mask.shape
+        blocks = spec.blocks.blocks(length)
         if keys.shape != (lanes,) or keys.dtype != torch.long:
             raise ValueError(
                 f"expected {lanes} int64 keys, got {tuple(keys.shape)} of {keys.dtype}"
@@ -203,8 +222,8 @@ class Sampler(ABC):
         state = State(
             sweep=0,
             keys=keys,
-            steps=zeros(lanes, length + 1, spec.path_count),
-            log_step_variance=zeros(lanes, length, spec.path_count) - torch.inf,
+            steps=zeros(lanes, blocks + 1, spec.path_count),
+            log_step_variance=zeros(lanes, blocks, spec.path_count) - torch.inf,
             mu=zeros(lanes, spec.path_count) + torch.nan,
             kappa=zeros(lanes, spec.path_count) + torch.nan,
             unknowns=torch.zeros_like(problem.prior_precision),
@@ -219,14 +238,14 @@ class Sampler(ABC):
             state.kappa[:, known.column] = 0
         for group, (prior, columns) in spec.groups.items():
             state = state.with_prior_state(
-                group, columns, prior.start(zeros(lanes, length, len(columns)), random)
+                group, columns, prior.start(zeros(lanes, blocks, len(columns)), random)
             )
         state, level = self._default_start(state, random)
         chain = torch.zeros(lanes, dtype=torch.long) if chain is None else chain
         level = self._apply(start or Start(), chain.cpu(), state, level)
         # Steps of exactly zero would pull their log variances to minus infinity.
         sd = step_sd(state.log_step_variance, self.initial.sd)[:, 1:].clamp(max=0.03)
-        state.steps[:, 1:] = sd * random.normal(length, spec.path_count) * min(1, 10 / length**0.5)
+        state.steps[:, 1:] = sd * random.normal(blocks, spec.path_count) * min(1, 10 / blocks**0.5)
         for part in spec.parts:
             state.noise.update(part.start(problem, state, level))
         if self.layout.stationary and not self._shares_variance:
@@ -289,12 +308,19 @@ class Sampler(ABC):
             k: v.to(like) if v.is_floating_point() else v.to(like.device) for k, v in old.items()
         }
         state = State.from_dict(moved | {"sweep": old["sweep"]})
-        time = torch.arange(like.shape[1], device=like.device)
-        timed = {k for part in self.spec.parts for k, own in part.state_axes.items() if TIME in own}
-        known = old_length.to(like.device)[:, None] - structure.difference_span
-        index = torch.minimum(time, known - 1)
+        clock, timed = (
+            self.spec.blocks,
+            {k for part in self.spec.parts for k, own in part.state_axes.items() if TIME in own},
+        )
+        last = old_length.to(like.device)[:, None] - structure.difference_span - 1
+        time, block = (
+            torch.arange(n, device=like.device)
+            for n in (like.shape[1], clock.blocks(like.shape[1]))
+        )
+        new = block > clock.block_of(last)
 
-        def extend(values: Tensor) -> Tensor:
+        def extend(values: Tensor, by_time: bool = False) -> Tensor:
+            index = time.minimum(last) if by_time else block.minimum(clock.block_of(last))
             return values.take_along_dim(index.reshape(*index.shape, *[1] * (values.ndim - 2)), 1)
 
         random = Random(state.keys, -2 - state.sweep, like.dtype, self.ops)
@@ -305,7 +331,7 @@ class Sampler(ABC):
                 group: {k: extend(v) if v.ndim == 3 else v for k, v in own.items()}
                 for group, own in state.priors.items()
             },
-            noise={k: extend(v) if k in timed else v for k, v in state.noise.items()},
+            noise={k: extend(v, True) if k in timed else v for k, v in state.noise.items()},
             tuning={k: extend(v) if k == "curvature" else v for k, v in state.tuning.items()},
             unknowns=pad(
                 state.unknowns, (0, self.problem.prior_precision.shape[1] - state.unknowns.shape[1])
@@ -313,13 +339,13 @@ class Sampler(ABC):
         )
         sd = step_sd(state.log_step_variance, self.initial.sd)[:, 1:].clamp(max=0.01)
         fresh = sd * random.normal(*sd.shape[1:])
-        steps = torch.where((time < known)[..., None], extend(state.steps[:, 1:]), fresh)
+        steps = torch.where(new[..., None], fresh, extend(state.steps[:, 1:]))
         steps = torch.cat([state.steps[:, :1], steps], 1)
         state = self._with_weight(replace(state, steps=steps))
-        return self._retune(self.update_unknowns(state, random)[0], time >= known)
+        return self._retune(self.update_unknowns(state, random)[0], new)
 
     def _retune(self, state: State, new: Tensor) -> State:
-        """Tune for the times marked ``new [lane, time]``."""
+        """Tune for the blocks marked ``new [lane, block]``."""
         return state
 
     def draw(self, state: State) -> dict[str, Tensor]:

@@ -29,6 +29,8 @@ class FFBSxSampler(Sampler):
         for present, what in (
             (problem.gaps.shape[1], "missing values"),
             (problem.exog_centre.shape[1], "regressors"),
+            (spec.clock > 1, "a clock"),
+            (spec.seasons, "a seasonal pattern (seasons=)"),
             (spec.parts.mean.paths, "a varying mean"),
             (spec.errors != "normal", f"{spec.errors.title()} errors"),
             (spec.priors.initial == "uniform", "the uniform prior on the initial coefficients"),

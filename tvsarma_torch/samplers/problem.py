@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, fields
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,18 +13,25 @@ from torch import Tensor
 
 from ..ops.structure import Structure
 from ..ops.tensors import widest
+from ..ops.waves import counted
 from ..parts.data import Data
+from . import pilot
 from .spec import Spec
 
 # The paper sets the pre-sample priors from this many first observations.
 _EARLY = 30
 # Standardised data are rounded to this grid, so that a change of units gives the very same draws.
 _GRID = 2.0**-16
-_SAMPLED = ("base", "design", "mask", "prior_precision", "early_precision", "early_profile")
+_SAMPLED = (
+    "base",
+    "design",
+    "mask",
+    "prior_precision",
+    "early_precision",
+    "early_profile",
+    "profile_table",
+)
 _SCALING = ("scale", "centre", "unit", "exog_centre", *_SAMPLED[3:])
-# In `_early_sizes`: the chance that noise passes for a wave, and the limits on an error's size and
-# on a phase's, both relative to the typical one.
-_FALSE_WAVE, _LARGEST_ERROR, _SMALLEST_PHASE = 0.02, 5.0, 0.1
 
 
 @dataclass(frozen=True, init=False)
@@ -37,17 +45,24 @@ class Problem(Data):
 
     def __init__(self, spec: Spec, *tensors: Tensor, **named: Tensor) -> None:
         names = [own.name for own in fields(Data)]
-        first = [name for name in names if not name.startswith("early")]
+        first = [name for name in names[:-2] if not name.startswith("early")]
         count = len(tensors) + len(named)
         given = dict(zip(first if count == len(first) else names, tensors, strict=False))
         ones = torch.ones_like((given | named)["mask"][:, :1])
         lead = spec.structure.ar_span + spec.structure.ma_span
         usual = {"early_precision": ones, "early_profile": ones.repeat(1, lead)}
+        usual |= {"slots": ones[:, :0, None][..., :0].long(), "profile_table": ones[:, :0]}
         super().__init__(**usual | given | named)
         object.__setattr__(self, "spec", spec)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         Problem.__init__(self, **{f.name: state[f.name] for f in fields(self) if f.name in state})
+
+    @cached_property
+    def profile(self) -> Tensor:
+        """``[lane, time]``: the errors' relative size, for a model with a pattern."""
+        modelled = self.slots[:, self.spec.structure.difference_span :]
+        return self.spec.parts.pattern.profile(self.profile_table, modelled)
 
     def take(self, index: Tensor) -> Problem:
         """The rows at ``index``."""
@@ -80,43 +95,9 @@ def _fill(y: NDArray) -> NDArray:
     return np.where(seen, y, np.interp(time, time[seen], y[seen]))
 
 
-def _one_step_errors(
-    values: NDArray, complete: NDArray, structure: Structure
-) -> tuple[NDArray, NDArray]:
-    """The times and residuals of a static autoregression on the lags that the model reaches."""
-    lags = {k * f.period + j for f in structure.factors for k in (1, 2) for j in (0, 1)}
-    lags = {lag for lag in lags | {1} if lag <= len(values) // 3} if structure.size else set()
-    span = max(lags, default=0)
-    rows = span + np.flatnonzero(complete[span:])
-    if not lags or len(rows) < 4 * len(lags):
-        return np.flatnonzero(complete), values[complete]
-    history = np.stack([values[rows - lag] for lag in sorted(lags)], 1)
-    return rows, values[rows] - history @ np.linalg.lstsq(history, values[rows], rcond=1e-8)[0]
-
-
-def _early_sizes(times: NDArray, errors: NDArray, structure: Structure) -> NDArray:
-    """How large the errors are in the phase of each pre-sample time, relative to all of them.
-
-    For each period, shortest first, the phases' mean absolute errors are written as a sum of
-    waves, and only the waves that stand out from the noise are kept. Most series have none.
-    """
-    early = np.arange(-structure.ar_span - structure.ma_span, 0)
-    sizes, result = np.minimum(np.abs(errors), _LARGEST_ERROR), np.ones(len(early))
-    for period in sorted({factor.period for factor in structure.factors} - {1}):
-        if len(times) < 2 * period or not sizes.any():
-            break
-        phase, sizes = times % period, sizes / sizes.mean()
-        counts = np.bincount(phase, minlength=period).clip(1)
-        means = np.bincount(phase, sizes - 1, period) / counts
-        noise = np.sum((sizes - 1 - means[phase]) ** 2) / (len(times) - period) * np.sum(1 / counts)
-        waves = np.fft.rfft(means)
-        clear = np.abs(waves) ** 2 > noise * np.log(period / 2 / _FALSE_WAVE)
-        factors = (1 + np.fft.irfft(waves * clear, period)).clip(_SMALLEST_PHASE)
-        sizes, result = sizes / factors[phase], result * factors[early % period]
-    return result
-
-
-def _standardise(spec: Spec, y: NDArray, exog: NDArray, prior: NDArray) -> dict[str, NDArray]:
+def _standardise(
+    spec: Spec, y: NDArray, exog: NDArray, slots: NDArray, prior: NDArray
+) -> dict[str, NDArray]:
     """Choose one series' scaling, and the prior precisions of its pre-sample and regression."""
     structure, has_mean = spec.structure, spec.parts.mean.constants
     values, complete = _difference(_fill(y), structure), ~np.isnan(_difference(y, structure))
@@ -127,20 +108,25 @@ def _standardise(spec: Spec, y: NDArray, exog: NDArray, prior: NDArray) -> dict[
     columns = columns - exog_centre
     size = _rms(columns[complete])
     inverse = np.divide(1, size, out=np.zeros_like(size), where=size > 1e-12 * _rms(exog))
+    seasons, slots = spec.parts.pattern.seasons, slots[structure.difference_span :]
     mean = values[complete].mean() * has_mean
-    slopes = np.linalg.lstsq((columns * inverse)[complete], (values - mean)[complete], rcond=1e-10)[
-        0
-    ]
+    if seasons:
+        both = np.column_stack([values, columns])
+        both[complete], level = pilot.less_pattern(both[complete], slots[complete], seasons)
+        values, columns, mean = both[:, 0], both[:, 1:] - level[1:], level[0] * has_mean
+    design, target = (columns * inverse)[complete], (values - mean)[complete]
+    slopes = np.linalg.lstsq(design, target, rcond=1e-10)[0]
     values = values - mean - columns @ (slopes * inverse)
     spread = _rms(values[complete])
     if not spread > 1e-14 * np.nanmax(np.abs(y)):
         steps = {"differencing": structure.difference_span, "the regression": exog.shape[1]}
+        steps["the pattern"] = len(seasons)
         after = " and ".join(step for step, used in steps.items() if used)
         raise ValueError(
             f"it is constant{' after ' + after if after else ''}, so it has no noise to model"
         )
 
-    times, errors = _one_step_errors(values / spread, complete, structure)
+    times, errors = pilot.one_step_errors(values / spread, complete, structure)
     typical = max(1.4826 * np.median(np.abs(errors)), 0.1 * _rms(errors), 1e-4)
     scale = spread * typical
     early_values = values[complete][: max(_EARLY, structure.ar_span)] / scale
@@ -151,6 +137,7 @@ def _standardise(spec: Spec, y: NDArray, exog: NDArray, prior: NDArray) -> dict[
             np.full(structure.ar_span, max(_rms(early_values), 0.1)),
             np.full(structure.ma_span, early_sd),
             np.where(np.append([False] * has_mean, own), 1, spec.priors.regression_sd / typical),
+            np.ones(spec.parts.pattern.count),  # for which the state has its own
         ]
     )
     return {
@@ -160,7 +147,8 @@ def _standardise(spec: Spec, y: NDArray, exog: NDArray, prior: NDArray) -> dict[
         "exog_centre": exog_centre,
         "prior_precision": _round_log(sds) ** -2,
         "early_precision": _round_log(np.array([early_sd])) ** -2,
-        "early_profile": _round_log(_early_sizes(times, errors / typical, structure)) ** -2,
+        "early_profile": _round_log(pilot.early_sizes(times, errors / typical, structure)) ** -2,
+        "profile_table": _round_log(pilot.profile_table(slots[times], errors / typical, seasons)),
     }
 
 
@@ -207,13 +195,15 @@ def prepare(
     device: torch.device | str | None = None,
     like: Problem | None = None,
     exog_prior: NDArray | None = None,
+    slots: Tensor | None = None,
 ) -> Problem:
     """Prepare ``y [series, time]``, each row from its own data alone.
 
     A row ends at its ``length``; a NaN before that is a missing value. ``exog`` is
     ``[series, time, regressor]``. With ``like``, an earlier problem for the same rows, its scaling
     and priors are kept. ``exog_prior [regressor, 2]`` has the mean and sd of each effect, or NaN
-    for the vague prior.
+    for the vague prior. ``slots [series, time, season]`` places each time in a pattern's cycles;
+    by default they are counted from the first.
     """
     if y.ndim != 2 or (exog is not None and (exog.ndim != 3 or exog.shape[:2] != y.shape)):
         got = tuple(y.shape), None if exog is None else tuple(exog.shape)
@@ -225,16 +215,22 @@ def prepare(
         np.zeros((*data.shape, 0)) if exog is None else exog.detach().cpu().double().numpy()
     )
     prior = np.full((regressors.shape[2], 2), np.nan) if exog_prior is None else exog_prior
+    seasons = spec.parts.pattern.seasons
+    places = np.zeros((*data.shape, len(seasons)), np.int64)
+    for k, season in enumerate(seasons):
+        places[..., k] = (
+            counted(season, data.shape[1]) if slots is None else slots[:, : data.shape[1], k]
+        )
     rows = []
     for i, stop in enumerate([data.shape[1]] * len(data) if length is None else length.tolist()):
         own = data[i, :stop], regressors[i, :stop]
         if like is None:
-            scaling = _standardise(spec, *own, prior)
+            scaling = _standardise(spec, *own, places[i, :stop], prior)
         else:
             scaling = {name: getattr(like, name)[i].cpu().double().numpy() for name in _SCALING}
             fixed = like.prior_precision.shape[1] - like.gaps.shape[1]
             scaling["prior_precision"] = scaling["prior_precision"][:fixed]
-        rows.append(_row(spec, *own, scaling))
+        rows.append(_row(spec, *own, scaling) | {"slots": places[i]})
 
     target = torch.device("cpu" if device is None else device)
     modelled = data.shape[1] - spec.structure.difference_span
@@ -249,7 +245,13 @@ def prepare(
                 row[: len(part)] = part
         else:
             padded = np.stack(parts)
-        kind = torch.long if name == "gaps" else dtype if name in _SAMPLED else widest(target)
+        kind = (
+            torch.long
+            if name in ("gaps", "slots")
+            else dtype
+            if name in _SAMPLED
+            else widest(target)
+        )
         return torch.from_numpy(padded).to(target, kind)
 
     return Problem(spec, *(stack(f.name) for f in fields(Data)))

@@ -14,20 +14,26 @@ def draw(problem: Problem, state: State) -> Tensors:
     """Everything sampled, on the series' own time axis.
 
     The times that differencing uses up repeat the initial values, and have no errors or steps.
-    A constant σ or mean has a time axis of size one.
+    A constant σ or mean has a time axis of size one. Under a clock, the random walks have a row for
+    each block: see `Spec.axes`.
     """
-    reading = Reading(problem.spec.structure, problem, state)
+    reading = Reading(problem.spec.structure, problem.spec.blocks, problem, state)
     return {k: v for part in problem.spec.parts for k, v in part.draw(reading).items()}
 
 
 def origin(problem: Problem, state: State) -> Tensors:
     """The state at each lane's last time, with the lags that the recursions reach back to."""
-    spec, reading = problem.spec, Reading(problem.spec.structure, problem, state)
+    spec, reading = (
+        problem.spec,
+        Reading(problem.spec.structure, problem.spec.blocks, problem, state),
+    )
     found, paths = {"scale": problem.scale}, []
+    if spec.clock > 1:  # from which a forecast knows when the next block begins
+        found["length"] = reading.length[:, 0].to(problem.scale)
     for part in spec.by_column:
-        found |= part.origin(reading)
+        found |= part.origin(reading, found)
         paths += [found.pop("paths")] if "paths" in found else []
     for group, (_, columns) in spec.groups.items():
         for name, value in state.prior_state(group, columns).items():
-            found[f"{group}.{name}"] = reading.last(value) if value.ndim == 3 else value
+            found[f"{group}.{name}"] = reading.last_block(value) if value.ndim == 3 else value
     return found | {"paths": torch.cat(paths, 1)}

@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from ..ops.checks import check_choice
+from ..ops.checks import check_choice, check_count
+from ..ops.clock import Clock
 from ..ops.structure import Structure
 from ..parts.arma import Arma
 from ..parts.errors import ERRORS, NormalErrors
 from ..parts.mean import MEANS, ZeroMean
-from ..parts.part import Axes, Part
+from ..parts.part import BLOCK, TIME, Axes, Part
+from ..parts.pattern import Pattern, as_seasons
 from ..parts.priors import Priors
-from ..parts.step_priors import StepPrior
+from ..parts.step_priors import StepPrior, on_clock
 from ..parts.volatility import VOLATILITIES, Volatility
 
 
@@ -39,6 +41,7 @@ class Parts(NamedTuple):
     volatility: Volatility
     mean: ZeroMean
     errors: NormalErrors
+    pattern: Pattern
 
 
 @dataclass(frozen=True)
@@ -46,7 +49,8 @@ class Spec:
     """A model. ``constant`` names the coefficients that do not change over time.
 
     The sampler's random-walk *paths* are the unrestricted coefficients, then the mean if it
-    varies, then the log variance under ``volatility="dsp"``.
+    varies, then the log variance under ``volatility="dsp"``. They take a step once in ``clock``
+    times. ``seasons`` has the periods of a pattern in the mean.
     """
 
     structure: Structure
@@ -55,12 +59,16 @@ class Spec:
     errors: str = "normal"
     priors: Priors = field(default_factory=Priors)
     constant: tuple[str, ...] = ()
+    clock: int = 1
+    seasons: tuple[float, ...] = ()
 
     def __post_init__(self) -> None:
         for name, kinds in (("volatility", VOLATILITIES), ("mean", MEANS), ("errors", ERRORS)):
             check_choice(name, getattr(self, name), tuple(kinds))
         if not isinstance(self.priors, Priors):
             raise TypeError(f"priors must be a Priors, got {type(self.priors).__name__}")
+        check_count("clock", self.clock)
+        object.__setattr__(self, "seasons", as_seasons(self.seasons))
         _ = self.parts  # which check their own options
 
     def __getstate__(self) -> dict[str, Any]:
@@ -68,27 +76,39 @@ class Spec:
         return {own.name: getattr(self, own.name) for own in fields(self)}
 
     @cached_property
+    def blocks(self) -> Clock:
+        return Clock.of(int(self.clock), self.structure)
+
+    @cached_property
     def parts(self) -> Parts:
-        shared = self.structure, self.priors
+        walks: dict[str, Any] = {
+            name: on_clock(getattr(self.priors, name), self.clock)
+            for name in ("steps", "volatility_steps")
+        }
+        shared = self.structure, replace(self.priors, **walks), self.blocks
         arma = Arma(*shared, self.constant)
         mean = MEANS[self.mean](*shared, arma.columns.stop)
         volatility = VOLATILITIES[self.volatility](*shared, mean.columns.stop)
-        return Parts(arma, volatility, mean, ERRORS[self.errors](*shared, volatility.columns.stop))
+        errors = ERRORS[self.errors](*shared, volatility.columns.stop)
+        return Parts(arma, volatility, mean, errors, Pattern(*shared, self.seasons))
 
     @property
     def by_column(self) -> list[Part]:
         """The parts in the order of their paths."""
-        return [self.parts.arma, self.parts.mean, self.parts.volatility, self.parts.errors]
+        return [self.parts.arma, self.parts.mean, self.parts.volatility, *self.parts[3:]]
 
     @property
     def is_homoscedastic(self) -> bool:
         """Whether all errors have one normal law."""
-        return (self.volatility, self.errors) == ("constant", "normal")
+        return (self.volatility, self.errors, self.seasons) == ("constant", "normal", ())
 
     @cached_property
     def axes(self) -> Axes:
         """Those of each entry that a draw can have."""
-        return {name: axes for part in self.parts for name, axes in part.draw_axes.items()}
+        found = {name: axes for part in self.parts for name, axes in part.draw_axes.items()}
+        if self.clock > 1:
+            return found
+        return {k: tuple(TIME if axis == BLOCK else axis for axis in v) for k, v in found.items()}
 
     @property
     def mean_column(self) -> int:
@@ -110,4 +130,6 @@ class Spec:
         found: dict[str, tuple[int, ...]] = {}
         for part in self.parts:
             found |= {name: found.get(name, ()) + own for name, own in part.governed.items()}
-        return {name: (getattr(self.priors, name), own) for name, own in found.items() if own}
+        return {
+            name: (getattr(self.parts.arma.priors, name), own) for name, own in found.items() if own
+        }

@@ -19,6 +19,7 @@ from ..collapsed import (
 from ..shrinkage import Hyperprior
 from .arma import set_column
 from .chain import filter_backward
+from .clock import summed
 from .group import Group, evaluate, follow
 from .lanes import Vector, Vectors, copy_where, exp, log, normals, rough_exp, uniform
 from .launch import helper, inline, leaf
@@ -61,11 +62,12 @@ def _draw_anchor(seed: Vector, block: int, group: Group, k: int, plan: Round) ->
     anchor.variance[0] = group.initial.sd[k] * group.initial.sd[k]
     for t in range(size):
         anchor.saturated[t] = _is_saturated(path, t, limit, observed)
+    summed(group.plan.clock, group.work.precision, anchor.precision[1:])
     for t in range(1, size):
         if k == group.plan.variance_column:
-            bend = VARIANCE_CURVATURE * observed[t]
+            bend = VARIANCE_CURVATURE * group.counts[t]
         else:
-            bend = group.curvature[k * count + k, t - 1] * group.work.precision[t - 1]
+            bend = group.curvature[k * count + k, t - 1] * anchor.precision[t]
         anchor.precision[t] = bend = strength * bend * (1.0 - anchor.saturated[t])
         anchor.linear[t] = bend * (path[t] - group.initial.mean[k]) + sqrt(bend) * variates[t]
     return anchor

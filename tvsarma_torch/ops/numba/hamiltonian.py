@@ -10,6 +10,7 @@ from typing import NamedTuple
 from ..hamiltonian import DRIFT, KICK, LEAPS, LOOSEST, RANGE
 from .arma import gradient, run_start_tape, run_tapes, set_column, set_start
 from .carry import log_joint, log_presample
+from .clock import summed
 from .group import Group
 from .lanes import Vector, Vectors, copy, copy_where, exp, normals, rough_exp, uniform
 from .launch import helper, leaf, unrolled
@@ -21,13 +22,14 @@ _NUDGE = 2.0**-24
 
 
 class Orbit(NamedTuple):
-    """Room for one group's trajectories, ``[path, 1 + time]`` unless said otherwise.
+    """Room for one group's trajectories, ``[path, 1 + block]`` unless said otherwise.
 
     Attributes:
         value, force: the target at the walks' steps and its gradient, which outlast a trajectory.
         root, gains: a row of ``L⁻ᵀ``: a whitened step is ``root × momentum`` less the gains
-            ``[1 + time, path × path]`` times the paths so far.
+            ``[1 + block, path × path]`` times the paths so far.
         slopes: room for `jacobian`.
+        precision: ``[block]``: the sum of its errors' precisions.
     """
 
     value: Vectors
@@ -39,20 +41,21 @@ class Orbit(NamedTuple):
     root: Vectors
     gains: Vectors
     slopes: Vectors
+    precision: Vectors
 
 
 @helper
 def new_orbit(group: Group) -> Orbit:
     count, rows = group.plan.error_paths, len(group.observed)
     a = scratch((6, count, rows))
-    rest = scratch((rows, count * count)), scratch(group.work.nodes.shape)
+    rest = scratch((rows, count * count)), scratch(group.work.nodes.shape), scratch((rows - 1,))
     return Orbit(scratch((1,)), a[0], a[1], a[2], a[3], a[4], a[5], *rest)
 
 
 @unrolled
 def _factor(count: int, room: Vectors, orbit: Orbit, group: Group, scale: Vector) -> None:
     """Fill the root and the gains, for this multiple of the curvature."""
-    curvature, precision = group.curvature, group.work.precision
+    curvature, precision = group.curvature, orbit.precision
     for i in range(count * count):  # the information about the paths, from later times
         room[i] = spread(0.0)
     for back in range(len(orbit.gains)):
@@ -158,6 +161,7 @@ def trajectory(
     walks, initial, (count, rows) = group.walks, group.initial, orbit.sd.shape
     if first:
         orbit.value[0] = _value_and_gradient(group, orbit.slopes, orbit.force)
+        summed(group.plan.clock, group.work.precision, orbit.precision)
     variates, level = normals(seed, block, count * rows), uniform(seed, block + 1, 0)
     for k in range(count):
         sd, position, steps, h = orbit.sd[k], orbit.position[k], walks.steps[k], walks.h[k]

@@ -5,6 +5,7 @@ from torch import Tensor
 
 from ..likelihood import BLEND, MEAN_STIFFNESS, Layout, Observed
 from .arma import gradient, load_work, log_likelihood, run_tapes, set_columns, solve
+from .clock import summed, times_of
 from .lanes import load, store, zeros
 from .launch import NumbaKernel, empty
 from .plan import Plan, plan_of
@@ -18,7 +19,12 @@ def _curvature(
 ) -> None:
     ar, length, span, mean = plan.ar, series.weight.shape[1], plan.ma_span, plan.mean_column
     count = plan.error_paths
-    result, score = scratch((count * count, length)), scratch((count, length + 1))
+    blocks, share = steps_in.shape[1] - 1, scratch((length,))
+    result, score, total = (
+        scratch((count * count, blocks)),
+        scratch((count, blocks + 1)),
+        scratch((blocks,)),
+    )
     for group in range(first, stop, WIDTH):
         work, paths = load_work(plan, series, group), paths_of(load(steps_in, group))
         nodes, weight, slow = work.nodes, work.weight, zeros(count, span + length)
@@ -27,7 +33,10 @@ def _curvature(
         run_tapes(plan, work)
         log_likelihood(plan, work, paths)
         gradient(plan, work, paths, slopes, score)
-        precision = work.precision
+        summed(plan.clock, work.precision, total)
+        for block in range(blocks):
+            for t in times_of(plan.clock, block, length):
+                share[t] = where(total[block] > 0.0, work.precision[t] / total[block], 1.0)
         for k in range(count):
             for t in range(length):
                 slow[k, span + t] = (
@@ -39,17 +48,17 @@ def _curvature(
         for k in range(count):
             for j in range(count):
                 extra = MEAN_STIFFNESS if j == k == mean else 0.0
-                for t in range(length):
-                    entry = where(
-                        weight[t] > 0.0, score[k, t + 1] * score[j, t + 1] / precision[t], 0.0
-                    )
-                    entry += slow[k, span + t] * slow[j, span + t]
-                    result[k * count + j, t] = BLEND * entry + extra
+                for block in range(blocks):
+                    entry = score[k, block + 1] * score[j, block + 1] / total[block]
+                    entry = where(total[block] > 0.0, entry, 0.0)
+                    for t in times_of(plan.clock, block, length):
+                        entry += share[t] * slow[k, span + t] * slow[j, span + t]
+                    result[k * count + j, block] = BLEND * entry + extra
         store(curvature_out, group, result)
 
 
 def curvature(layout: Layout, steps: Tensor, series: Observed) -> Tensor:
     (lanes, length), count = series.weight.shape, layout.error_paths
-    out = empty(lanes, length, count * count)
+    out = empty(lanes, steps.shape[1] - 1, count * count)
     _curvature(lanes, length, plan_of(layout), steps, series, out)
-    return out.view(lanes, length, count, count)
+    return out.unflatten(2, (count, count))

@@ -14,6 +14,7 @@ from torch import Tensor
 from ..likelihood import Layout
 from ..linear import Regression, Solution
 from ..random import Source
+from . import waves
 from .arma import (
     FLOOR,
     Work,
@@ -25,6 +26,7 @@ from .arma import (
     solve,
     solve_transposed,
 )
+from .clock import times_of
 from .lanes import Vector, Vectors, copy, fill, load, normals, seed_of, store, zeros
 from .launch import NumbaKernel, empty, helper, leaf
 from .plan import Plan, plan_of
@@ -48,6 +50,7 @@ class _System(NamedTuple):
     diagonal: Vectors
     image: Vectors
     line: Vectors
+    pattern: waves.Pattern
 
 
 @leaf
@@ -82,7 +85,9 @@ def _respond(plan: Plan, work: Work, system: _System, x: Vectors, base: Vectors)
         effect = x[p + q + k]
         for t in range(len(now)):
             now[t] -= design[k, t] * effect
-    _holes(plan, system.gaps, x[p + q + len(design) :], now, 0)
+    if len(plan.seasons):
+        waves.subtract(plan, system.pattern, x[p + q + len(design) :], now)
+    _holes(plan, system.gaps, x[len(x) - len(system.gaps) :], now, 0)
     convolve(plan.ar, work.nodes, values, errors[q:])
     solve(plan.ma, work.nodes, errors)
 
@@ -104,7 +109,9 @@ def _pull_back(plan: Plan, work: Work, system: _System, horizon: int, x: Vectors
         for t in range(len(now)):
             total -= design[k, t] * now[t]
         x[p + q + k] = total
-    _holes(plan, system.gaps, x[p + q + len(design) :], now, 1)
+    if len(plan.seasons):
+        waves.gather(plan, system.pattern, now, x[p + q + len(design) :])
+    _holes(plan, system.gaps, x[len(x) - len(system.gaps) :], now, 1)
 
 
 @helper
@@ -123,7 +130,9 @@ def _add_diagonal(plan: Plan, work: Work, system: _System, quiet: Vectors) -> No
         _respond(plan, work, system, unit, quiet)
         for t in range(len(precision)):
             out[k] += precision[t] * errors[t] * errors[t]
-    _holes(plan, system.gaps, out[p + q + len(system.design) :], precision, 2)
+    if len(plan.seasons):
+        waves.add_diagonal(plan, work, out[p + q + len(system.design) :])
+    _holes(plan, system.gaps, out[len(out) - len(system.gaps) :], precision, 2)
 
 
 @leaf
@@ -218,22 +227,25 @@ def _draw_linear(
     p, q, mean = plan.ar_span, plan.ma_span, plan.mean_column
     residual, noisy, quiet = scratch((count,)), scratch((count,)), scratch((length,))
     sums, image, line = scratch((3, 1)), scratch((2 * p + q,)), zeros(1, 2 * p + q)[0]
-    whole = scratch((length,))
+    whole, level = scratch((length,)), scratch((length,))
     fill(quiet, spread(FLOOR))
     for group in range(first, stop, WIDTH):
         seed, paths = seed_of(keys, group, stream), paths_of(load(steps_in, group))
         weight, base = load(weight_in, group)[0], load(regression.base, group)[0]
         design, gaps = load(regression.design, group), load(regression.gaps, group)[0]
         prior, x = load(regression.prior_precision, group)[0], load(guess_in, group)[0]
-        system = _System(design, gaps, prior, scratch((count,)), image, line)
+        pattern = waves.load_pattern(plan, regression.slots, group)
+        system = _System(design, gaps, prior, scratch((count,)), image, line, pattern)
         work = new_work(plan, zeros(1, p + length)[0], weight)
         precision, errors, whitened = work.precision, work.errors[q:], image[p:]
         for k in range(len(paths)):
             if k != mean:
                 set_column(plan, work, k, paths[k])
         run_tapes(plan, work)
-        for t in range(length if mean >= 0 else 0):
-            base[t] -= where(weight[t] > 0.0, paths[mean, t + 1], 0.0)
+        for block in range(paths.shape[1] - 1 if mean >= 0 else 0):
+            for t in times_of(plan.clock, block, length):
+                level[t] = where(weight[t] > 0.0, paths[mean, block + 1], 0.0)
+                base[t] -= level[t]
         copy(prior, system.diagonal)
         _add_diagonal(plan, work, system, quiet)
 
@@ -261,7 +273,7 @@ def _draw_linear(
             errors[t] = where(weight[t] <= 0.0, 0.0, errors[t])
             sums[0, 0] += precision[t] * errors[t] * errors[t]
             if mean >= 0:
-                work.values[p + t] += where(weight[t] > 0.0, paths[mean, t + 1], 0.0)
+                work.values[p + t] += level[t]
         for i in range(p + q):
             sums[1, 0] += prior[i] * whitened[i] * whitened[i]
         store(out.unknowns, group, x[None])

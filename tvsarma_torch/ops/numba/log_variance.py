@@ -6,9 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 from torch import Tensor
 
+from ..clock import Clock
 from ..log_variance import COMPONENTS, SV_MOVES, SV_RANGE, VolatilityPrior, sv_step_sizes
 from ..random import Source
 from .chain import filter_backward, sample
+from .clock import summed
 from .lanes import (
     Vector,
     Vectors,
@@ -69,6 +71,7 @@ def _draw_log_variance(
     keys: NDArray,
     stream: int,
     offset: float,
+    clock: Clock,
     values_in: NDArray,
     mask_in: NDArray,
     current_in: NDArray,
@@ -78,8 +81,8 @@ def _draw_log_variance(
     path_out: NDArray,
     innovations_out: NDArray,
 ) -> None:
-    length, columns = values_in.shape[1:]
-    filtered = scratch((3, length))
+    length, (rows, columns) = values_in.shape[1], variance_in.shape[1:]
+    filtered = scratch((3, rows))
     for group in range(first, stop, WIDTH):
         seed = seed_of(keys, group, stream)
         values, mask, path = load(values_in, group), load(mask_in, group), load(current_in, group)
@@ -88,16 +91,18 @@ def _draw_log_variance(
             load(slope_in, group),
             load(variance_in, group),
         )
-        variates = normals(seed, 1, length * columns)
+        variates = normals(seed, 1, rows * columns)
         for k in range(columns):
             draw_components(seed, k * length, values[k], mask[k], offset, path[k])
             for t in range(length):
                 values[k, t] = mask[k, t] * (values[k, t] - level[0, k])
-            filter_backward(mask[k], values[k], variance[k], slope[0, k], filtered)
-            sample(filtered, variance[k], slope[0, k], variates[k * length :], path[k])
-            for t in range(length):
+            summed(clock, mask[k][1:], mask[k][1:rows])
+            summed(clock, values[k][1:], values[k][1:rows])
+            filter_backward(mask[k][:rows], values[k][:rows], variance[k], slope[0, k], filtered)
+            sample(filtered, variance[k], slope[0, k], variates[k * rows :], path[k][:rows])
+            for t in range(rows):
                 path[k, t] += level[0, k]
-                values[k, t] = variates[k * length + t]
+                values[k, t] = variates[k * rows + t]
         store(path_out, group, path)
         store(innovations_out, group, values)
 
@@ -111,10 +116,11 @@ def draw_log_variance(
     level: Tensor,
     slope: Tensor,
     variance: Tensor,
+    clock: Clock = Clock(),  # noqa: B008
 ) -> tuple[Tensor, Tensor]:
-    out = empty(*values.shape), empty(*values.shape)
+    out = empty(*variance.shape), empty(*variance.shape)
     offset = max(float(offset), sys.float_info.min)
-    arrays = values, mask, current, level, slope, variance
+    arrays = clock, values, mask, current, level, slope, variance
     _draw_log_variance(*values.shape[:2], source.keys, source.stream, offset, *arrays, *out)
     return out
 

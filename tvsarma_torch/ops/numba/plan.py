@@ -19,8 +19,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ..clock import Clock
 from ..likelihood import Layout
 from ..structure import Factor
+from ..waves import basis, wave_count
 
 # The (node, lag) of each term of a polynomial.
 _Polynomial = list[tuple[int, int]]
@@ -36,6 +38,9 @@ class Plan(NamedTuple):
         ar, ma: the multiplied-out terms, longest lag first.
         coefficients: the node of each coefficient of each factor.
         pairs: the pairs of AR factors; their powers bring them to a common period.
+        seasons, basis: each season's ``waves`` start at amplitude ``first``, and their rows of
+            ``slots`` values at that ``entry`` of the basis.
+        angles: each harmonic's frequency, in radians a time.
     """
 
     size: int
@@ -59,6 +64,10 @@ class Plan(NamedTuple):
     coefficients: NDArray
     pairs: NDArray
     bands: NDArray
+    clock: Clock
+    seasons: NDArray
+    basis: NDArray
+    angles: NDArray
 
 
 def records(names: str, rows: list[tuple[int, ...]]) -> NDArray:
@@ -132,6 +141,10 @@ def plan_of(layout: Layout) -> Plan:
     for (i, first), (j, second) in combinations(enumerate(ar), 2):
         common = math.gcd(first.period, second.period)
         pairs.append((i, j, second.period // common, first.period // common, common))
+    seasons, bases = [], np.zeros(0)
+    for s, season in enumerate(layout.seasons):
+        seasons.append((wave_count(layout.seasons[:s]), *basis(season).shape, len(bases)))
+        bases = np.append(bases, basis(season))
     return Plan(
         size=structure.size,
         error_paths=layout.error_paths,
@@ -155,4 +168,10 @@ def plan_of(layout: Layout) -> Plan:
         coefficients=np.array([node for own in orders.values() for node, _ in own[-1]], np.int64),
         pairs=records("first second first_power second_power phases", list(pairs)),
         bands=records("target source count node", bands),
+        clock=layout.clock,
+        seasons=records("first waves slots entry", list(seasons)),
+        basis=bases,
+        angles=np.array(
+            [math.tau * k / own.period for own in layout.seasons for k in own.harmonics]
+        ),
     )

@@ -7,7 +7,9 @@ from torch import Tensor
 
 from ...inputs.panel import Panel
 from ...inputs.positions import on_positions, periods_of
+from ...inputs.slots import slots_of
 from ...inputs.transforms import transformed
+from ...ops import waves
 from ...ops.forecast import continue_series
 from ...ops.polynomials import constrain
 from ...ops.structure import Structure
@@ -34,12 +36,22 @@ def advanced(result: Result, longer: Panel) -> Result:
     added = placed.spans[:, 1] - before
     shocks = result.panel.shocks
     shifted = 0.0 if shocks is None else shocks.take(rows).level(origin["shocks"])
+    pattern = result.spec.parts.pattern
+    if pattern.count:
+        slots = slots_of(longer, result.spec, list(range(series)))
+    if "length" in origin:
+        origin["length"] = origin["length"] + added[rows]
     for step in range(int(added.max())):
         times = (before + step).clamp(max=y.shape[1] - 1)[rows]
         level = y[rows, times] - shifted
         if placed.exog is not None:
             level = level - (placed.exog[rows, times] * origin["beta"]).sum(-1)
-        guess = sigma * torch.randn(sigma.shape, generator=generator, dtype=sigma.dtype)
+        size = sigma
+        if pattern.count:
+            here = slots[rows, (times - placed.spans[rows, 0]).clamp(max=slots.shape[1] - 1), None]
+            level = level - waves.pattern(pattern.seasons, origin["waves"], here)[:, 0]
+            size = sigma * pattern.profile(origin["profile"], here)[:, 0]
+        guess = size * torch.randn(sigma.shape, generator=generator, dtype=sigma.dtype)
         new = _observe(origin, structure, coefficients, level.to(sigma.dtype), guess)
         for name, value in new.items():
             moved = torch.cat([origin[name], value[:, None]], 1)[:, 1:]

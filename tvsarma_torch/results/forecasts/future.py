@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from ...ops.forecast import continue_series, forecast_sd
 from ...ops.tensors import running_sum
@@ -25,12 +26,14 @@ class Future:
     coefficients: Tensor
     mean: Tensor
     error_sd: Tensor
+    pattern: Tensor | None = None
 
     def values(self, variates: Tensor) -> Tensor:
         """The series less its regression, from standard normal ``variates [lane, horizon]``."""
         pasts = (self.origin[name] for name in ("values", "errors", "levels"))
         errors = self.error_sd * variates
-        return continue_series(self.coefficients, self.spec.structure, errors, self.mean, *pasts)
+        values = continue_series(self.coefficients, self.spec.structure, errors, self.mean, *pasts)
+        return values if self.pattern is None else values + self.pattern
 
     def moments(self) -> tuple[Tensor, Tensor]:
         """The mean and sd of `values`."""
@@ -48,6 +51,7 @@ def draw_future(
     """Continue each part from ``sampler.origin`` under its prior, within `parts.part.Limits`.
 
     ``ranges [lane, path, 2]`` are those of `seen_ranges`. Without them the paths have no bounds.
+    A pattern needs the ``slots [lane, horizon, season]`` to come, as an entry of ``origin``.
     """
     moves, last = _moves(spec, origin, horizon, random), origin["paths"][..., None]
     room = torch.cat([last - math.inf, last + math.inf], -1) if ranges is None else ranges - last
@@ -59,16 +63,21 @@ def draw_future(
 
 def _moves(spec: Spec, origin: Mapping[str, Tensor], horizon: int, random: Random) -> Tensor:
     """How far each random walk has gone since the origin, ``[lane, horizon, path]``."""
-    paths = origin["paths"]
-    steps = paths.new_zeros(len(paths), horizon, spec.path_count)
+    paths, blocks = origin["paths"], -(-horizon // spec.clock)
+    steps = paths.new_zeros(len(paths), blocks, spec.path_count)
     for group, (prior, columns) in spec.groups.items():
         head = f"{group}."
         state = {k.removeprefix(head): v for k, v in origin.items() if k.startswith(head)}
-        sd = torch.exp(prior.forecast(state, horizon, random) / 2).clamp(max=LIMITS.growth)
-        drawn = sd * random.normal(horizon, len(columns))
+        sd = torch.exp(prior.forecast(state, blocks, random) / 2).clamp(max=LIMITS.growth)
+        drawn = sd * random.normal(blocks, len(columns))
         for k, column in enumerate(columns):
             steps[..., column] = drawn[..., k]
-    return running_sum(steps)
+    if spec.clock == 1:
+        return running_sum(steps)
+    times = origin["length"].long()[:, None] + torch.arange(-1, horizon, device=paths.device)
+    block = spec.blocks.block_of(times)
+    begun = block[:, 1:] - block[:, :1]
+    return pad(running_sum(steps), (0, 0, 1, 0)).take_along_dim(begun[..., None], 1)
 
 
 def seen_ranges(result: Result, rows: list[int]) -> Tensor:

@@ -15,6 +15,7 @@ from torch import Tensor
 from ...inputs.arguments import as_flag, as_seed, probability, whole_number
 from ...inputs.memory import format_bytes, machine_memory
 from ...inputs.positions import on_positions, periods_of, positions_ahead
+from ...inputs.slots import slots_of
 from ...inputs.transforms import log_slope, takes, transformed, untransformed
 from ...ops.forecast import fence, quantiles
 from ...samplers import Random, lane_keys
@@ -186,7 +187,11 @@ class Predictive:
         spec = self.posterior.result.spec
         terms = len(spec.structure.ar_lags) + len(spec.structure.ma_lags)
         lags = spec.structure.ar_span + spec.structure.ma_span + spec.structure.difference_span
-        return 3 * lags + self._reach * (12 * spec.path_count + 3 * terms + 60)
+        return (
+            3 * lags
+            + 8 * spec.parts.pattern.count
+            + self._reach * (12 * spec.path_count + 3 * terms + 60)
+        )
 
     def _batches(
         self, numbers_a_lane: int
@@ -210,6 +215,8 @@ class Predictive:
             name: value[series, kept // draws, kept % draws].to(device, dtype)
             for name, value in result.group("origin").items()
         }
+        if result.spec.seasons:
+            origin["slots"] = self._slots[series].to(device)
         keys = lane_keys(self._seed, series, paths).to(device)
         random = Random(keys, _SWEEP, dtype)
         ranges = seen_ranges(result, rows).repeat(len(series) // len(rows), 1, 1).to(device, dtype)
@@ -224,6 +231,14 @@ class Predictive:
             past = origin["shocks"], self._lengths[series], self._ahead[series]
             shift = shift + shocks.take(series).forecast(*past, result.transform == "log", random)
         return future, shift, random
+
+    @cached_property
+    def _slots(self) -> Tensor:
+        """``[series, position, season]``, from each series' next position."""
+        rows = list(range(len(self._panel.names)))
+        slots = slots_of(self._panel, self.posterior.result.spec, rows, self._reach)
+        places = self._lengths[:, None] + torch.arange(self._reach, device="cpu")
+        return slots.take_along_dim(places[..., None], 1)
 
     @cached_property
     def _lengths(self) -> Tensor:

@@ -7,7 +7,7 @@ import pandas as pd
 from torch import Tensor
 
 from ...inputs.transforms import untransformed
-from ...parts.part import ONCE, TIME
+from ...parts.part import BLOCK, ONCE, TIME
 from ...version import __version__
 from .posterior import Posterior
 from .tables import needs_draws
@@ -61,7 +61,7 @@ def describe_groups(
             value = flat[:, :, range(len(fit.names)), fit.spans[:, 0].tolist()]
             value, own = value.reshape(*value.shape[:2], *fit.batch_shape), ()
         if value.numel() and not bool(value[:, 0].isnan().all()):
-            own = tuple(TIME if axis == ONCE else axis for axis in own)
+            own = tuple(TIME if axis in (ONCE, BLOCK) else axis for axis in own)
             posterior[name] = variable(value, sample, own)
     chains, count = fit.coefficients.shape[:2]
     index = fit.index.to_timestamp() if isinstance(fit.index, pd.PeriodIndex) else fit.index

@@ -15,7 +15,7 @@ from .tables import has_results, imputations
 def one_step_errors(result: Result) -> Tensor:
     """``[series, time]``: the median of errors over σ times that of σ, which all fits keep."""
     sigma = result.arrays["path/bands"][:, :, result.spec.structure.size, 0]
-    return result.arrays["path/residuals"] * sigma
+    return result.arrays["path/residuals"] * sigma * result.arrays.get("path/profile", 1)
 
 
 def fitted_values(result: Result) -> Tensor:

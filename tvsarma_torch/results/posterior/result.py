@@ -14,6 +14,7 @@ Key                Shape after the series axis                    Kept under
 =================  =============================================  ==================
 
 `Spec.axes` names a draw's axes. The time axis of a quantity that is constant has size 1.
+Under a clock, the draws of a random walk have a row for each block, from the series' own first.
 """
 
 from __future__ import annotations
@@ -21,6 +22,8 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import torch
@@ -28,9 +31,10 @@ from torch import Tensor
 
 from ...inputs.effects import Effects
 from ...inputs.panel import Panel
+from ...inputs.positions import periods_of, positions_of
 from ...inputs.screening import is_plain
 from ...inputs.settings import Settings
-from ...parts.part import GAP, TIME
+from ...parts.part import BLOCK, GAP, TIME
 from ...samplers import Spec
 from ..ensemble.members import Pool
 
@@ -112,13 +116,35 @@ class Result:
         """
         return (self.arrays["origin/beta"] == 0).flatten(1, 2).all(1)
 
-    def series_draws(self, row: int, prefix: str = "draws") -> dict[str, Tensor]:
-        """One series' draws ``[chain, draw, ...]`` on its own dates, without copying."""
+    def blocks(self, row: int) -> Tensor:
+        """``[time]``: the block of each of a series' own times."""
+        positions = torch.from_numpy(self._positions[self.panel.span(row)])
+        return self.spec.blocks.block_of(
+            positions - positions[0] - self.spec.structure.difference_span
+        )
+
+    @cached_property
+    def _positions(self) -> np.ndarray:
+        return positions_of(self.panel, periods_of(self.spec))
+
+    def stored_draws(self, row: int, prefix: str = "draws") -> dict[str, Tensor]:
+        """One series' draws ``[chain, draw, ...]`` on its own dates or blocks, without copying."""
         count = self.verdicts[row].draws if prefix == "draws" else None
         return {
             name: self._crop(f"{prefix}/{name}", value, row)[0, :, :count]
             for name, value in self.group(prefix).items()
         }
+
+    def series_draws(
+        self, row: int, prefix: str = "draws", times: Any = slice(None)
+    ) -> dict[str, Tensor]:
+        """Likewise at those of its ``times``, whatever the clock. A constant has one time."""
+        found = self.stored_draws(row, prefix)
+        for name, value in found.items():
+            kind = ragged_axis(self.spec, f"{prefix}/{name}")[0]
+            if kind in (TIME, BLOCK):
+                found[name] = value[:, :, times if kind == TIME else self.blocks(row)[times]]
+        return found
 
     def last_state(self, rows: list[int]) -> dict[str, Tensor]:
         """Where the chains stopped, for series that ran together."""
@@ -131,6 +157,8 @@ class Result:
         kind, axis = ragged_axis(self.spec, key)
         if kind == TIME:
             return value.narrow(axis, span.start, span.stop - span.start)
+        if kind == BLOCK:
+            return value.narrow(axis, 0, min(value.shape[axis], int(self.blocks(row)[-1]) + 1))
         if kind == GAP:
             return value.narrow(axis, 0, int(self.panel.values[row, span].isnan().sum()))
         return value
@@ -157,12 +185,16 @@ def place(
 ) -> None:
     """Move a chunk's left-aligned arrays to their place on the panel's time axis."""
     panel, (count, times) = task.panel, task.panel.values.shape
-    sizes = {TIME: times, GAP: int(panel.gap_counts.max())}
+    sizes = {TIME: times, BLOCK: block_count(task.spec, times), GAP: int(panel.gap_counts.max())}
     spans = panel.spans[rows].tolist()
     while chunk:
         key, value = chunk.popitem()
         shape, (kind, axis) = [count, *value.shape[1:]], ragged_axis(task.spec, key)
         shape[axis] = sizes.get(kind, count)
+        if kind == BLOCK:
+            value = value.narrow(
+                axis, 0, min(value.shape[axis], shape[axis])
+            )  # less a padding block
         if list(value.shape) == shape and all(span == [0, times] for span in spans):
             whole[key] = value  # the chunk is the whole panel
             continue
@@ -172,7 +204,21 @@ def place(
             target = whole[key][row]
             if kind == TIME:
                 target = target.narrow(axis - 1, start, stop - start)
+            elif kind == BLOCK:
+                target = target.narrow(axis - 1, 0, block_count(task.spec, stop - start))
             paste(target, own)
+
+
+def block_count(spec: Spec, length: int) -> int:
+    """The blocks that hold a time of a series with so many positions."""
+    return (
+        int(
+            spec.blocks.block_of(
+                torch.tensor(length - 1 - spec.structure.difference_span, device="cpu")
+            )
+        )
+        + 1
+    )
 
 
 def ragged_axis(spec: Spec, key: str) -> tuple[str, int]:
@@ -184,7 +230,7 @@ def ragged_axis(spec: Spec, key: str) -> tuple[str, int]:
     elif prefix in ("draws", "sketch", "table"):
         axes = spec.axes.get("sigma" if name == "log_sigma" else name)
         kind, axis = axes[0] if axes else "", 1 if prefix == "table" else 3
-    return (kind, axis) if kind in (TIME, GAP) else ("", 0)
+    return (kind, axis) if kind in (TIME, BLOCK, GAP) else ("", 0)
 
 
 def group(arrays: Mapping[str, Tensor], prefix: str) -> dict[str, Tensor]:

@@ -13,6 +13,7 @@ from ...inputs.frames import as_floats
 from ...inputs.memory import format_bytes, machine_memory
 from ...ops.polynomials import constrain
 from ...ops.spectrum import log_spectrum
+from ...parts.part import BLOCK, ONCE, TIME
 from .changes import thinned
 from .result import Result, blank
 
@@ -44,6 +45,7 @@ def log_spectrum_bands(
     omega, positions = _frequencies(omega), _positions(times, len(result.panel.index))
     most = None if draws is None else whole_number("draws", draws, 1)
     dtype, structure = result.settings.dtype, result.spec.structure
+    axes = result.spec.axes
     shape = (1 if probability is None else 3, len(result.verdicts), len(positions), len(omega))
     if (size := math.prod(shape) * dtype.itemsize) > machine_memory() / 2:
         raise ValueError(
@@ -53,10 +55,10 @@ def log_spectrum_bands(
     values = blank(shape, dtype)
     for row in result.fitted_rows():
         if result.settings.keep == "draws":
-            own = result.series_draws(row)
+            own = result.stored_draws(row)
             theta, sigma = own["theta"], own["sigma"]
         else:
-            own = result.series_draws(row, "sketch")
+            own = result.stored_draws(row, "sketch")
             theta, sigma = own["theta"].to(dtype), own["log_sigma"].to(dtype).exp()
         if most is not None and most < sigma.shape[0] * sigma.shape[1]:
             theta, sigma = thinned(theta, most), thinned(sigma, most)
@@ -64,12 +66,13 @@ def log_spectrum_bands(
         inside = ((positions >= span.start) & (positions < span.stop)).nonzero()[:, 0]
         if not len(inside):
             continue
-        static = theta.shape[2] == sigma.shape[2] == 1
+        static = axes["theta"][0] == axes["sigma"][0] == ONCE
         cells = max(1, mcmc.BLOCK // (sigma.shape[0] * sigma.shape[1]))
         for places in (inside,) if static else inside.split(max(1, cells // len(omega))):
             at = positions[places[:1] if static else places] - span.start
-            coefficients = constrain(theta[:, :, at.clamp(max=theta.shape[2] - 1)], structure)
-            scale = sigma[:, :, at.clamp(max=sigma.shape[2] - 1)]
+            rows = {TIME: at, BLOCK: result.blocks(row)[at], ONCE: at[:1] * 0}
+            coefficients = constrain(theta[:, :, rows[axes["theta"][0]]], structure)
+            scale = sigma[:, :, rows[axes["sigma"][0]]]
             for start in range(0, len(omega), cells):
                 part = slice(start, start + cells)
                 spectra = log_spectrum(coefficients, scale, omega[part], structure)

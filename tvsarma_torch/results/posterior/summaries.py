@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from ... import mcmc
 from ...inputs.transforms import untransformed
 from ...ops.polynomials import constrain
 from ...ops.structure import Structure
-from ...parts.part import ONCE, TIME
+from ...parts.part import BLOCK, ONCE, TIME
 from ...samplers import Spec
 from . import changes
 from .packing import STRETCH, Packed
@@ -92,69 +92,87 @@ def _miss(bar: str, rhat: Tensor, ess: Tensor) -> tuple[NDArray, NDArray, NDArra
 
 
 class SeriesDraws:
-    """The draws ``[chain, draw, ...]`` of one series of ``length`` times, without padding."""
+    """The draws ``[chain, draw, ...]`` of one series, without padding, and each time's block."""
 
     def __init__(
-        self, spec: Spec, transform: str | None, draws: Mapping[str, Tensor | Packed], length: int
+        self,
+        spec: Spec,
+        transform: str | None,
+        draws: Mapping[str, Tensor | Packed],
+        blocks: Tensor,
     ) -> None:
-        self.spec, self.transform, self.length = spec, transform, length
+        self.spec, self.transform, self.blocks, self.length = spec, transform, blocks, len(blocks)
         self.draws = {k: v for k, v in draws.items() if isinstance(v, Tensor)}
         self._packed = {k: v for k, v in draws.items() if isinstance(v, Packed)}
-        self._timed = {name for name, axes in spec.axes.items() if TIME in axes}
-        self._moving = [name for name in path_names(spec) if self._moves(name)]
+        self._axis = {k: own[0] for k, own in spec.axes.items() if TIME in own or BLOCK in own}
+        self._rows = {TIME: self.length, BLOCK: int(blocks[-1]) + 1}
+        # Those of `path_names` that change over time, under the draws that hold them.
+        self._moving = {name: [name] for name in path_names(spec) if name in self._axis}
+        if "theta" in self._axis:
+            free = [name for name in spec.structure.names if name not in spec.constant]
+            self._moving = {"theta": free} | self._moving
         self._span = span_of(math.prod(self.draws["mu"].shape[:2]))
 
-    def _moves(self, name: str) -> bool:
-        """Whether one of `path_names` changes over time."""
-        if name in self.spec.structure.names:
-            return "theta" in self._timed and name not in self.spec.constant
-        return name in self._timed
-
-    def _by_span(self, reduce: Callable[[slice], Tensor], axis: int = 0, least: int = 0) -> Tensor:
-        """A reduction over the draws, a span of times at once. Its result has time on ``axis``.
+    def _by_span(
+        self, reduce: Callable[[slice], Tensor], axis: int = 0, least: int = 0, kind: str = TIME
+    ) -> Tensor:
+        """A reduction over the draws, a span of times or blocks at once, which go on ``axis``.
 
         Each part goes straight into the whole. Small parts that stayed alive between the spans'
         large temporaries would keep the allocator from using that memory again.
         """
-        size = max(self._span, least)
+        size, rows = max(self._span, least), self._rows[kind]
         part = reduce(slice(0, size))
-        whole = part.new_empty(*part.shape[:axis], self.length, *part.shape[axis + 1 :])
-        for start in range(0, self.length, size):
+        whole = part.new_empty(*part.shape[:axis], rows, *part.shape[axis + 1 :])
+        for start in range(0, rows, size):
             part = reduce(slice(start, start + size)) if start else part
             whole.narrow(axis, start, part.shape[axis]).copy_(part)
         return whole
 
-    def _during(self, name: str, times: slice) -> Tensor:
-        """``[chain, draw, time, ...]``, or with one time if it is the same at all."""
+    def _stored(self, name: str, rows: slice) -> Tensor:
+        """``[chain, draw, row, ...]``, or with one row if it is the same at all times."""
         if name in self._packed:
-            return self._packed[name].during(times)
-        return self.draws[name][:, :, times] if name in self._timed else self.draws[name]
+            return self._packed[name].during(rows)
+        return self.draws[name][:, :, rows] if name in self._axis else self.draws[name]
+
+    def _during(self, name: str, times: slice) -> Tensor:
+        """Likewise by time."""
+        if self._axis.get(name) == BLOCK:
+            return self.draws[name][:, :, self.blocks[times]]
+        return self._stored(name, times)
 
     def _reduced(self, name: str, reduce: Callable[[Tensor], Tensor], axis: int) -> Tensor:
-        """`_by_span` for the draws of one quantity. If it is constant, the result has one time."""
-        if name not in self._timed:
+        """`_by_span` for the stored draws of one quantity."""
+        if name not in self._axis:
             return reduce(self.draws[name])
-        return self._by_span(lambda times: reduce(self._during(name, times)), axis)
+        return self._by_span(
+            lambda rows: reduce(self._stored(name, rows)), axis, 0, self._axis[name]
+        )
 
-    def _paths(self, times: slice) -> Iterator[tuple[str, Tensor]]:
-        """``[chain, draw, time]`` for each of `path_names` that changes over time."""
-        names = self.spec.structure.names
-        if "theta" in self._timed:
-            values = coefficients_of(self._during("theta", times), self.spec.structure)
-        for name in self._moving:
-            yield (
-                name,
-                values[..., names.index(name)] if name in names else self._during(name, times),
-            )
+    def _held(self, name: str, values: Tensor) -> Tensor:
+        """From the stored rows of that quantity, on axis 0, to its times."""
+        return values[self.blocks] if self._axis.get(name) == BLOCK else values
+
+    def _paths(self, name: str, values: Tensor) -> Iterator[Tensor]:
+        """``[chain, draw, row]`` for each path that moves, from the draws that hold them."""
+        if name != "theta":
+            yield values
+            return
+        values = coefficients_of(values, self.spec.structure)
+        yield from (values[..., k] for k in self.spec.parts.arma.free)
 
     def _over_time(self, statistic: Callable[[Tensor], Iterable[Tensor]]) -> dict[str, Tensor]:
         """``[time, output]`` for each of `path_names` that changes over time."""
 
-        def reduce(times: slice) -> Tensor:
-            return torch.stack([torch.stack([*statistic(v)], -1) for _, v in self._paths(times)])
+        def reduce(name: str, values: Tensor) -> Tensor:
+            paths = self._paths(name, values)
+            return torch.stack([torch.stack([*statistic(path)], -1) for path in paths], 1)
 
-        found = self._by_span(reduce, axis=1) if self._moving else ()
-        return dict(zip(self._moving, found, strict=True))
+        found: dict[str, Tensor] = {}
+        for name, own in self._moving.items():
+            table = self._held(name, self._reduced(name, partial(reduce, name), 0))
+            found |= zip(own, table.unbind(1), strict=True)
+        return found
 
     @cached_property
     def static(self) -> Tensor:
@@ -193,7 +211,7 @@ class SeriesDraws:
         for name in path_names(self.spec):
             if name in moving:
                 yield _bar(name), name, moving[name][:, 0], moving[name][:, 1]
-            elif name not in self._moving:
+            elif not any(name in own for own in self._moving.values()):
                 yield _bar(name), name, rhat[names.index(name)], ess[names.index(name)]
         for k in range(size, 3 * size):
             if not self.static[0, 0, k].isnan():
@@ -206,9 +224,14 @@ class SeriesDraws:
         """
         if any(_miss(bar, *checks)[2].max() > 1 for bar, _, *checks in self._checks({})):
             return True
-        few = slice(None, None, max(_FIRST_LOOK, -(-self.length // STRETCH)))
-        paths = self._paths(few)
-        return any(_miss(_bar(name), *mcmc.rhat_and_ess(v))[2].max() > 1 for name, v in paths)
+        for name in self._moving:
+            few = slice(
+                None, None, max(_FIRST_LOOK // self.spec.clock, -(-self.length // STRETCH), 1)
+            )
+            paths = self._paths(name, self._stored(name, few))
+            if any(_miss(_bar(name), *mcmc.rhat_and_ess(path))[2].max() > 1 for path in paths):
+                return True
+        return False
 
     def verdict(self, sweeps: int) -> Verdict:
         """Hold the paths, and mu, kappa and sigma, each to their bar."""
@@ -258,7 +281,7 @@ class SeriesDraws:
     def change_probability(self, amount: float, window: int) -> Tensor:
         """``[time, coefficient]``."""
         structure = self.spec.structure
-        if "theta" not in self._timed:
+        if "theta" not in self._axis:
             return self.draws["mu"].new_zeros(self.length, structure.size)
 
         def reduce(times: slice) -> Tensor:
@@ -267,7 +290,9 @@ class SeriesDraws:
             coefficients = coefficients_of(theta, structure)
             return changes.change_probability(coefficients, amount, window)[lead:]
 
-        moves = torch.tensor([name in self._moving for name in structure.names], device="cpu")
+        moves = torch.tensor(
+            [name in self._moving["theta"] for name in structure.names], device="cpu"
+        )
         return self._by_span(reduce, least=window) * moves
 
     def residuals(self) -> Tensor:
@@ -288,7 +313,7 @@ class SeriesDraws:
             distance = self._reduced(
                 "theta", lambda v: changes.median_root_distance(v, structure), 0
             )
-            arrays["path/root_distance"] = distance.expand(self.length)
+            arrays["path/root_distance"] = self._held("theta", distance).expand(self.length)
         if "imputed" in self.draws:
             arrays["table/imputed"] = self.imputations(KEPT_PROBABILITY)
         if "shocks" in self.draws:

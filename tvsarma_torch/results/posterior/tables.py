@@ -30,8 +30,9 @@ def _from_draws(
     """Fill ``values`` from each series' draws, where the stored summary is not the one wanted."""
     for row in result.fitted_rows():
         span = result.panel.span(row)
-        draws = result.series_draws(row)
-        series = SeriesDraws(result.spec, result.transform, draws, span.stop - span.start)
+        series = SeriesDraws(
+            result.spec, result.transform, result.stored_draws(row), result.blocks(row)
+        )
         paste(values[row, span] if timed else values[row], reduce(series))
     return values
 

@@ -6,15 +6,25 @@ from collections.abc import Iterator, Mapping
 import torch
 from torch import Tensor
 
-from ...parts.part import ONCE, TIME
-from .result import Result
+from ...parts.part import BLOCK, ONCE, TIME
+from .result import Result, blank
 from .tables import has_results
+
+
+def _held(result: Result, value: Tensor) -> Tensor:
+    """From each series' blocks to the panel's times."""
+    held = blank((*value.shape[:3], len(result.panel.index), *value.shape[4:]), value.dtype)
+    for row in result.fitted_rows():
+        held[row, :, :, result.panel.span(row)] = value[row][:, :, result.blocks(row)]
+    return held
 
 
 def as_draws(result: Result, value: Tensor, axes: tuple[str, ...], device: torch.device) -> Tensor:
     """Move the series axis behind the draws, and stretch a constant over the time axis."""
+    if BLOCK in axes and result.fitted_rows():
+        value = _held(result, value)
     value = value.to(device)
-    if ONCE in axes or (TIME in axes and not result.fitted_rows()):
+    if ONCE in axes or ({TIME, BLOCK} & set(axes) and not result.fitted_rows()):
         value = value.expand(-1, -1, -1, len(result.panel.index), *value.shape[4:])
         if bool((result.panel.lengths < len(result.panel.index)).any()):
             inside = has_results(result).to(device)[:, None, None]

@@ -84,16 +84,20 @@ def model_to_json(spec: Spec, transform: str | None) -> dict[str, Any]:
         f.name: (_prior_to_json if f.name in _STEP_PRIORS else _plain)(getattr(spec.priors, f.name))
         for f in fields(spec.priors)
     }
-    return {
-        "order": _plain(spec.structure.order),
-        "seasonal_order": _plain(spec.structure.seasonal_order),
-        "volatility": spec.volatility,
-        "mean": spec.mean,
-        "errors": spec.errors,
-        "priors": priors,
-        "constant": list(spec.constant),
-        "transform": transform,
-    }
+    return (
+        {
+            "order": _plain(spec.structure.order),
+            "seasonal_order": _plain(spec.structure.seasonal_order),
+            "volatility": spec.volatility,
+            "mean": spec.mean,
+            "errors": spec.errors,
+            "priors": priors,
+            "constant": list(spec.constant),
+            "transform": transform,
+        }
+        | ({"clock": spec.clock} if spec.clock > 1 else {})
+        | ({"seasons": list(spec.seasons)} if spec.seasons else {})
+    )
 
 
 def _spec_from_json(record: dict[str, Any]) -> Spec:
@@ -105,6 +109,8 @@ def _spec_from_json(record: dict[str, Any]) -> Spec:
         record["errors"],
         Priors(**priors),
         tuple(record["constant"]),
+        record.get("clock", 1),
+        tuple(record.get("seasons", ())),
     )
 
 
