@@ -115,7 +115,7 @@ def draw_joint(
     ``normal_start`` gives some coefficients' θ₀ a normal law, by its mean and sd.
     """
     structure, count = spec.structure, spec.path_count
-    blocks = spec.blocks.blocks(length)
+    blocks = spec.blocks.steps(length)
     h = np.full((lanes, blocks, count), -np.inf)
     mu, kappa = np.full((2, lanes, count), np.nan)
     for prior, columns in spec.groups.values():  # each on the model's clock
@@ -255,9 +255,9 @@ def draw_data(problem: Problem, state: State, rng: Generator) -> tuple[Problem, 
     """New data, the missing values too, given all the parameters in ``state``."""
     spec, structure = problem.spec, problem.spec.structure
     p, q, span = structure.ar_span, structure.ma_span, structure.difference_span
-    paths, unknowns = state.steps.numpy().cumsum(1)[:, 1:], state.unknowns.numpy().copy()
+    paths, unknowns = state.steps.numpy().cumsum(1), state.unknowns.numpy().copy()
     mask, design = problem.mask.numpy(), problem.design.numpy()
-    paths = paths[:, ((np.arange(mask.shape[1]) - spec.blocks.lead) // spec.clock).clip(0)]
+    paths = paths[:, ((np.arange(mask.shape[1]) - spec.blocks.first) // spec.clock + 1).clip(0)]
     sd = mask / np.sqrt(np.where(mask > 0, state.weight.numpy(), 1))
     if spec.volatility == "dsp":
         sd = sd * np.exp(paths[..., -1].clip(-60, 60) / 2)

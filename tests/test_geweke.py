@@ -81,7 +81,8 @@ def geweke(spec, block, *, lanes=3000, rounds=25, length=14, backend="numba", al
         kept = (torch.from_numpy(rng.random(lanes)) < tilt).nonzero()[:, 0]
         problem, state, lanes = problem.take(kept), state.take(kept), len(kept)
     count = spec.path_count - (spec.volatility == "dsp")
-    curvature = (0.15 * torch.eye(count).double() + 0.05).expand(lanes, length, count, count)
+    rows = state.steps.shape[1] - (spec.clock == 1)
+    curvature = (0.15 * torch.eye(count).double() + 0.05).expand(lanes, rows, count, count)
     state = replace(
         state, tuning={"curvature": curvature, "stiffness": torch.zeros(lanes).double()}
     )
@@ -247,7 +248,7 @@ def test_a_mirrored_prior_is_caught():
 def test_a_clock_that_is_one_time_late_is_caught():
     def late(sampler):
         clock = sampler.layout.clock
-        sampler.layout = sampler.layout._replace(clock=clock._replace(lead=clock.lead + 1))
+        sampler.layout = sampler.layout._replace(clock=clock._replace(first=clock.first + 1))
 
     spec = model((1, 0, 0), steps=DynamicShrinkage(-3, 1.0, 0.4, 0.25), clock=3)
     assert geweke(spec, sweep, length=24, lanes=2000, rounds=15, alter=late)[0] > LIMIT

@@ -12,51 +12,54 @@ from .structure import Structure
 
 
 class Clock(NamedTuple):
-    """Modelled time t is in block ``max(0, (t - lead) // period)``. Axis 1 is time, or blocks."""
+    """The walks take their steps at the modelled times ``first``, ``first + period``, ...
+
+    Block 0 is all before that, and has their initial values. Under a clock of one it has no times.
+    Axis 1 is time, or blocks.
+    """
 
     period: int = 1
-    lead: int = 0
+    first: int = 0
 
     @classmethod
     def of(cls, period: int, structure: Structure) -> Clock:
         """Blocks are counted from the series' first value, so more values never move them.
 
-        The first lasts until the longest lag has been seen in use for half a period. In a block of
+        Block 0 lasts until the longest lag has been seen in use for half a period. In a block of
         their own, the equations that reach before the start would be fitted by the pre-sample.
         """
         if period == 1:
             return cls()
         used, reach = structure.difference_span, max(structure.ar_span, structure.ma_span)
-        second = -(-(used + max(reach + period // 2, period)) // period) * period
-        return cls(period, second - used - period)
+        return cls(period, -(-(used + reach + period // 2) // period) * period - used)
 
     def block_of(self, times: Tensor) -> Tensor:
-        return ((times - self.lead) // self.period).clamp(min=0)
+        return ((times - self.first) // self.period + 1).clamp(min=0)
 
-    def blocks(self, length: int) -> int:
-        """How many a series has. A short one has a second as padding, which the priors need."""
-        return length if self.period == 1 else max(2, -((self.lead - length) // self.period))
+    def steps(self, length: int) -> int:
+        """How many a series has. A short one has two all the same, which the priors need."""
+        return length if self.period == 1 else max(2, -((self.first - length) // self.period))
 
-    def held(self, values: Tensor, length: int) -> Tensor:
-        """Each block's value at each of its times."""
+    def paths(self, blocks: Tensor, length: int) -> Tensor:
+        """``[lane, 1 + time, ...]``: the initial value, and then each time's."""
         if self.period == 1:
-            return values
-        rest = values.shape[2:]
-        repeated = values[:, :, None].expand(-1, -1, self.period, *rest).flatten(1, 2)
-        return torch.cat([values[:, :1].expand(-1, self.lead, *rest), repeated], 1)[:, :length]
+            return blocks
+        rest = blocks.shape[2:]
+        later = blocks[:, 1:, None].expand(-1, -1, self.period, *rest).flatten(1, 2)
+        early = blocks[:, :1].expand(-1, 1 + self.first, *rest)
+        return torch.cat([early, later], 1)[:, : 1 + length]
 
     def summed(self, values: Tensor) -> Tensor:
-        """The sum over each block's times: the adjoint of `held`."""
+        """``[lane, block, ...]``: the sum over each block's times."""
+        others, steps = (0, 0) * (values.ndim - 2), self.steps(values.shape[1])
         if self.period == 1:
-            return values
-        blocks, others = self.blocks(values.shape[1]), (0, 0) * (values.ndim - 2)
-        end = self.lead + blocks * self.period
-        early, rest = pad(values, (*others, 0, end - values.shape[1])).tensor_split([self.lead], 1)
-        first = pad(early.sum(1, keepdim=True), (*others, 0, blocks - 1))
-        return first + rest.unflatten(1, (blocks, self.period)).sum(2)
+            return pad(values, (*others, 1, 0))
+        values = pad(values, (*others, 0, self.first + steps * self.period - values.shape[1]))
+        early, later = values.tensor_split([self.first], 1)
+        return torch.cat([early.sum(1, keepdim=True), later.unflatten(1, (steps, -1)).sum(2)], 1)
 
-    def paths(self, rows: Tensor, length: int) -> Tensor:
-        """`held` for ``[lane, 1 + block, ...]``, whose row 0 is from before the start."""
+    def seen_steps(self, weight: Tensor) -> Tensor:
+        """``[lane, step]``: where the moves may act. A series that ends in block 0 has one."""
         if self.period == 1:
-            return rows
-        return torch.cat([rows[:, :1], self.held(rows[:, 1:], length)], 1)
+            return weight > 0
+        return pad(self.summed(weight)[:, 2:] > 0, (1, 0), value=True)

@@ -96,16 +96,14 @@ def _draw_anchor(
 ) -> _Anchor:
     layout, paths, weight = carry.layout, running_sum(walks.steps), carry.series.weight
     clock, path, rows = layout.clock, paths[..., k], paths.shape[1]
-    counts = pad(clock.summed((weight > 0).to(path.dtype)), (1, 0))
-    observed = counts > 0
+    observed = pad(clock.seen_steps(weight), (1, 0))
     limit = SATURATION if k < layout.structure.size else math.inf
     saturated = _is_saturated(path, limit, observed)
     if k == layout.variance_column:
-        bend = VARIANCE_CURVATURE * counts
+        bend = VARIANCE_CURVATURE * clock.summed((weight > 0).to(path.dtype))
     else:
-        own = target.curvature[..., k * layout.error_paths + k]
-        weight = precision(layout, clock.held(paths[:, 1:], weight.shape[1]), weight)
-        bend = pad(own * clock.summed(weight), (1, 0))
+        weight = precision(layout, clock.paths(paths, weight.shape[1])[:, 1:], weight)
+        bend = target.bend(clock.summed(weight))[..., k * layout.error_paths + k]
     level = uniform(source, 1, block + UNIFORMS)
     bend = torch.exp(plan.weakest + (plan.strongest - plan.weakest) * level) * bend * ~saturated
     linear = bend * (path - target.initial.mean[:, k, None])

@@ -15,7 +15,6 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
 
 from .carry import log_joint
 from .likelihood import Layout, precision
@@ -57,7 +56,7 @@ def trajectory(
         layout.clock.summed(weight)
         * torch.exp(target.stiffness + LOOSEST + RANGE * spread**3)[:, None]
     )
-    curvature = pad(target.curvature * scale[..., None], (0, 0, 1, 0)).unflatten(2, (free, free))
+    curvature = target.bend(scale).unflatten(2, (free, free))
     layout, series = layout._replace(variance_column=-1), series._replace(weight=weight)
     steps, initial = walks.steps[..., :free], target.initial.columns(slice(free))
     sd = step_sd(walks.log_step_variance[..., :free], initial.sd)

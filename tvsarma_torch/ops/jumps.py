@@ -216,7 +216,7 @@ def move_jumps(
     moves: tuple[Jump, ...],
 ) -> Walks:
     """Make each of ``moves``, from walks at which the carry has this log ``density``."""
-    observed = carry.layout.clock.summed(carry.series.weight) > 0
+    observed = carry.layout.clock.seen_steps(carry.series.weight)
     all_uniforms = uniform(source, UNIFORMS * len(moves), block).split(1, 1)
     all_normals = normal(source, NORMALS * len(moves), block + 1).split(1, 1)
     for i, move in enumerate(moves):

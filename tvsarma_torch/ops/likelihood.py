@@ -129,7 +129,7 @@ def curvature(layout: Layout, steps: Tensor, series: Observed) -> Tensor:
     Two estimates are blended. The square of each error's Jacobian, passed through the MA filter,
     is the Gauss-Newton curvature for slowly varying paths. The square of the gradient also sees
     what a change at one time does to later errors, which is what outliers make stiff.
-    A log-variance path is left out. Both are summed over each block of the clock.
+    A log-variance path is left out. Both are summed over each block that has times.
     """
     clock, whole = layout.clock, layout.paths(steps, series.weight)[:, 1:]
     weight = precision(layout, whole, series.weight)
@@ -144,10 +144,10 @@ def curvature(layout: Layout, steps: Tensor, series: Observed) -> Tensor:
     if layout.mean_column >= 0:
         jacobian[..., layout.mean_column] = (ar.sum(-1) - 1) * (series.weight > 0)
     slow = solve_columns(ma, structure.ma_lags, jacobian)
-    whole_weight = clock.held(total, weight.shape[1])
+    whole_weight = clock.paths(total, weight.shape[1])[:, 1:]
     share = torch.where(whole_weight > 0, weight / whole_weight, 1)[..., None, None]
     squares = clock.summed(share * slow[..., None] * slow[..., None, :])
     result = BLEND * (squares + score[..., None] * score[..., None, :])
     if layout.mean_column >= 0:
         result[..., layout.mean_column, layout.mean_column] += MEAN_STIFFNESS
-    return result
+    return result if clock.first else result[:, 1:]

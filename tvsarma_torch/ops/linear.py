@@ -38,7 +38,7 @@ class Regression(NamedTuple):
     design: Tensor
     gaps: Tensor
     prior_precision: Tensor
-    slots: Tensor
+    slots: Tensor = torch.zeros(1, 0, 0, dtype=torch.long, device="cpu")
 
 
 class Solution(NamedTuple):

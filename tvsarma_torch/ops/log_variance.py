@@ -65,15 +65,13 @@ def draw_log_variance(
 
     ``h - level`` is a chain from zero with the given ``slope [lane, column]`` and innovation
     ``variance``. Other arrays are ``[lane, time, column]``. Returns h and its innovations.
-    Under a ``clock``, ``variance`` and the results have row 0 and then a row for each block.
+    Under a ``clock``, ``variance`` and the results have a row for each block.
     """
     observed, precision = draw_components(source, values, offset, current)
     precision = precision * mask
     linear = precision * (observed - level[:, None])
     if clock.period > 1:
-        precision, linear = (
-            torch.cat([x[:, :1], clock.summed(x[:, 1:])], 1) for x in (precision, linear)
-        )
+        precision, linear = (clock.summed(x[:, 1:]) for x in (precision, linear))
     filtered = filter_backward(precision, linear, variance, slope[:, None])
     path, innovations = filtered.sample(normal_like(source, linear, 1))
     return path + level[:, None], innovations

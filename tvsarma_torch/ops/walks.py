@@ -1,6 +1,6 @@
 """The random walks as the exact sampler's moves see them: their state and their priors.
 
-``steps [lane, 1 + time, path]`` holds each path's initial value and then its increments. They
+``steps [lane, block, path]`` holds each path's initial value and then its increments. They
 are the state, rather than the paths, because increments of e⁻²⁰ do not survive differencing.
 """
 
@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from .fusion import fused
 from .likelihood import Observed
@@ -48,7 +49,7 @@ class Target(NamedTuple):
     """What a move leaves as it is: the data, a prior, and what warm-up has learned.
 
     Attributes:
-        curvature: ``[lane, time, path × path]``, from `ops.likelihood.curvature`.
+        curvature: ``[lane, block, path × path]``, from `ops.likelihood.curvature`.
         stiffness: ``[lane]``: the log of a factor on it, for `ops.hamiltonian`.
     """
 
@@ -56,6 +57,11 @@ class Target(NamedTuple):
     initial: Initial
     curvature: Tensor
     stiffness: Tensor
+
+    def bend(self, precision: Tensor) -> Tensor:
+        """The curvature for errors of that ``precision [lane, block]``, in block 0 too."""
+        absent = precision.shape[1] - self.curvature.shape[1]
+        return pad(self.curvature, (0, 0, absent, 0)) * precision[..., None]
 
 
 def log_step_limits(dtype: torch.dtype) -> tuple[float, float]:

@@ -69,9 +69,9 @@ class Arma(Part):
     def draw(self, reading: Reading) -> Tensors:
         state, own, q = reading.state, self.columns, self.structure.ma_span
         scale = reading.scale.to(state.steps.dtype)
-        h = reading.blocks(state.log_step_variance[..., own])
+        h = reading.by_step(state.log_step_variance[..., own])
         return {
-            "theta": reading.path(own),
+            "theta": reading.by_block(reading.paths[..., own]),
             "initial": reading.paths[:, 0, own],
             "log_step_variance": h.where(h > -torch.inf, torch.nan),
             "mu": state.mu[:, own],
@@ -84,7 +84,7 @@ class Arma(Part):
     def origin(self, reading: Reading, found: Tensors) -> Tensors:
         state, p, q = reading.state, self.structure.ar_span, self.structure.ma_span
         return {
-            "paths": reading.last_block(reading.paths[:, 1:])[:, 0, self.columns].to(reading.scale),
+            "paths": reading.last_block(reading.paths)[:, 0, self.columns].to(reading.scale),
             "values": reading.scale * reading.last(state.values, p, p),
             "errors": reading.scale * reading.last(state.errors, q, q),
         }

@@ -114,14 +114,14 @@ class VaryingMean(ConstantMean):
     def draw(self, reading: Reading) -> Tensors:
         found, state, k = super().draw(reading), reading.state, self.column
         return found | {
-            "mean": found["mean"] + reading.scale * reading.path(k),
+            "mean": found["mean"] + reading.scale * reading.by_block(reading.paths[..., k]),
             "mean_mu": state.mu[:, k],
             "mean_kappa": reported_kappa(self.priors.steps, state.kappa[:, k]),
         }
 
     def origin(self, reading: Reading, found: Tensors) -> Tensors:
         own, p = super().origin(reading, found), self.structure.ar_span
-        path = self.clock.held(reading.paths[:, 1:, self.column], reading.data.mask.shape[1])
+        path = self.clock.paths(reading.paths[..., self.column], reading.data.mask.shape[1])[:, 1:]
         mean = own["mean"][:, None] + reading.scale * reading.last(path)
         values = reading.scale * reading.last(reading.state.values - pad(path, (p, 0)), p, p)
         return own | {"paths": mean, "mean": mean[:, 0], "values": values}

@@ -52,7 +52,7 @@ LIMITS = Limits()
 
 
 class Reading:
-    """A state on its way to the data's units. ``paths`` is ``[lane, 1 + block, path]``."""
+    """A state on its way to the data's units. ``paths`` is ``[lane, block, path]``."""
 
     def __init__(self, structure: Structure, clock: Clock, data: Data, state: State) -> None:
         self.clock = clock
@@ -65,16 +65,17 @@ class Reading:
         head = values[:, :1] * torch.nan if first is None else first
         return torch.cat([head.expand(-1, self._span, *values.shape[2:]), values], 1)
 
-    def blocks(self, values: Tensor, first: Tensor | None = None) -> Tensor:
-        """A row for each block as a draw has it. Under a clock of one, that is `led`."""
-        return self.led(values, first) if self.clock.period == 1 else values
+    def by_block(self, values: Tensor) -> Tensor:
+        """``[lane, block, ...]`` as a draw has it. Under a clock of one, that is by time."""
+        return self.led(values[:, 1:], values[:, :1]) if self.clock.period == 1 else values
 
-    def path(self, columns: slice | int) -> Tensor:
-        return self.blocks(self.paths[:, 1:, columns], self.paths[:, :1, columns])
+    def by_step(self, values: Tensor) -> Tensor:
+        """Likewise for ``[lane, step, ...]``, of which block 0 has none."""
+        return self.by_block(torch.cat([values[:, :1] * torch.nan, values], 1))
 
-    def last_block(self, values: Tensor) -> Tensor:
-        """Each lane's row of ``values [lane, block, ...]`` at its last time."""
-        index = self.clock.block_of(self.length - 1)
+    def last_block(self, values: Tensor, steps: bool = False) -> Tensor:
+        """Each lane's row of ``values`` at its last time. They have a row a block, or a step."""
+        index = (self.clock.block_of(self.length - 1) - int(steps)).clamp(min=0)
         return values.take_along_dim(index.reshape(-1, *[1] * (values.ndim - 1)), 1)
 
     def last(self, values: Tensor, count: int = 1, lead: int = 0) -> Tensor:

@@ -105,11 +105,15 @@ class PriorGenerator:
         if type(prior) is DynamicShrinkage:
             centre = torch.full_like(mu, law.kappa_mean)
             kappa = simulate.truncated_normal_draw(centre, law.kappa_sd, self.source)
-        half = mu.new_full((*mu.shape, self.clock.blocks(self.length)), 0.5)
+        half = mu.new_full((*mu.shape, self.clock.steps(self.length)), 0.5)
         innovations = torch.zeros_like(half)
         if type(prior) is not GaussianRandomWalk:
             innovations = simulate.z_draw(half, half, self.source)
         h = simulate.autoregression(innovations, mu, kappa.nan_to_num(0.0))
         path = simulate.random_walk(initial, h, self.normal(*h.shape[-2:]))
         block = self.clock.block_of(torch.arange(self.length, device=h.device))
+        path, h = (
+            torch.cat([first[..., None], own], -1)
+            for first, own in ((initial, path), (mu * math.nan, h))
+        )
         return path[..., block], h[..., block], mu, kappa

@@ -38,9 +38,9 @@ class State:
 
     Attributes:
         sweep: the number of sweeps made. With ``keys`` it fixes the next sweep's random numbers.
-        steps: ``[lane, 1 + block, path]``: each path's initial value, then its increments. Without
-            a clock, each time is a block.
-        log_step_variance: ``[lane, block, path]``; minus infinity for a constant coefficient.
+        steps: ``[lane, 1 + step, path]``: each path's initial value, then its increments. There is
+            one for each time, or for each later block of a clock.
+        log_step_variance: ``[lane, step, path]``; minus infinity for a constant coefficient.
         mu, kappa: ``[lane, path]``, where the path's step prior has them.
         unknowns: pre-sample values and errors, effects, a pattern and gaps (`ops.linear`).
         values, errors: what the unknowns and the paths imply, each led by its pre-sample.

@@ -195,15 +195,15 @@ class ShrunkVolatility(Volatility):
         return {}
 
     def log_variance(self, state: State) -> Tensor:
-        return self.clock.held(self._by_block(state), state.weight.shape[1])
+        return self.clock.paths(self._by_block(state), state.weight.shape[1])[:, 1:]
 
     def _by_block(self, state: State) -> Tensor:
-        path = running_sum(state.steps[..., self.column])[:, 1:]
+        path = running_sum(state.steps[..., self.column])
         return path.clamp(-LOG_VARIANCE_LIMIT, LOG_VARIANCE_LIMIT)
 
     def _drawn(self, reading: Reading) -> Tensor:
         level = self._by_block(reading.state)
-        return reading.blocks(level, level[:, :1])
+        return level if self.clock.period > 1 else reading.led(level[:, 1:], level[:, 1:2])
 
     def weigh(self, weight: Tensor, noise: Tensors) -> Tensor:
         """The ops take the path in themselves."""
@@ -226,7 +226,7 @@ class ShrunkVolatility(Volatility):
         return super().draw(reading) | {
             "volatility_mu": state.mu[:, k],
             "volatility_kappa": reported_kappa(self.priors.volatility_steps, state.kappa[:, k]),
-            "volatility_log_step_variance": reading.blocks(state.log_step_variance[..., k]),
+            "volatility_log_step_variance": reading.by_step(state.log_step_variance[..., k]),
         }
 
     def seen_range(self, ranges: Tensors) -> Tensor:

@@ -89,7 +89,7 @@ class Footprint:
         if is_packed(self.spec, settings, length, self.version):
             path = 2 * length + 2 * item * -(-length // STRETCH)
         each = path * _timed_columns(self.spec, settings) + (2 * self._origin + self.gaps) * item
-        blocks = self.spec.blocks.blocks(length) * _timed_columns(self.spec, settings, BLOCK)
+        blocks = (1 + self.spec.blocks.steps(length)) * _timed_columns(self.spec, settings, BLOCK)
         return settings.chains * settings.draws * (each + blocks * item)
 
     @property

@@ -212,7 +212,7 @@ class Sampler(ABC):
         """A first state. ``chain [lane]`` says which row of ``start``'s values each lane takes."""
         problem, spec, structure = self.problem, self.spec, self.spec.structure
         lanes, length = problem.mask.shape
-        blocks = spec.blocks.blocks(length)
+        count = spec.blocks.steps(length)
         if keys.shape != (lanes,) or keys.dtype != torch.long:
             raise ValueError(
                 f"expected {lanes} int64 keys, got {tuple(keys.shape)} of {keys.dtype}"
@@ -222,8 +222,8 @@ class Sampler(ABC):
         state = State(
             sweep=0,
             keys=keys,
-            steps=zeros(lanes, blocks + 1, spec.path_count),
-            log_step_variance=zeros(lanes, blocks, spec.path_count) - torch.inf,
+            steps=zeros(lanes, count + 1, spec.path_count),
+            log_step_variance=zeros(lanes, count, spec.path_count) - torch.inf,
             mu=zeros(lanes, spec.path_count) + torch.nan,
             kappa=zeros(lanes, spec.path_count) + torch.nan,
             unknowns=torch.zeros_like(problem.prior_precision),
@@ -238,14 +238,14 @@ class Sampler(ABC):
             state.kappa[:, known.column] = 0
         for group, (prior, columns) in spec.groups.items():
             state = state.with_prior_state(
-                group, columns, prior.start(zeros(lanes, blocks, len(columns)), random)
+                group, columns, prior.start(zeros(lanes, count, len(columns)), random)
             )
         state, level = self._default_start(state, random)
         chain = torch.zeros(lanes, dtype=torch.long) if chain is None else chain
         level = self._apply(start or Start(), chain.cpu(), state, level)
         # Steps of exactly zero would pull their log variances to minus infinity.
         sd = step_sd(state.log_step_variance, self.initial.sd)[:, 1:].clamp(max=0.03)
-        state.steps[:, 1:] = sd * random.normal(blocks, spec.path_count) * min(1, 10 / blocks**0.5)
+        state.steps[:, 1:] = sd * random.normal(count, spec.path_count) * min(1, 10 / count**0.5)
         for part in spec.parts:
             state.noise.update(part.start(problem, state, level))
         if self.layout.stationary and not self._shares_variance:
@@ -308,21 +308,20 @@ class Sampler(ABC):
             k: v.to(like) if v.is_floating_point() else v.to(like.device) for k, v in old.items()
         }
         state = State.from_dict(moved | {"sweep": old["sweep"]})
-        clock, timed = (
-            self.spec.blocks,
-            {k for part in self.spec.parts for k, own in part.state_axes.items() if TIME in own},
-        )
-        last = old_length.to(like.device)[:, None] - structure.difference_span - 1
-        time, block = (
-            torch.arange(n, device=like.device)
-            for n in (like.shape[1], clock.blocks(like.shape[1]))
-        )
-        new = block > clock.block_of(last)
+        clock, length = self.spec.blocks, like.shape[1]
+        timed = {k for part in self.spec.parts for k, own in part.state_axes.items() if TIME in own}
+        times = old_length.to(like.device)[:, None] - structure.difference_span
+        taken, count = clock.block_of(times - 1), clock.steps(length)
+        first_block = int(clock.first > 0)  # whether the curvature has a row for block 0
 
-        def extend(values: Tensor, by_time: bool = False) -> Tensor:
-            index = time.minimum(last) if by_time else block.minimum(clock.block_of(last))
+        def beyond(known: Tensor, size: int) -> Tensor:
+            return torch.arange(size, device=like.device) >= known
+
+        def extend(values: Tensor, known: Tensor = taken, size: int = count) -> Tensor:
+            index = torch.arange(size, device=like.device).minimum(known - 1).clamp(min=0)
             return values.take_along_dim(index.reshape(*index.shape, *[1] * (values.ndim - 2)), 1)
 
+        tuned = taken + first_block, count + first_block
         random = Random(state.keys, -2 - state.sweep, like.dtype, self.ops)
         state = replace(
             state,
@@ -331,18 +330,22 @@ class Sampler(ABC):
                 group: {k: extend(v) if v.ndim == 3 else v for k, v in own.items()}
                 for group, own in state.priors.items()
             },
-            noise={k: extend(v, True) if k in timed else v for k, v in state.noise.items()},
-            tuning={k: extend(v) if k == "curvature" else v for k, v in state.tuning.items()},
+            noise={
+                k: extend(v, times, length) if k in timed else v for k, v in state.noise.items()
+            },
+            tuning={
+                k: extend(v, *tuned) if k == "curvature" else v for k, v in state.tuning.items()
+            },
             unknowns=pad(
                 state.unknowns, (0, self.problem.prior_precision.shape[1] - state.unknowns.shape[1])
             ),
         )
         sd = step_sd(state.log_step_variance, self.initial.sd)[:, 1:].clamp(max=0.01)
         fresh = sd * random.normal(*sd.shape[1:])
-        steps = torch.where(new[..., None], fresh, extend(state.steps[:, 1:]))
+        steps = torch.where(beyond(taken, count)[..., None], fresh, extend(state.steps[:, 1:]))
         steps = torch.cat([state.steps[:, :1], steps], 1)
         state = self._with_weight(replace(state, steps=steps))
-        return self._retune(self.update_unknowns(state, random)[0], new)
+        return self._retune(self.update_unknowns(state, random)[0], beyond(*tuned))
 
     def _retune(self, state: State, new: Tensor) -> State:
         """Tune for the blocks marked ``new [lane, block]``."""

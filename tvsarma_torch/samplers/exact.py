@@ -46,7 +46,7 @@ class ExactSampler(Sampler):
     def _schedule(self) -> Schedule:
         """Without κ there is nothing to shear, and without η there are no jumps."""
         repeats = min(
-            -(-self.spec.blocks.blocks(self.problem.mask.shape[1]) // STRETCH), MOST_REPEATS
+            -(-self.spec.blocks.steps(self.problem.mask.shape[1]) // STRETCH), MOST_REPEATS
         )
         rounds = tuple(
             (prior, ROUND if prior.kappa_sd else ROUND._replace(shears=0))

@@ -35,5 +35,5 @@ def origin(problem: Problem, state: State) -> Tensors:
         paths += [found.pop("paths")] if "paths" in found else []
     for group, (_, columns) in spec.groups.items():
         for name, value in state.prior_state(group, columns).items():
-            found[f"{group}.{name}"] = reading.last_block(value) if value.ndim == 3 else value
+            found[f"{group}.{name}"] = reading.last_block(value, True) if value.ndim == 3 else value
     return found | {"paths": torch.cat(paths, 1)}

@@ -78,23 +78,23 @@ def set_start(plan: Plan, work: Work, k: int, theta: Vector) -> None:
 
 @leaf
 def set_column(plan: Plan, work: Work, k: int, path: Vectors) -> None:
-    """Bring path ``k``, of length ``1 + block``, into the buffers. Follow with `run_tapes`."""
+    """Bring path ``k``, with a value a block, into the buffers. Follow with `run_tapes`."""
     weight, clock = work.weight, plan.clock
     if k == plan.mean_column:
         values, centred = work.values[plan.ar_span :], work.centred[plan.ar_span :]
-        for block in range(len(path) - 1):
+        for block in range(len(path)):
             for t in times_of(clock, block, len(weight)):
-                centred[t] = where(weight[t] > 0.0, values[t] - path[block + 1], 0.0)
+                centred[t] = where(weight[t] > 0.0, values[t] - path[block], 0.0)
     elif k == plan.variance_column:
         precision = work.precision
-        for block in range(len(path) - 1):
-            own = exp(-_log_variance(path[block + 1]))
+        for block in range(len(path)):
+            own = exp(-_log_variance(path[block]))
             for t in times_of(clock, block, len(weight)):
                 precision[t] = weight[t] * own
     else:
         sign, partial = -1.0 if k < plan.ar_size else 1.0, work.nodes[k + 1]
-        for block in range(len(path) - 1):
-            own = sign * _partial(path[block + 1])
+        for block in range(len(path)):
+            own = sign * _partial(path[block])
             for t in times_of(clock, block, len(weight)):
                 partial[t] = where(weight[t] > 0.0, own, 0.0)
         set_start(plan, work, k, path[0])
@@ -198,9 +198,9 @@ def log_likelihood(plan: Plan, work: Work, paths: Vectors) -> Vector:
         total += precision[t] * errors[t] * errors[t]
     if plan.variance_column >= 0:
         path = paths[plan.variance_column]
-        for block in range(len(path) - 1):
+        for block in range(len(path)):
             for t in times_of(plan.clock, block, len(weight)):
-                rest = _log_variance(path[block + 1]) + plan.offset * precision[t] / weight[t]
+                rest = _log_variance(path[block]) + plan.offset * precision[t] / weight[t]
                 total += where(weight[t] > 0.0, rest, 0.0)
     return -0.5 * total
 
@@ -231,10 +231,10 @@ def jacobian(plan: Plan, work: Work, paths: Vectors, out: Vectors) -> None:
     weight = work.weight
     for k in range(plan.size):
         sign, row, path = -1.0 if k < plan.ar_size else 1.0, out[k + 1], paths[k]
-        for block in range(len(path) - 1):
+        for block in range(len(path)):
             square, live = (
-                1.0 + path[block + 1] * path[block + 1],
-                abs(path[block + 1]) <= _THETA_LIMIT,
+                1.0 + path[block] * path[block],
+                abs(path[block]) <= _THETA_LIMIT,
             )
             cube = square * sqrt(square)
             for t in times_of(plan.clock, block, length):
@@ -243,7 +243,7 @@ def jacobian(plan: Plan, work: Work, paths: Vectors, out: Vectors) -> None:
 
 @helper
 def gradient(plan: Plan, work: Work, paths: Vectors, slopes: Vectors, out: Vectors) -> Vectors:
-    """After `log_likelihood`, fill ``out [path, 1 + block]`` from row 1, but for a log variance.
+    """After `log_likelihood`, fill ``out [path, block]``, but for a log variance.
 
     ``slopes`` is room for `jacobian`. Returns the slopes in the pre-sample's values and errors.
     """
@@ -255,18 +255,18 @@ def gradient(plan: Plan, work: Work, paths: Vectors, slopes: Vectors, out: Vecto
     solve_transposed(plan.ma, work.nodes, whole)
     jacobian(plan, work, paths, slopes)
     for k in range(plan.size):
-        for block in range(out.shape[1] - 1):
+        for block in range(out.shape[1]):
             total = spread(0.0)
             for t in times_of(plan.clock, block, length):
                 total += pull[t] * slopes[k + 1, t]
-            out[k, block + 1] = total
+            out[k, block] = total
     p, mean = plan.ar_span, plan.mean_column
     back = scratch((p + length + span,))
     convolve_transposed(plan.ar, work.nodes, pull[: length if mean >= 0 else p], back)
-    for block in range(out.shape[1] - 1 if mean >= 0 else 0):
+    for block in range(out.shape[1] if mean >= 0 else 0):
         total = spread(0.0)
         for t in times_of(plan.clock, block, length):
             total -= back[p + t]
-        out[mean, block + 1] = total
+        out[mean, block] = total
     copy(whole[:span], back[p:])
     return back[: p + span]

@@ -9,13 +9,13 @@ from .vector import spread
 @inline
 def times_of(clock: Clock, block: int, length: int) -> range:
     """Those of a block. The `max` tells the compiler that no index is negative."""
-    start = clock.lead + block * clock.period
-    return range(max(start if block else 0, 0), min(start + clock.period, length))
+    stop = clock.first + block * clock.period
+    return range(max(stop - clock.period if block else 0, 0), min(stop, length))
 
 
 @leaf
 def summed(clock: Clock, values: Vectors, out: Vectors) -> None:
-    """``out`` may be ``values`` themselves."""
+    """``out`` may be the array of which ``values`` is all but the first entry."""
     for block in range(len(out)):
         total = spread(0.0)
         for t in times_of(clock, block, len(values)):

@@ -20,7 +20,7 @@ from ..shrinkage import Hyperprior
 from .arma import set_column
 from .chain import filter_backward
 from .clock import summed
-from .group import Group, evaluate, follow
+from .group import Group, curvature_at, evaluate, follow
 from .lanes import Vector, Vectors, copy_where, exp, log, normals, rough_exp, uniform
 from .launch import helper, inline, leaf
 from .vector import any_lane, scratch, spread, sqrt, where
@@ -58,16 +58,15 @@ def _draw_anchor(seed: Vector, block: int, group: Group, k: int, plan: Round) ->
     strength = exp(plan.weakest + (plan.strongest - plan.weakest) * level)
     rows, variates = scratch((7, size)), normals(seed, block + ANCHOR, size)
     anchor = _Anchor(rows[0], rows[1], rows[2], rows[3], rows[4:], limit)
-    anchor.precision[0] = anchor.linear[0] = spread(0.0)
     anchor.variance[0] = group.initial.sd[k] * group.initial.sd[k]
     for t in range(size):
         anchor.saturated[t] = _is_saturated(path, t, limit, observed)
-    summed(group.plan.clock, group.work.precision, anchor.precision[1:])
-    for t in range(1, size):
+    summed(group.plan.clock, group.work.precision, anchor.precision)
+    for t in range(size):
         if k == group.plan.variance_column:
             bend = VARIANCE_CURVATURE * group.counts[t]
         else:
-            bend = group.curvature[k * count + k, t - 1] * anchor.precision[t]
+            bend = curvature_at(group, k * count + k, t) * anchor.precision[t]
         anchor.precision[t] = bend = strength * bend * (1.0 - anchor.saturated[t])
         anchor.linear[t] = bend * (path[t] - group.initial.mean[k]) + sqrt(bend) * variates[t]
     return anchor

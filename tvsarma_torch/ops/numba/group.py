@@ -7,7 +7,7 @@ from .arma import Work, load_work, set_column, set_columns
 from .carry import Carry, log_density, new_carry
 from .clock import times_of
 from .lanes import Vector, Vectors, load, zeros
-from .launch import helper, leaf
+from .launch import helper, inline, leaf
 from .plan import Plan
 from .vector import spread, where
 from .walks import GroupInitial, GroupWalks, accumulate, load_initial, load_walks
@@ -17,8 +17,8 @@ class Group(NamedTuple):
     """Between moves, the walks' paths and the work's columns are those of the walks' steps.
 
     Attributes:
-        observed: ``[1 + block]``: one at the rows of a lane's own blocks, ``length`` in all.
-        counts: ``[1 + block]``: its times in each.
+        observed: ``[block]``: one at the rows of `Clock.seen_steps`, of which it has ``length``.
+        counts: ``[block]``: a lane's times in each.
         density: its one entry is `log_density` at the walks.
     """
 
@@ -39,11 +39,12 @@ def load_group(plan: Plan, target: Target, current: Walks, first: int) -> Group:
     work, walks = load_work(plan, target.series, first), load_walks(current, first)
     rows, length = zeros(2, walks.steps.shape[1]), spread(0.0)
     observed, counts = rows[0], rows[1]
-    for block in range(len(counts) - 1):
+    for block in range(len(counts)):
         for t in times_of(plan.clock, block, len(work.weight)):
-            counts[block + 1] += where(work.weight[t] > 0.0, 1.0, 0.0)
-        observed[block + 1] = where(counts[block + 1] > 0.0, 1.0, 0.0)
-        length += observed[block + 1]
+            counts[block] += where(work.weight[t] > 0.0, 1.0, 0.0)
+        if block:
+            observed[block] = where(counts[block] > 0.0, 1.0, 0.0) if block > 1 else spread(1.0)
+            length += observed[block]
     fixed = (
         load_initial(target.initial, first),
         load(target.curvature, first),
@@ -53,6 +54,12 @@ def load_group(plan: Plan, target: Target, current: Walks, first: int) -> Group:
     )
     set_columns(plan, work, walks.paths)
     return Group(plan, work, new_carry(plan, len(work.weight)), walks, *fixed, zeros(1, 1)[0])
+
+
+@inline
+def curvature_at(group: Group, entry: int, block: int) -> Vector:
+    """A block 0 with no times has no row of its own, and gets the next."""
+    return group.curvature[entry, max(block - (len(group.counts) - group.curvature.shape[1]), 0)]
 
 
 @leaf

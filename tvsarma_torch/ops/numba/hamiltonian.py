@@ -11,7 +11,7 @@ from ..hamiltonian import DRIFT, KICK, LEAPS, LOOSEST, RANGE
 from .arma import gradient, run_start_tape, run_tapes, set_column, set_start
 from .carry import log_joint, log_presample
 from .clock import summed
-from .group import Group
+from .group import Group, curvature_at
 from .lanes import Vector, Vectors, copy, copy_where, exp, normals, rough_exp, uniform
 from .launch import helper, leaf, unrolled
 from .vector import at_most, scratch, spread, sqrt, where
@@ -22,12 +22,12 @@ _NUDGE = 2.0**-24
 
 
 class Orbit(NamedTuple):
-    """Room for one group's trajectories, ``[path, 1 + block]`` unless said otherwise.
+    """Room for one group's trajectories, ``[path, block]`` unless said otherwise.
 
     Attributes:
         value, force: the target at the walks' steps and its gradient, which outlast a trajectory.
         root, gains: a row of ``L⁻ᵀ``: a whitened step is ``root × momentum`` less the gains
-            ``[1 + block, path × path]`` times the paths so far.
+            ``[block, path × path]`` times the paths so far.
         slopes: room for `jacobian`.
         precision: ``[block]``: the sum of its errors' precisions.
     """
@@ -48,21 +48,20 @@ class Orbit(NamedTuple):
 def new_orbit(group: Group) -> Orbit:
     count, rows = group.plan.error_paths, len(group.observed)
     a = scratch((6, count, rows))
-    rest = scratch((rows, count * count)), scratch(group.work.nodes.shape), scratch((rows - 1,))
+    rest = scratch((rows, count * count)), scratch(group.work.nodes.shape), scratch((rows,))
     return Orbit(scratch((1,)), a[0], a[1], a[2], a[3], a[4], a[5], *rest)
 
 
 @unrolled
 def _factor(count: int, room: Vectors, orbit: Orbit, group: Group, scale: Vector) -> None:
     """Fill the root and the gains, for this multiple of the curvature."""
-    curvature, precision = group.curvature, orbit.precision
     for i in range(count * count):  # the information about the paths, from later times
         room[i] = spread(0.0)
     for back in range(len(orbit.gains)):
         t = max(len(orbit.gains) - 1 - back, 0)
-        weight = scale * precision[max(t - 1, 0)] if t else spread(0.0)
+        weight = scale * orbit.precision[t]
         for i in range(count * count):
-            room[i] += curvature[i, max(t - 1, 0)] * weight
+            room[i] += curvature_at(group, i, t) * weight
         for last in range(count):
             k = count - 1 - last
             sd = orbit.sd[k, t]
@@ -142,8 +141,8 @@ def _value_and_gradient(group: Group, slopes: Vectors, out: Vectors) -> Vector:
     value = log_joint(plan, work, group.carry.image, walks)
     early = gradient(plan, work, walks.paths, slopes, out)
     for k in range(len(out)):
-        excess, out[k, 0] = initial_excess(walks.paths[k, 0], group.initial, k)
-        value += excess
+        excess, slope = initial_excess(walks.paths[k, 0], group.initial, k)
+        value, out[k, 0] = value + excess, out[k, 0] + slope
     if plan.stationary and plan.ar_span:
         here = _near_start(group, early)
         for k in range(plan.size):

@@ -19,10 +19,10 @@ def _curvature(
 ) -> None:
     ar, length, span, mean = plan.ar, series.weight.shape[1], plan.ma_span, plan.mean_column
     count = plan.error_paths
-    blocks, share = steps_in.shape[1] - 1, scratch((length,))
+    blocks, share = steps_in.shape[1], scratch((length,))
     result, score, total = (
         scratch((count * count, blocks)),
-        scratch((count, blocks + 1)),
+        scratch((count, blocks)),
         scratch((blocks,)),
     )
     for group in range(first, stop, WIDTH):
@@ -49,7 +49,7 @@ def _curvature(
             for j in range(count):
                 extra = MEAN_STIFFNESS if j == k == mean else 0.0
                 for block in range(blocks):
-                    entry = score[k, block + 1] * score[j, block + 1] / total[block]
+                    entry = score[k, block] * score[j, block] / total[block]
                     entry = where(total[block] > 0.0, entry, 0.0)
                     for t in times_of(plan.clock, block, length):
                         entry += share[t] * slow[k, span + t] * slow[j, span + t]
@@ -59,6 +59,6 @@ def _curvature(
 
 def curvature(layout: Layout, steps: Tensor, series: Observed) -> Tensor:
     (lanes, length), count = series.weight.shape, layout.error_paths
-    out = empty(lanes, steps.shape[1] - 1, count * count)
+    out = empty(lanes, steps.shape[1], count * count)
     _curvature(lanes, length, plan_of(layout), steps, series, out)
-    return out.unflatten(2, (count, count))
+    return (out if layout.clock.first else out[:, 1:]).unflatten(2, (count, count))

@@ -242,9 +242,9 @@ def _draw_linear(
             if k != mean:
                 set_column(plan, work, k, paths[k])
         run_tapes(plan, work)
-        for block in range(paths.shape[1] - 1 if mean >= 0 else 0):
+        for block in range(paths.shape[1] if mean >= 0 else 0):
             for t in times_of(plan.clock, block, length):
-                level[t] = where(weight[t] > 0.0, paths[mean, block + 1], 0.0)
+                level[t] = where(weight[t] > 0.0, paths[mean, block], 0.0)
                 base[t] -= level[t]
         copy(prior, system.diagonal)
         _add_diagonal(plan, work, system, quiet)

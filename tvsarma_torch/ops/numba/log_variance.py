@@ -96,8 +96,8 @@ def _draw_log_variance(
             draw_components(seed, k * length, values[k], mask[k], offset, path[k])
             for t in range(length):
                 values[k, t] = mask[k, t] * (values[k, t] - level[0, k])
-            summed(clock, mask[k][1:], mask[k][1:rows])
-            summed(clock, values[k][1:], values[k][1:rows])
+            summed(clock, mask[k][1:], mask[k][:rows])
+            summed(clock, values[k][1:], values[k][:rows])
             filter_backward(mask[k][:rows], values[k][:rows], variance[k], slope[0, k], filtered)
             sample(filtered, variance[k], slope[0, k], variates[k * rows :], path[k][:rows])
             for t in range(rows):
