@@ -9,22 +9,58 @@ from pathlib import Path
 
 from tvsarma_torch import __version__
 
-# The sidebar: pages under docs/, without their suffix. A page that is left out fails the build.
+# The sidebar: the pages of each folder under docs/, in order. Any other page of the folder follows.
 NAVIGATION = {
-    "Using it": [
+    "guides": [
         "tutorial",
-        "command-line",
-        "files",
-        "forecasting",
-        "effects",
+        "forecast",
+        "auto",
+        "backtest",
+        "regressors",
+        "shocks",
+        "calendar",
+        "plots",
         "panels",
+        "saving",
+        "files",
+        "command-line",
+        "sktime",
+        "gpu",
+        "networks",
+        "pyro",
+        "research",
+    ],
+    "reference": [
+        "model",
+        "samplers",
+        "moves",
+        "diagnostics",
+        "auto",
+        "ensemble",
+        "forecasts",
+        "shocks",
+        "calendar",
+        "inputs",
+        "files",
+        "command-line",
+        "report",
+        "running",
         "gpu",
         "storage",
+        "api",
     ],
-    "The method": ["model", "samplers", "moves", "results", "paper", "bibliography"],
-    "Building on it": ["deep-learning", "research", "code-map"],
-    "Reference": ["api", "reference/*"],
+    "benchmarks": [
+        "correctness",
+        "convergence",
+        "speed",
+        "accuracy",
+        "paper",
+        "shocks",
+        "networks",
+        "gpu",
+    ],
 }
+APPENDIX = ["code-map", "bibliography", "reference/docstrings/*"]
 
 project, release = "tvsarma_torch", __version__
 root_doc = "README"
@@ -65,9 +101,15 @@ html_title = f"{project} {release}"
 html_show_copyright = html_copy_source = False
 
 
+def _pages(folder):
+    found = sorted(page.stem for page in Path(__file__).with_name(folder).glob("*.md"))
+    return [f"{folder}/{name}" for name in dict.fromkeys(NAVIGATION[folder] + found)]
+
+
 def _add_navigation(app, page, source):
     if page == root_doc:
-        for caption, pages in NAVIGATION.items():
+        sections = {folder.title(): _pages(folder) for folder in NAVIGATION}
+        for caption, pages in (sections | {"Source": APPENDIX}).items():
             entries = "\n".join(f"docs/{name}" for name in pages)
             source[0] += (
                 f"\n```{{toctree}}\n:hidden:\n:glob:\n:caption: {caption}\n{entries}\n```\n"

@@ -22,11 +22,13 @@ from tvsarma_torch import samplers
 from tvsarma_torch.app import cli
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 FENCE = re.compile(r"^( *)```(.*)\n((?s:.*?))^\1```$", re.MULTILINE)
 NOT_CODE = ("text", "math", "bibtex")
 
-each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+each_page = pytest.mark.parametrize(
+    "page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix()
+)
 
 
 def blocks(text):
@@ -177,8 +179,15 @@ def test_relative_links_lead_somewhere(page):
             assert not anchor or anchor in anchors(target), f"{link} names no heading"
 
 
+def test_the_readme_links_to_every_page():
+    readme, *manual = PAGES
+    text = readme.read_text("utf-8")
+    paths = [page.relative_to(ROOT).as_posix() for page in manual]
+    assert [path for path in paths if f"]({path})" not in text] == []
+
+
 def test_the_api_page_has_every_public_name_with_real_arguments():
-    text = (ROOT / "docs" / "api.md").read_text("utf-8")
+    text = (ROOT / "docs" / "reference" / "api.md").read_text("utf-8")
     owners = {"tv": tv, "model": tv.TVSARMA, "fit": tv.Fit, "forecast": tv.Forecast}
     owners |= {name: getattr(tv, name) for name in ("datasets", "distributions", "nn", "samplers")}
     for prefix, owner in owners.items():
@@ -195,6 +204,6 @@ def test_the_api_page_has_every_public_name_with_real_arguments():
 
 def test_the_command_line_page_has_every_flag(capsys):
     cli.main(["forecast", "--help"])
-    text = (ROOT / "docs" / "command-line.md").read_text("utf-8")
+    text = (ROOT / "docs" / "reference" / "command-line.md").read_text("utf-8")
     flags = set(re.findall(r"--[a-z][a-z-]+", capsys.readouterr().out))
     assert flags - set(re.findall(r"--[a-z][a-z-]+", text)) == set()
