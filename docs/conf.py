@@ -31,6 +31,7 @@ NAVIGATION = {
         "research",
     ],
     "reference": [
+        "glossary",
         "model",
         "samplers",
         "moves",
@@ -41,6 +42,7 @@ NAVIGATION = {
         "shocks",
         "calendar",
         "inputs",
+        "times",
         "files",
         "command-line",
         "report",
