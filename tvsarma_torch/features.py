@@ -125,10 +125,9 @@ def _fit_prefixes(
     prefixes, exog = torch.where(before, y[:, :stop], math.nan), result.panel.exog
     if exog is not None:
         exog = torch.where(before[..., None], exog[:, :stop], 0.0)
-    panel = replace(
-        as_panel(prefixes, exog), index=fit.index[:stop], calendar=result.panel.calendar
-    )
-    panel = replace(panel, terms=result.panel.terms)  # which a refit takes off, and adds again
+    panel = replace(as_panel(prefixes, exog), index=fit.index[:stop])
+    # A refit takes the terms off, and adds them again.
+    panel = replace(panel, calendar=result.panel.calendar, terms=result.panel.terms)
     placed = on_positions(panel, periods_of(result.spec), options["sampler"])
     try:
         placed = screen(placed, result.spec, result.transform, options["sampler"])

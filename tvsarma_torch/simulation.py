@@ -173,9 +173,8 @@ def simulate_prior(
     if sigma is not None:
         sigma = as_tensor_like("sigma", sigma, zeros)
         if sigma.shape not in ((), zeros.shape):
-            raise ValueError(
-                f"expected sigma of shape {list(zeros.shape)}, got {list(sigma.shape)}"
-            )
+            wanted, got = list(zeros.shape), list(sigma.shape)
+            raise ValueError(f"expected sigma of shape {wanted}, got {got}")
         level = 2 * sigma.log()
         if not level.isfinite().all():
             raise ValueError("expected sigma to be finite and above zero")

@@ -16,11 +16,11 @@ from .time.index import extended
 
 def appended(panel: Panel, y_new: Any, exog: Any, failed: dict[int, str]) -> Panel:
     """The longer panel. ``failed`` holds the series that stay out of the fit, with their causes."""
-    return _appended(panel.as_given(), y_new, exog, failed).with_terms(panel.terms)
-
-
-def _appended(panel: Panel, y_new: Any, exog: Any, failed: dict[int, str]) -> Panel:
-    table = as_table(_with_time_axis(panel, as_pandas(y_new)), regressor_columns(exog), panel.index)
+    panel, terms = panel.as_given(), panel.terms
+    y_new = as_pandas(y_new)
+    if not isinstance(y_new, list | tuple | str | bytes | dict | None) and not np.ndim(y_new):
+        y_new = as_floats(y_new, "y_new")[None]  # one number, of any type: the next time's value
+    table = as_table(y_new, regressor_columns(exog), panel.index)
     if table.rows is not None and is_unindexed(table.rows):
         times = panel.future(len(table.frame))
         table = replace(table, frame=table.frame.set_axis(times), rows=table.rows.set_axis(times))
@@ -50,8 +50,8 @@ def _appended(panel: Panel, y_new: Any, exog: Any, failed: dict[int, str]) -> Pa
             else "the fit has no regressors, so an update cannot take exog"
         )
     if panel.exog is None:
-        return longer
-    added, columns = align_regressors(exog, table.rows, new.index, panel, panel.index)
+        return longer.with_terms(terms)
+    added, columns = align_regressors(exog, table.rows, new.index, panel)
     names = dummy_names(columns)
     regressors = np.full((*values.shape, len(names)), np.nan)
     regressors[:, index.get_indexer(new.index)] = dummies(added, columns)
@@ -60,14 +60,7 @@ def _appended(panel: Panel, y_new: Any, exog: Any, failed: dict[int, str]) -> Pa
         old = panel.exog[..., panel.exog_names.index(name)] if name in panel.exog_names else 0.0
         head = torch.from_numpy(regressors[:, : len(panel.index), k])
         head.copy_(torch.where(known, old, head))
-    return with_regressors(longer, regressors, columns)
-
-
-def _with_time_axis(panel: Panel, y_new: Any) -> Any:
-    """One number, of any type, as the next time's value."""
-    if y_new is None or isinstance(y_new, list | tuple | str | bytes | dict) or np.ndim(y_new):
-        return y_new
-    return as_floats(y_new, "y_new")[None]
+    return with_regressors(longer, regressors, columns).with_terms(terms)
 
 
 def _new_frame(panel: Panel, table: Table) -> tuple[pd.DataFrame, dict[int, str]]:

@@ -1,11 +1,9 @@
 """Any input as a panel: one row a series, on one regular time axis."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -36,7 +34,7 @@ class Panel:
         spans: ``[series, 2]``, where each series starts and stops on the time axis.
         exog: ``[series, time, regressor]``; an expanded view if the series share it.
         faults: why a series, by position, cannot be fitted.
-        calendar: which times occur. Without one, each time is one of the model's steps.
+        calendar: which times occur. Without one, each time is one of the model's positions.
         categories: the regressors as they were given, if some were categorical.
         shocks: once some have been found. Their columns are not in ``exog``.
         terms: those that make the last columns of ``exog`` from the dates.
@@ -96,11 +94,11 @@ class Panel:
         """The columns that later values of the regressors must have."""
         return self.categories or tuple(map(Column, self.regressors.names))
 
-    def as_given(self) -> Panel:
+    def as_given(self) -> Self:
         """Without the shocks and the terms that a model has added."""
         return replace(self.with_terms(()), shocks=None)
 
-    def with_terms(self, terms: tuple[Term, ...]) -> Panel:
+    def with_terms(self, terms: tuple[Term, ...]) -> Self:
         """With the columns of these terms, and of no others, after its regressors."""
         if not (terms or self.terms):
             return self
@@ -165,7 +163,7 @@ class Panel:
             exog = columns if exog is None else torch.cat([exog, columns], -1)
         return transformed(values, transform), lengths, exog
 
-    def select(self, row: int) -> Panel:
+    def select(self, row: int) -> Self:
         """One series alone, on its own dates."""
         span = self.span(row)
         return replace(
@@ -213,8 +211,7 @@ def as_panel(y: Any, exog: Any = None, like: pd.Index | None = None) -> Panel:
     panel = from_frame(frame, table.batch_shape, table.faults, calendar_of(frame.index))
     if exog is None:
         return panel
-    aligned = align_regressors(exog, table.rows, panel.index, panel, panel.index)
-    values, columns = with_seen_bases(*aligned)
+    values, columns = with_seen_bases(*align_regressors(exog, table.rows, panel.index, panel))
     return with_regressors(panel, dummies(values, columns), columns)
 
 
@@ -279,15 +276,8 @@ def from_frame(
         seen = ~np.isnan(values)
         spans[:, 0] = seen.argmax(1)
         spans[:, 1] -= seen[:, ::-1].argmax(1)
-    return Panel(
-        torch.from_numpy(values),
-        names,
-        frame.index,
-        torch.from_numpy(spans),
-        tuple(batch_shape),
-        faults=faults,
-        calendar=calendar,
-    )
+    data = torch.from_numpy(values), names, frame.index, torch.from_numpy(spans)
+    return Panel(*data, tuple(batch_shape), faults=faults, calendar=calendar)
 
 
 def with_regressors(panel: Panel, values: np.ndarray, columns: Columns) -> Panel:

@@ -11,15 +11,19 @@ from .categories import Columns, coded, default_names
 from .frames import as_array, as_pandas, is_long, is_unindexed, pivot, with_time_index, with_times
 
 _KEYS = ["unique_id", "ds"]
+# y as it came, or None if it was an array.
+Rows = pd.Series | pd.DataFrame | None
 
 
 class Recipients(Protocol):
-    """The series that regressors are for, and the columns that they must have, if any."""
+    """The series that regressors are for, their time axis, and any columns that they must have."""
 
     @property
     def names(self) -> tuple[Hashable, ...]: ...
     @property
     def batch_shape(self) -> tuple[int, ...]: ...
+    @property
+    def index(self) -> pd.Index: ...
     @property
     def exog_columns(self) -> Columns: ...
 
@@ -34,18 +38,13 @@ def regressor_columns(exog: Any) -> list[Hashable]:
 
 
 def align_regressors(
-    exog: Any,
-    rows: pd.Series | pd.DataFrame | None,
-    index: pd.Index,
-    recipients: Recipients,
-    axis: pd.Index,
+    exog: Any, rows: Rows, index: pd.Index, recipients: Recipients
 ) -> tuple[np.ndarray, Columns]:
     """Regressors ``[series or 1, time, column]`` on ``index``, NaN where unknown, and columns.
 
-    ``rows`` is y as it came, or None if it was an array. Regressors without dates of their own
-    follow its rows. ``axis`` is the fit's, by which dates are read. Labels are still `coded`.
+    Regressors without dates of their own follow y's ``rows``. Labels are still `coded`.
     """
-    known = recipients.exog_columns
+    known, axis = recipients.exog_columns, recipients.index
     if named := regressor_columns(exog):
         if not isinstance(rows, pd.DataFrame):
             raise TypeError("exog can name columns only when y is a DataFrame")
@@ -110,12 +109,7 @@ def _from_long(
     return np.stack(layers, -1)
 
 
-def _shaped(
-    values: np.ndarray,
-    rows: pd.Series | pd.DataFrame | None,
-    index: pd.Index,
-    recipients: Recipients,
-) -> np.ndarray:
+def _shaped(values: np.ndarray, rows: Rows, index: pd.Index, recipients: Recipients) -> np.ndarray:
     """``values`` with a last axis of columns, checked to have a row for each of y's."""
     given, batch_shape = values.shape, recipients.batch_shape
     length = len(index) if rows is None else len(rows)
@@ -130,12 +124,7 @@ def _shaped(
     return values
 
 
-def _by_rows(
-    values: np.ndarray,
-    rows: pd.Series | pd.DataFrame | None,
-    index: pd.Index,
-    recipients: Recipients,
-) -> np.ndarray:
+def _by_rows(values: np.ndarray, rows: Rows, index: pd.Index, recipients: Recipients) -> np.ndarray:
     if is_long(rows):
         return _from_long(values, rows, index, recipients)
     values = values.reshape(math.prod(values.shape[:-2]), *values.shape[-2:])

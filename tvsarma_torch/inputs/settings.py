@@ -1,8 +1,7 @@
 """How a fit is run, checked before any work starts."""
 
-from __future__ import annotations
-
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import torch
 
@@ -44,43 +43,28 @@ class Settings:
         return self.warmup + self.draws * self.thin
 
 
-def make_settings(
-    *,
-    chains: int,
-    warmup: int | None,
-    draws: int | None,
-    thin: int | None,
-    sampler: str,
-    seed: int,
-    backend: str,
-    dtype: torch.dtype,
-    device: torch.device,
-    keep: str,
-    memory: float | str | None,
-) -> Settings:
-    """Check the arguments of `TVSARMA.fit` and fill in the sampler's defaults."""
-    check_choice("sampler", sampler, tuple(RUNS))
-    check_choice("backend", backend, ("auto", "torch", "numba"))
-    check_choice("dtype", dtype, (torch.float64, torch.float32))
-    check_choice("keep", keep, ("draws", "summaries"))
-    compiled = device.type == "cpu" and dtype == torch.float64
-    if backend == "numba" and not compiled:
+def make_settings(*, device: torch.device, **arguments: Any) -> Settings:
+    """Check the arguments of `TVSARMA.fit` and fill in the sampler's defaults, where None."""
+    given = Settings(**arguments, doublings=0, device_type=device.type)
+    check_choice("sampler", given.sampler, tuple(RUNS))
+    check_choice("backend", given.backend, ("auto", "torch", "numba"))
+    check_choice("dtype", given.dtype, (torch.float64, torch.float32))
+    check_choice("keep", given.keep, ("draws", "summaries"))
+    compiled = device.type == "cpu" and given.dtype == torch.float64
+    if given.backend == "numba" and not compiled:
         raise ValueError(
-            f"backend='numba' runs on the CPU in float64, got device {device} and {dtype}: "
+            f"backend='numba' runs on the CPU in float64, got device {device} and {given.dtype}: "
             "use backend='auto'"
         )
-    run = RUNS[sampler]
-    return Settings(
-        chains=whole_number("chains", chains, 1),
-        warmup=whole_number("warmup", run.warmup if warmup is None else warmup, 0),
-        draws=whole_number("draws", run.draws if draws is None else draws, 1),
-        thin=whole_number("thin", run.thin if thin is None else thin, 1),
-        doublings=run.doublings if draws is None and thin is None else 0,
-        sampler=sampler,
-        seed=as_seed(seed),
-        backend="numba" if compiled and backend != "torch" else "torch",
-        dtype=dtype,
-        device_type=device.type,
-        keep=keep,
-        memory=parse_bytes(memory),
+    run = RUNS[given.sampler]
+    return replace(
+        given,
+        chains=whole_number("chains", given.chains, 1),
+        warmup=whole_number("warmup", run.warmup if given.warmup is None else given.warmup, 0),
+        draws=whole_number("draws", run.draws if given.draws is None else given.draws, 1),
+        thin=whole_number("thin", run.thin if given.thin is None else given.thin, 1),
+        doublings=run.doublings if given.draws is None and given.thin is None else 0,
+        seed=as_seed(given.seed),
+        backend="numba" if compiled and given.backend != "torch" else "torch",
+        memory=parse_bytes(given.memory),
     )

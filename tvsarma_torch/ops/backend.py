@@ -5,17 +5,8 @@ from importlib import import_module
 
 import torch
 
-from . import (
-    extended_kalman,
-    likelihood,
-    linear,
-    log_variance,
-    moves,
-    polya_gamma,
-    random,
-    shrinkage,
-    tails,
-)
+from . import extended_kalman, likelihood, linear, log_variance, moves, random, shrinkage, tails
+from .polya_gamma import draw_polya_gamma
 
 # From this many lanes on, the twins take eight at once on a CPU with AVX2. Where they need two
 # registers, each one's recursion fills the other's waits.
@@ -28,7 +19,7 @@ class Backend:
     uniform = staticmethod(random.uniform)
     normal = staticmethod(random.normal)
     gamma = staticmethod(random.gamma)
-    draw_polya_gamma = staticmethod(polya_gamma.draw_polya_gamma)
+    draw_polya_gamma = staticmethod(draw_polya_gamma)
     draw_shrinkage = staticmethod(shrinkage.draw_shrinkage)
     draw_constant_variance = staticmethod(log_variance.draw_constant_variance)
     draw_log_variance = staticmethod(log_variance.draw_log_variance)
@@ -49,8 +40,6 @@ class Backend:
 
 
 TWINNED = tuple(name for name, op in vars(Backend).items() if isinstance(op, staticmethod))
-
-
 _backend = cache(Backend)
 
 

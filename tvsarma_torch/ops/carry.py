@@ -25,18 +25,11 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from . import presample as stationary
 from .custom import solve_columns
 from .fusion import fused
 from .likelihood import Layout, Observed, centred_values, log_likelihood, precision, terms
-from .presample import (
-    factors_of,
-    leads,
-    log_determinant,
-    multiply,
-    polynomial,
-    prediction_scale,
-    whiten,
-)
+from .presample import factors_of, multiply, polynomial, prediction_scale
 from .recursion import lagged
 from .structure import Factor, Structure
 from .tensors import running_sum, wide_sum, without_tf32
@@ -180,13 +173,13 @@ def log_joint(layout: Layout, paths: Tensor, series: Observed, presample: Tensor
     structure, theta = layout.structure, paths[:, 0]
     whitened, series = presample, series._replace(past_errors=presample)
     if structure.ar_span:  # without an AR part, u is the errors themselves
-        values, errors = leads(structure, theta, presample)
+        values, errors = stationary.leads(structure, theta, presample)
         values = torch.cat([values, series.values[:, structure.ar_span :]], 1)
         series = series._replace(values=values, past_errors=errors)
-        whitened = whiten(structure, theta, presample)
+        whitened = stationary.whiten(structure, theta, presample)
     squares = wide_sum(series.presample_precision * whitened**2)
     density = torch.sub(log_likelihood(layout, paths[:, 1:], series), squares, alpha=0.5)
-    return density + log_determinant(structure, theta) if structure.ar_span else density
+    return density + stationary.log_determinant(structure, theta) if structure.ar_span else density
 
 
 class Carry(NamedTuple):

@@ -37,9 +37,8 @@ class Filtered(NamedTuple):
     def sample(self, variates: Tensor) -> tuple[Tensor, Tensor]:
         """The path and its innovations for standard normal ``variates``; zeros give the mean."""
         spread = self.variance * self.shrink
-        path = affine_scan(
-            self.slope * self.shrink, spread * self.linear + spread.sqrt() * variates
-        )
+        free = spread * self.linear + spread.sqrt() * variates
+        path = affine_scan(self.slope * self.shrink, free)
         mean, sd = self.moments(path)
         return path, mean + sd * variates
 

@@ -81,13 +81,8 @@ def lagged_recursion(terms: Tensor, drive: Tensor, lags: Sequence[int], transpos
     if not drive.is_cpu or has_kernels(drive):
         return _recur(terms, drive, lags, transpose)
     result = drive.new_empty(drive.shape)
-    _kernel(
-        terms.contiguous().numpy(force=True),
-        drive.contiguous().numpy(force=True),
-        np.array(lags, dtype=np.int64),
-        transpose,
-        result.numpy(),
-    )
+    arrays = (x.contiguous().numpy(force=True) for x in (terms, drive))
+    _kernel(*arrays, np.array(lags, dtype=np.int64), transpose, result.numpy())
     return result
 
 
@@ -140,14 +135,12 @@ class _Recursion(torch.autograd.Function):
     def forward(terms: Tensor, drive: Tensor, lags: Sequence[int], transpose: bool) -> Tensor:
         return lagged_recursion(terms, drive, lags, transpose)
 
+    backward: Any = staticmethod(_backward)
+
     @staticmethod
     def setup_context(ctx: Any, inputs: tuple[Any, ...], output: Tensor) -> None:
         _save(ctx, inputs, output)
         ctx.save_for_forward(inputs[0], output)
-
-    @staticmethod
-    def backward(ctx: Any, *gradients: Tensor) -> Any:
-        return _backward(ctx, *gradients)
 
     @staticmethod
     def jvp(ctx: Any, *tangents: Tensor) -> Tensor:

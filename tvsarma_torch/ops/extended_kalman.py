@@ -53,15 +53,15 @@ def filter_and_sample(
     weight: Tensor,
     start: Tensor,
     sd: Tensor,
-    step_noise: Tensor,
-    error_noise: Tensor,
+    step_variates: Tensor,
+    error_variates: Tensor,
 ) -> Tensor:
     """Draw the steps of a random walk from ``start`` that ``observe`` maps to ``values``.
 
-    ``observe(state, regressors[:, t])`` returns the prediction and its Jacobian. Zero noise gives
-    the smoother's mean.
+    ``observe(state, regressors[:, t])`` returns the prediction and its Jacobian. Zero variates
+    give the smoother's mean.
     """
-    free, variance, root = sd * step_noise, torch.diag_embed(sd * sd), weight.sqrt()
+    free, variance, root = sd * step_variates, torch.diag_embed(sd * sd), weight.sqrt()
     mean, miss, covariance = start, free[:, 0], variance[:, 0]
     jacobians, gains, scores = [], [], []
     for t in range(values.shape[1]):
@@ -70,7 +70,7 @@ def filter_and_sample(
         prediction, jacobian = observe(point, regressors[:, t])
         innovation = root[:, t] * (values[:, t] - prediction - (jacobian * (mean - point)).sum(-1))
         jacobian = root[:, t, None] * jacobian
-        simulated = (jacobian * miss).sum(-1) + error_noise[:, t]
+        simulated = (jacobian * miss).sum(-1) + error_variates[:, t]
         cross = (covariance * jacobian[:, None]).sum(-1)
         spread = (cross * jacobian).sum(-1, keepdim=True) + 1
         gain = cross / spread
@@ -116,13 +116,9 @@ def ffbsx(
     ``values`` and ``errors`` are led by their pre-samples; ``weight`` is each error's precision.
     """
     p, q = structure.ar_span, structure.ma_span
-    regressors = torch.cat(
-        [
-            lagged(values[:, p:], values[:, :p], structure.ar_lags),
-            lagged(errors[:, q:], errors[:, :q], structure.ma_lags),
-        ],
-        -1,
-    )
+    ar = lagged(values[:, p:], values[:, :p], structure.ar_lags)
+    ma = lagged(errors[:, q:], errors[:, :q], structure.ma_lags)
+    regressors = torch.cat([ar, ma], -1)
     sd, start = step_sd(log_step_variance, initial.sd), initial.mean
     variates = normal_like(source, sd, 0), normal(source, weight.shape[1], 1)
     steps = _draw_steps(structure, values[:, p:], regressors, weight, start, sd, variates)

@@ -45,7 +45,7 @@ def _propagate(
     structure: Structure,
     innovations: Tensor,
     mean: Tensor | float,
-    pasts: tuple[Tensor, Tensor, Tensor],
+    pasts: list[Tensor],
 ) -> Tensor:
     values, errors, levels = pasts
     ar, ma = (terms.permute(1, 2, 0).contiguous() for terms in expand(coefficients, structure))
@@ -77,10 +77,9 @@ def continue_series(
         errors: the last errors, ``[lane, ma_span]``.
         levels: the last undifferenced values, ``[lane, difference_span]``.
     """
-    innovations, mean, values, errors, levels = (
-        x.T.contiguous()[:, None] for x in (innovations, mean, values, errors, levels)
-    )
-    return _propagate(coefficients, structure, innovations, mean, (values, errors, levels))[:, 0].T
+    given = innovations, mean, values, errors, levels
+    innovations, mean, *pasts = (x.T.contiguous()[:, None] for x in given)
+    return _propagate(coefficients, structure, innovations, mean, pasts)[:, 0].T
 
 
 def forecast_sd(coefficients: Tensor, structure: Structure, error_sd: Tensor) -> Tensor:
@@ -91,8 +90,7 @@ def forecast_sd(coefficients: Tensor, structure: Structure, error_sd: Tensor) ->
     horizon, unit = error_sd.shape[1], error_sd.amax(1)
     identity = torch.eye(horizon, dtype=error_sd.dtype, device=error_sd.device)
     impulses = identity[:, :, None] * (error_sd.T / unit).contiguous()
-    nothing = impulses[:0]
-    response = _propagate(coefficients, structure, impulses, 0.0, (nothing, nothing, nothing))
+    response = _propagate(coefficients, structure, impulses, 0.0, [impulses[:0]] * 3)
     return (response.square().sum(1).sqrt() * unit).T
 
 
@@ -113,6 +111,4 @@ def fence(samples: Tensor) -> Tensor:
     beyond it cannot move the mean from the median by more than a quarter of that reach.
     """
     low, middle, high = quantiles(samples, [FENCE_TAIL, 0.5, 1 - FENCE_TAIL])
-    return samples.clamp(
-        middle + FENCE_WIDTHS * (low - middle), middle + FENCE_WIDTHS * (high - middle)
-    )
+    return samples.clamp(*(middle + FENCE_WIDTHS * (end - middle) for end in (low, high)))

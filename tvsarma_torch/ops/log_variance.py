@@ -123,11 +123,8 @@ def draw_stochastic_volatility(
     """
     level_sd, centre, width, dof, scale = prior
     length = values.shape[1]
-    observed, precision = (
-        part[..., 0]
-        for part in draw_components(source, values[..., None], offset, current[..., None])
-    )
-    precision = precision * mask
+    observed, precision = draw_components(source, values[..., None], offset, current[..., None])
+    observed, precision = observed[..., 0], precision[..., 0] * mask
 
     def evaluate(point: Tensor) -> tuple[Tensor, Filtered]:
         level, slope, log_sd = point[:, :1], point[:, 1:2].tanh(), point[:, 2:]
@@ -140,9 +137,8 @@ def draw_stochastic_volatility(
             - stationary.log()
             - dof * (log_sd + scale**2 / 2 * (-2 * log_sd).exp())
         )
-        return wide_sum(filtered.log_evidence() - precision * gap**2 / 2) + log_prior[
-            :, 0
-        ], filtered
+        evidence = wide_sum(filtered.log_evidence() - precision * gap**2 / 2)
+        return evidence + log_prior[:, 0], filtered
 
     jumps = normal(source, 4 * SV_MOVES, 2).unflatten(1, (SV_MOVES, 4))[..., :3]
     variates = uniform(source, 2 * SV_MOVES, 3).unflatten(1, (SV_MOVES, 2))
@@ -153,9 +149,7 @@ def draw_stochastic_volatility(
         proposed = parameters + jumps[:, move]
         proposed_value, _ = evaluate(proposed)
         accept = variates[:, move, 1].log() < proposed_value - value
-        parameters, value = (
-            choose(accept, proposed, parameters),
-            choose(accept, proposed_value, value),
-        )
+        parameters = choose(accept, proposed, parameters)
+        value = choose(accept, proposed_value, value)
     path, _ = evaluate(parameters)[1].sample(normal(source, length, 1))
     return path + parameters[:, :1], parameters

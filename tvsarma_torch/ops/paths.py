@@ -37,13 +37,8 @@ def check_paths(
     if length is not None:
         check_count("length", length)
         others["length"] = (length,)
-    shape = common_shape(
-        "[..., time]",
-        coefficients=coefficients.shape[:-1],
-        sigma=sigma.shape,
-        mean=mean.shape,
-        **others,
-    )
+    shapes = {"coefficients": coefficients.shape[:-1], "sigma": sigma.shape, "mean": mean.shape}
+    shape = common_shape("[..., time]", **shapes, **others)
     if shape[-1] == 0 or (length is not None and shape[-1] != length):
         raise ValueError(f"expected paths of {length or '1 or more'} times, got {shape[-1]}")
     return Paths(coefficients, sigma, mean), tuple(shape)

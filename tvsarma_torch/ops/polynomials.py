@@ -61,7 +61,7 @@ def from_invertible(psi: Tensor) -> Tensor:
     return -from_stable(-psi)
 
 
-def _check_size(values: Tensor, structure: Structure) -> None:
+def check_size(values: Tensor, structure: Structure) -> None:
     if values.shape[-1:] != (structure.size,):
         raise ValueError(
             f"expected a last axis of {structure.size} coefficients {structure.names}, "
@@ -71,22 +71,18 @@ def _check_size(values: Tensor, structure: Structure) -> None:
 
 def constrain(theta: Tensor, structure: Structure) -> Tensor:
     """Stable and invertible coefficients of every factor, in the order of ``structure.names``."""
-    _check_size(theta, structure)
+    check_size(theta, structure)
     partial = to_partial(theta)
     if all(f.order == 1 for f in structure.factors):
         return partial
-    return torch.cat(
-        [
-            _levinson(partial[..., f.columns], -1 if f.kind == "ar" else 1)
-            for f in structure.factors
-        ],
-        -1,
-    )
+    signs = {"ar": -1, "ma": 1}
+    parts = [_levinson(partial[..., f.columns], signs[f.kind]) for f in structure.factors]
+    return torch.cat(parts, -1)
 
 
 def unconstrain(coefficients: Tensor, structure: Structure) -> Tensor:
     """The inverse of `constrain`."""
-    _check_size(coefficients, structure)
+    check_size(coefficients, structure)
     parts = [
         (from_stable if f.kind == "ar" else from_invertible)(coefficients[..., f.columns])
         for f in structure.factors
@@ -114,7 +110,7 @@ def expand(coefficients: Tensor, structure: Structure) -> tuple[Tensor, Tensor]:
 
     ``y[t] = Σ ar[j] y[t - ar_lags[j]] + Σ ma[j] ε[t - ma_lags[j]] + ε[t]``.
     """
-    _check_size(coefficients, structure)
+    check_size(coefficients, structure)
     return _multiply(coefficients, structure, "ar"), _multiply(coefficients, structure, "ma")
 
 

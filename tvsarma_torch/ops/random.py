@@ -20,7 +20,7 @@ GAMMA_ROUNDS = 8
 
 
 class Source(NamedTuple):
-    """The noise of one op: int64 ``keys [lane]`` and a stream number that no other op uses.
+    """The variates of one op: int64 ``keys [lane]`` and a stream number that no other op uses.
 
     An op that needs several arrays takes each from its own ``block`` of the stream.
     """

@@ -73,6 +73,6 @@ def smoother(curvature: Tensor, sd: Tensor) -> Callable[[Tensor, Tensor], Tensor
     """Factor the posterior once, for ``curvature [lane, time, d, d]`` and ``sd [lane, time, d]``.
 
     The returned function maps ``linear`` and standard normal ``variates`` to a draw of the whitened
-    steps. Zero noise gives their mean.
+    steps. Zero variates give their mean.
     """
     return partial(_draw, _factor(curvature, sd))

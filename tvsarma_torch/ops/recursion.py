@@ -13,9 +13,9 @@ from .tensors import constant, product, without_tf32
 _BLOCK = 32
 
 
-def shift(values: Tensor, steps: int, fill: float = 0.0) -> Tensor:
-    """Delay ``[lane, time, ...]`` by ``steps`` (advance it if negative), filling the gap."""
-    return pad(values, (0, 0) * (values.ndim - 2) + (steps, -steps), value=fill)
+def shift(values: Tensor, lag: int, fill: float = 0.0) -> Tensor:
+    """Delay ``[lane, time, ...]`` by ``lag`` (advance it if negative), filling the gap."""
+    return pad(values, (0, 0) * (values.ndim - 2) + (lag, -lag), value=fill)
 
 
 @fused

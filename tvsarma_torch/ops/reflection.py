@@ -34,9 +34,8 @@ def _reflect_sites(
     gap, (lowest, highest) = log_squares + LIKELIEST - h, log_step_limits(h.dtype)
     pull = slope * (after - slope * gap) - (eta + gap)
     change = 2 * (gap + PULL * pull.clamp(-FARTHEST, FARTHEST))
-    change = change.where(
-        log_squares.clamp(lowest + MARGIN, highest - MARGIN) == log_squares, strides
-    )
+    telling = log_squares.clamp(lowest + MARGIN, highest - MARGIN) == log_squares
+    change = change.where(telling, strides)
     old, new = h.clamp(lowest, highest), (h + change).clamp(lowest, highest)
     ratio = ((log_squares - old).exp() - (log_squares - new).exp() + old - new) / 2
     ratio = ratio + z_log_density(eta + change) - z_log_density(eta)
@@ -63,9 +62,8 @@ def reflect(source: Source, block: int, walks: Walks, priors: tuple[Hyperprior, 
     index = constant([prior.column for prior in priors], walks.mu, torch.long)
     _, mu_mean, mu_sd, kappa_mean, kappa_sd, offset = constant(priors, walks.mu).unbind(1)
     h, mu, kappa = walks.log_step_variance[..., index], walks.mu[:, index], walks.kappa[:, index]
-    variates = (
-        uniform(source, 2 * count * (length + 1), block).unflatten(1, (count, -1)).mT[..., index]
-    )
+    variates = uniform(source, 2 * count * (length + 1), block)
+    variates = variates.unflatten(1, (count, -1)).mT[..., index]
     levels, strides = variates[:, : length + 2].log(), MARGIN * (variates[:, length + 2 :] - 0.5)
     sizes = torch.hypot(walks.steps[:, 1:, index], offset.sqrt())
     log_squares = 2 * sizes.clamp(min=torch.finfo(h.dtype).tiny ** 0.5).log()

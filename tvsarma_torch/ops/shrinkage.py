@@ -67,9 +67,8 @@ def draw_shrinkage(
     before = shift(now, 1)
     precision = (xi * before**2).sum(1) + kappa_sd**-2
     pull = (xi * before * now).sum(1) + kappa_mean / kappa_sd**2
-    for draw in (
-        (pull[..., None] + precision.sqrt()[..., None] * variates[..., 1:]) / precision[..., None]
-    ).unbind(-1):
+    pull, precision = pull[..., None], precision[..., None]
+    for draw in ((pull + precision.sqrt() * variates[..., 1:]) / precision).unbind(-1):
         slope = torch.where((draw.abs() < 1) & (kappa_sd > 0), draw, slope)
 
     values = torch.hypot(steps[..., index], offset.sqrt())

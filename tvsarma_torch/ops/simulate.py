@@ -57,7 +57,7 @@ def autoregression(innovations: Tensor, level: Tensor, persistence: Tensor) -> T
 
 
 def random_walk(initial: Tensor, log_variance: Tensor, variates: Tensor) -> Tensor:
-    """``x[t] = x[t-1] + exp(log_variance[t] / 2) noise[t]`` along the last axis."""
+    """``x[t] = x[t-1] + exp(log_variance[t] / 2) variates[t]`` along the last axis."""
     steps = torch.exp(log_variance / 2) * variates
     return initial[..., None] + steps.cumsum(-1, dtype=widest(steps.device)).to(steps.dtype)
 

@@ -5,6 +5,7 @@ import math
 import torch
 from torch import Tensor
 
+from .polynomials import check_size
 from .structure import Structure
 from .tensors import product
 
@@ -25,11 +26,7 @@ def log_spectrum(
     Returns:
         ``[..., frequency]``, in the dtype of ``coefficients``.
     """
-    if coefficients.shape[-1:] != (structure.size,):
-        raise ValueError(
-            f"expected a last axis of {structure.size} coefficients {structure.names}, "
-            f"got shape {tuple(coefficients.shape)}"
-        )
+    check_size(coefficients, structure)
     if omega.ndim != 1:
         raise ValueError(f"expected omega of shape [frequency], got shape {tuple(omega.shape)}")
     if not isinstance(sigma, Tensor):

@@ -1,13 +1,11 @@
 """The lag structure of a multi-seasonal ARIMA model: its factors, lags and names."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Integral
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 MAX_ORDER = 12
 MAX_COEFFICIENTS = 32
@@ -50,9 +48,7 @@ class Structure:
     seasonal_order: tuple[tuple[int, ...], ...] = ()
 
     @classmethod
-    def from_orders(
-        cls, order: Sequence[int], seasonal_order: Sequence[Any] | None = None
-    ) -> Structure:
+    def from_orders(cls, order: Sequence[int], seasonal_order: Sequence[Any] | None = None) -> Self:
         """Check orders given as in statsmodels; ``seasonal_order`` may be a list of them."""
         given: Any = () if seasonal_order is None else seasonal_order
         if not hasattr(given, "__len__") or (len(given) and not hasattr(given[0], "__len__")):

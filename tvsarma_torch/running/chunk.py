@@ -1,11 +1,9 @@
 """The run loop for one chunk: series that are sampled together, a lane for each chain of each."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from itertools import compress
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import torch
@@ -15,18 +13,9 @@ from ..inputs.arguments import as_device
 from ..inputs.settings import Settings
 from ..ops.backend import get_backend
 from ..parts.part import GAP, TIME
+from ..results.posterior import result
 from ..results.posterior.changes import spread
-from ..results.posterior.result import (
-    FAILED,
-    INTERRUPTED,
-    NOT_CONVERGED,
-    Verdict,
-    blank,
-    group,
-    lanes_of,
-    paste,
-    ragged_axis,
-)
+from ..results.posterior.result import FAILED, INTERRUPTED, NOT_CONVERGED, Verdict, group, lanes_of
 from ..results.posterior.summaries import HYPER_BAR, PATH_BAR, SeriesDraws
 from ..samplers import Problem, Spec, Start, State, lane_keys, make_sampler, prepare
 from .crew import Crew, cores_kept_for, count_parts, each
@@ -38,7 +27,7 @@ MOST_AT_ONCE, _MOST_WORK = 12, 10**6
 # After so many doublings, a series runs on only if the rest, by doubling its ESS each, would bring
 # that to this share of the bar's.
 SURE_DOUBLINGS, WITHIN_REACH = 4, 0.7
-# The most draws times steps in a short series.
+# The most draws times positions in a short series.
 _SHORT = 10**6
 
 
@@ -116,7 +105,8 @@ class ChunkRun:
             self.sweeps = snapshot["sweeps"].tolist()
             self.unsolved = snapshot.get("unsolved", self.unsolved)
             self._activate(snapshot["active"].tolist())
-            self.state = State.from_dict(self._on_device(group(snapshot, "state")))
+            saved = group(snapshot, "state").items()
+            self.state = State.from_dict({k: v.to(self.device) if v.ndim else v for k, v in saved})
         self._threads = self._parts
         self.tune_until = int(self.state.sweep) - self.sampled
 
@@ -130,9 +120,6 @@ class ChunkRun:
             exog = None if job.exog is None else job.exog[:, :longest]
             like = prepare(job.spec, job.y[:, :longest], lengths, exog, **options)
         return prepare(job.spec, job.y, job.lengths, job.exog, like=like, **options)
-
-    def _on_device(self, state: dict[str, Tensor]) -> dict[str, Tensor]:
-        return {name: v.to(self.device) if v.ndim else v for name, v in state.items()}
 
     def _activate(self, active: list[int]) -> None:
         self.active, self._lanes = active, lanes_of(active, self.settings.chains)
@@ -174,7 +161,7 @@ class ChunkRun:
             "unsolved": self.unsolved,
         } | {f"{prefix}/{k}": v for prefix, part in parts.items() for k, v in part.items()}
 
-    def run(self, between_sweeps: Callable[[ChunkRun], None] | None = None) -> Outcome:
+    def run(self, between_sweeps: Callable[[Self], None] | None = None) -> Outcome:
         """Sample to the end, doubling the run of the series that miss the bar."""
         while True:
             with cores_kept_for(self._parts):
@@ -299,10 +286,11 @@ class ChunkRun:
             verdicts.append(verdict)
             for key, value in summaries.items():
                 if key not in arrays:
-                    shape, (kind, axis) = [size, *value.shape], ragged_axis(self.job.spec, key)
+                    kind, axis = result.ragged_axis(self.job.spec, key)
+                    shape = [size, *value.shape]
                     shape[axis] = {TIME: longest, GAP: max(self.gaps)}.get(kind, size)
-                    arrays[key] = blank(shape, value.dtype)
-                paste(arrays[key][row], value)
+                    arrays[key] = result.blank(shape, value.dtype)
+                result.paste(arrays[key][row], value)
         last, buffers = self.last, self.kept.buffers
         if self.settings.keep == "draws":
             arrays |= buffers

@@ -4,8 +4,6 @@ Reading out is some hundred small operations and a copy to the host for each qua
 one state or for many side by side.
 """
 
-from __future__ import annotations
-
 from dataclasses import fields, replace
 from typing import Any
 

@@ -5,8 +5,6 @@ machine, so the draws are the same wherever the chunks run. The one exception is
 with no room for the draws of a GPU's widest chunks, which gets narrower ones.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -72,7 +70,7 @@ def is_packed(spec: Spec, settings: Settings, length: int, version: int = PLAN) 
 class Footprint:
     """Estimates, in bytes, of what a fit keeps and of what a chunk needs while it runs.
 
-    ``moved`` says that the results will be copied from the model's steps to the panel's times.
+    ``moved`` says that the results will be copied from the model's positions to the panel's times.
     """
 
     spec: Spec

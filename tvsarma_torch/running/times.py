@@ -1,4 +1,4 @@
-"""A result that was sampled on the model's steps, moved to the times that occur."""
+"""A result that was sampled on the model's positions, moved to the times that occur."""
 
 from dataclasses import replace
 
@@ -14,31 +14,31 @@ from ..results.posterior.result import Result, blank, ragged_axis
 
 
 def on_times(result: Result, panel: Panel) -> Result:
-    """Undo `inputs.positions.on_positions`. Two times at one step have the same results."""
-    steps, placed = positions_of(panel, periods_of(result.spec)), result.panel
-    times = torch.arange(len(steps))
+    """Undo `inputs.positions.on_positions`. Two times at one position have the same results."""
+    positions, placed = positions_of(panel, periods_of(result.spec)), result.panel
+    times = torch.arange(len(positions))
     outside = (times < panel.spans[:, :1]) | (times >= panel.spans[:, 1:])
     arrays = {}
     for key, value in result.arrays.items():
         kind, axis = ragged_axis(result.spec, key)
         if kind == TIME:
-            arrays[key] = value.index_select(axis, torch.from_numpy(steps))
+            arrays[key] = value.index_select(axis, torch.from_numpy(positions))
             arrays[key].movedim(axis, 1)[outside] = torch.nan
         elif not kind:
             arrays[key] = value
     if panel.gap_counts[result.fitted_rows()].any():
-        arrays |= _imputed(result, panel, steps)
+        arrays |= _imputed(result, panel, positions)
     verdicts = list(result.verdicts)
     for row, verdict in enumerate(verdicts):
         if verdict.worst_time is not None:
-            step = placed.span(row).start + verdict.worst_time
-            worst = int(np.searchsorted(steps[panel.span(row)], step))
+            position = placed.span(row).start + verdict.worst_time
+            worst = int(np.searchsorted(positions[panel.span(row)], position))
             verdicts[row] = replace(verdict, worst_time=worst)
     return replace(result, panel=panel, arrays=arrays, verdicts=tuple(verdicts))
 
 
-def _imputed(result: Result, panel: Panel, steps: np.ndarray) -> dict[str, Tensor]:
-    """The draws and bands of the gaps among the times, without those of the closed steps.
+def _imputed(result: Result, panel: Panel, positions: np.ndarray) -> dict[str, Tensor]:
+    """The draws and bands of the gaps among the times, without those of the closed positions.
 
     A gap in an hour that came twice has the value of the other pass, if that was observed.
     """
@@ -49,7 +49,7 @@ def _imputed(result: Result, panel: Panel, steps: np.ndarray) -> dict[str, Tenso
     arrays = {key: blank(shape, result.settings.dtype) for key, shape in shapes.items()}
     for row in result.fitted_rows():
         span = panel.span(row)
-        at = torch.from_numpy(steps[span])[panel.values[row, span].isnan()]
+        at = torch.from_numpy(positions[span])[panel.values[row, span].isnan()]
         known = placed.values[row, at]
         drawn = known.isnan()
         rank = placed.values[row, placed.span(row)].isnan().cumsum(0) - 1

@@ -1,7 +1,5 @@
 """Appending observations to a fit, and going on from its last state."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from typing import Any
 

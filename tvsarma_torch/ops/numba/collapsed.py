@@ -4,18 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..collapsed import (
-    ANCHOR,
-    KAPPA_RANGE,
-    KAPPA_SIZE,
-    MU_RANGE,
-    MU_SIZE,
-    NORMALS,
-    SATURATION,
-    UNIFORMS,
-    VARIANCE_CURVATURE,
-    Round,
-)
+from .. import collapsed
+from ..collapsed import Round
 from ..shrinkage import Hyperprior
 from .arma import set_column
 from .chain import filter_backward
@@ -53,9 +43,10 @@ def _is_saturated(path: Vectors, t: int, limit: float, observed: Vectors) -> Vec
 def _draw_anchor(seed: Vector, block: int, group: Group, k: int, plan: Round) -> _Anchor:
     observed, path, size = group.observed, group.walks.paths[k], len(group.observed)
     count = group.plan.error_paths
-    level, limit = uniform(seed, block + UNIFORMS, 0), SATURATION if k < group.plan.size else np.inf
+    level = uniform(seed, block + collapsed.UNIFORMS, 0)
+    limit = collapsed.SATURATION if k < group.plan.size else np.inf
     strength = exp(plan.weakest + (plan.strongest - plan.weakest) * level)
-    rows, variates = scratch((7, size)), normals(seed, block + ANCHOR, size)
+    rows, variates = scratch((7, size)), normals(seed, block + collapsed.ANCHOR, size)
     anchor = _Anchor(rows[0], rows[1], rows[2], rows[3], rows[4:], limit)
     anchor.precision[0] = anchor.linear[0] = spread(0.0)
     anchor.variance[0] = group.initial.sd[k] * group.initial.sd[k]
@@ -63,7 +54,7 @@ def _draw_anchor(seed: Vector, block: int, group: Group, k: int, plan: Round) ->
         anchor.saturated[t] = _is_saturated(path, t, limit, observed)
     for t in range(1, size):
         if k == group.plan.variance_column:
-            bend = VARIANCE_CURVATURE * observed[t]
+            bend = collapsed.VARIANCE_CURVATURE * observed[t]
         else:
             bend = group.curvature[k * count + k, t - 1] * group.work.precision[t - 1]
         anchor.precision[t] = bend = strength * bend * (1.0 - anchor.saturated[t])
@@ -90,14 +81,16 @@ def _shift(
     group: Group, eta: Vectors, prior: Hyperprior, variates: _Variates, shear: bool
 ) -> tuple[Vector, Vector, Vector]:
     mu, kappa = group.walks.mu[prior.column], group.walks.kappa[prior.column]
-    stride = KAPPA_SIZE * prior.kappa_sd * exp(-KAPPA_RANGE * variates.place) * variates.second
+    narrowing = exp(-collapsed.KAPPA_RANGE * variates.place)
+    stride = collapsed.KAPPA_SIZE * prior.kappa_sd * narrowing * variates.second
     odds = (1.0 + kappa) / (1.0 - kappa) * exp(stride)
     new_kappa = (odds - 1.0) / (odds + 1.0)
     if shear:
         new_mu = mu + 2.0 * _log_sum_of_sds(kappa, eta, group.observed)
         new_mu -= 2.0 * _log_sum_of_sds(new_kappa, eta, group.observed)
     else:
-        new_mu = mu + MU_SIZE * prior.mu_sd * exp(-MU_RANGE * variates.size) * variates.first
+        narrowing = exp(-collapsed.MU_RANGE * variates.size)
+        new_mu = mu + collapsed.MU_SIZE * prior.mu_sd * narrowing * variates.first
     ratio = _prior_change(mu, new_mu, prior.mu_mean, prior.mu_sd)
     ratio += _prior_change(kappa, new_kappa, prior.kappa_mean, prior.kappa_sd)
     return new_mu, new_kappa, ratio + log((1.0 - new_kappa * new_kappa) / (1.0 - kappa * kappa))
@@ -154,16 +147,14 @@ def anchored_round(
     for t in range(len(h)):
         centred = h[t] - walks.mu[k]
         eta[t + 1], before = centred - walks.kappa[k] * before, centred
-    anchor, draws = (
-        _draw_anchor(seed, block, group, k, plan),
-        normals(seed, block + NORMALS, 2 * moves),
-    )
+    anchor = _draw_anchor(seed, block, group, k, plan)
+    draws = normals(seed, block + collapsed.NORMALS, 2 * moves)
     evidence = _integrate(anchor, eta, walks.mu[k], walks.kappa[k], prior.offset)
     evidence += initial_excess(path[0], group.initial, k)[0]
     _standardise(group, k, anchor, residuals)
 
     for i in range(moves):
-        own, at = block + UNIFORMS, 3 * i + 1
+        own, at = block + collapsed.UNIFORMS, 3 * i + 1
         size, place = uniform(seed, own, at), uniform(seed, own, at + 1)
         variates = _Variates(size, place, draws[2 * i], draws[2 * i + 1])
         mu, kappa, ratio = _shift(group, eta, prior, variates, i >= plan.shifts)

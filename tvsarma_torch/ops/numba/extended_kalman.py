@@ -33,26 +33,16 @@ def _ffbsx(
     tape, ar, ma, node_count = plan.tape, plan.ar, plan.ma, plan.nodes
     length, count = h_in.shape[1:]
     p, q, ar_size = plan.ar_span, plan.ma_span, plan.ar_size
-    variance, steps, scores = (
-        scratch((count, length + 1)),
-        scratch((count, length + 1)),
-        scratch((length,)),
-    )
+    variance, steps = scratch((count, length + 1)), scratch((count, length + 1))
     jacobians, gains = scratch((length, count)), scratch((length, count))
+    scores = scratch((length,))
     nodes, pulls = zeros(1, node_count)[0], scratch((node_count,))
     mean, miss, cross = scratch((count,)), scratch((count,)), scratch((count,))
     for group in range(first, stop, WIDTH):
-        seed, h, initial = (
-            seed_of(keys, group, stream),
-            load(h_in, group),
-            load_initial(initial_in, group),
-        )
-        values, errors, weight = (
-            load(values_in, group)[0],
-            load(errors_in, group)[0],
-            load(weight_in, group)[0],
-        )
-        variates, error_noise = normals(seed, 0, count * (length + 1)), normals(seed, 1, length)
+        seed, initial = seed_of(keys, group, stream), load_initial(initial_in, group)
+        values, errors = load(values_in, group)[0], load(errors_in, group)[0]
+        h, weight = load(h_in, group), load(weight_in, group)[0]
+        variates, error_variates = normals(seed, 0, count * (length + 1)), normals(seed, 1, length)
         covariance = zeros(count, count)
         for k in range(count):
             variance[k, 0] = covariance[k, k] = initial.sd[k] * initial.sd[k]
@@ -73,10 +63,8 @@ def _ffbsx(
                 nodes[k + 1], pulls[k + 1] = point * signed, spread(0.0)
                 jacobians[t, k], cross[k] = signed * signed * signed, mean[k] - point
             for i in range(len(tape)):
-                nodes[np.uint64(tape[i].target)] = (
-                    nodes[np.uint64(tape[i].add)]
-                    + nodes[np.uint64(tape[i].left)] * nodes[np.uint64(tape[i].right)]
-                )
+                product = nodes[np.uint64(tape[i].left)] * nodes[np.uint64(tape[i].right)]
+                nodes[np.uint64(tape[i].target)] = nodes[np.uint64(tape[i].add)] + product
                 pulls[np.uint64(tape[i].target)] = spread(0.0)
             # The pulls are derivatives of the prediction, which is the value less the error.
             for j in range(len(ar)):
@@ -90,7 +78,7 @@ def _ffbsx(
                 pulls[np.uint64(tape[i].add)] += pull
                 pulls[np.uint64(tape[i].left)] += pull * nodes[np.uint64(tape[i].right)]
                 pulls[np.uint64(tape[i].right)] += pull * nodes[np.uint64(tape[i].left)]
-            innovation, simulated, width = root * error, error_noise[t], spread(1.0)
+            innovation, simulated, width = root * error, error_variates[t], spread(1.0)
             for k in range(count):
                 jacobians[t, k] *= root * pulls[k + 1]
                 innovation -= jacobians[t, k] * cross[k]

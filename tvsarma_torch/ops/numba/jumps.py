@@ -6,59 +6,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..jumps import (
-    LIFT,
-    LIFT_MIRROR,
-    LIFT_RANGE,
-    LIFT_SIZE,
-    LIFT_TO_END,
-    NORMALS,
-    SLIDE,
-    SLIDE_AFTER,
-    SLIDE_BEFORE,
-    SLIDE_REACH,
-    SPLIT,
-    SPLIT_CHANCE,
-    SPLIT_LEVEL_SD,
-    SPLIT_VARIANCE_SD,
-    UNIFORMS,
-    WARP_EDGE,
-    WARP_RANGE,
-    WARP_REACH,
-    WARP_SIZE,
-)
+from .. import jumps
+from . import lanes, vector
 from .group import Group, evaluate, follow
-from .lanes import (
-    Vector,
-    Vectors,
-    asinh,
-    copy,
-    copy_where,
-    exp,
-    log,
-    normals,
-    rough_exp,
-    sinh,
-    uniform,
-    z_log_density,
-)
+from .lanes import Vector, Vectors, asinh, copy, copy_where, exp, log, rough_exp, sinh
 from .launch import helper, leaf
 from .pivots import death_weight, log_death, pivot_weight
 from .sites import add_at, search, take
-from .vector import (
-    WIDTH,
-    any_lane,
-    at_least,
-    at_most,
-    floor,
-    get_lane,
-    lane,
-    scratch,
-    set_lane,
-    spread,
-    sqrt,
-    where,
-)
+from .vector import WIDTH, any_lane, at_least, at_most, floor, scratch, spread, sqrt, where
 from .walks import (
     accumulate,
     initial_excess,
@@ -100,17 +55,18 @@ def _rotate(values: Vectors, low: Vector, size: Vector, by: Vector, out: Vectors
     """``out`` = the values, with each lane's window turned to the right by ``by``."""
     copy(values, out)
     for i in range(WIDTH):
-        start, count, turn = int(lane(low, i)), int(lane(size, i)), int(lane(by, i))
+        start, count = int(vector.lane(low, i)), int(vector.lane(size, i))
+        turn = int(vector.lane(by, i))
         for j in range(count):
             to = j + turn if j + turn < count else j + turn - count
-            set_lane(out, start + to, i, get_lane(values, start + j, i))
+            vector.set_lane(out, start + to, i, vector.get_lane(values, start + j, i))
 
 
 @leaf
 def _seam(h: Vectors, mu: Vector, kappa: Vector, time: Vector) -> Vector:
     """Log density of the innovation at ``time``; zero past the end."""
     before = where(time > 0.0, take(h, time - 1.0) - mu, 0.0)
-    return where(time < len(h), z_log_density(take(h, time) - mu - kappa * before), 0.0)
+    return where(time < len(h), lanes.z_log_density(take(h, time) - mu - kappa * before), 0.0)
 
 
 @leaf
@@ -127,9 +83,9 @@ def _slide(group: Group, room: _Room, columns: int, uniforms: Vectors) -> Vector
     before, after, walks, ratio = uniforms[3], uniforms[4], group.walks, spread(0.0)
     _pivots(group, room, columns)
     pivot, later = search(room.cumulative, place), direction < 0.5
-    distance = floor(exp(reach * math.log(SLIDE_REACH)))
-    low = pivot - floor(SLIDE_BEFORE * before * before) - where(later, 0.0, distance)
-    high = pivot + 1.0 + floor(SLIDE_AFTER * after * after) + where(later, distance, 0.0)
+    distance = floor(exp(reach * math.log(jumps.SLIDE_REACH)))
+    low = pivot - floor(jumps.SLIDE_BEFORE * before * before) - where(later, 0.0, distance)
+    high = pivot + 1.0 + floor(jumps.SLIDE_AFTER * after * after) + where(later, distance, 0.0)
     fits = (low >= 0.0) & (high <= group.length)
     low, high = where(fits, low, 0.0), where(fits, high, 0.0)
     by = where(fits, where(later, distance, high - low - distance), 0.0)
@@ -150,13 +106,15 @@ def _lift(group: Group, room: _Room, k: int, uniforms: Vectors, draw: Vector) ->
     from_start, to_end, size, mirror = uniforms[2], uniforms[3], uniforms[4], uniforms[5]
     steps, lifted, path = group.walks.steps[k], room.new_steps[k], group.walks.paths[k]
     _pivots(group, room, 1 << k)
-    one = where(from_start < LIFT_TO_END, 0.0, search(room.cumulative, uniforms[0]) + 1.0)
-    other = where(to_end < LIFT_TO_END, len(steps), search(room.cumulative, uniforms[1]) + 1.0)
+    one = where(from_start < jumps.LIFT_TO_END, 0.0, search(room.cumulative, uniforms[0]) + 1.0)
+    following = search(room.cumulative, uniforms[1]) + 1.0
+    other = where(to_end < jumps.LIFT_TO_END, len(steps), following)
     low, high = at_most(one, other), at_least(one, other)
     accumulate(steps, path)
     old = take(path, low)
-    centre = asinh(where(mirror < LIFT_MIRROR, -old, old))
-    new = where(high > low, sinh(centre + LIFT_SIZE * exp(-LIFT_RANGE * size) * draw), old)
+    centre = asinh(where(mirror < jumps.LIFT_MIRROR, -old, old))
+    stride = jumps.LIFT_SIZE * exp(-jumps.LIFT_RANGE * size) * draw
+    new = where(high > low, sinh(centre + stride), old)
     ratio = 0.5 * log((1.0 + new * new) / (1.0 + old * old))
     copy(steps, lifted)
     for row, sign in ((low, 1.0), (high, -1.0)):
@@ -169,13 +127,8 @@ def _lift(group: Group, room: _Room, k: int, uniforms: Vectors, draw: Vector) ->
 def _survey(group: Group, room: _Room, k: int) -> Vector:
     """Fill η, the path and the cumulative `death_weight`; return its total."""
     walks, observed, variance = group.walks, group.observed, room.variance[k]
-    h, steps, path, mu, kappa = (
-        walks.h[k],
-        walks.steps[k],
-        walks.paths[k],
-        walks.mu[k],
-        walks.kappa[k],
-    )
+    h, steps, path = walks.h[k], walks.steps[k], walks.paths[k]
+    mu, kappa = walks.mu[k], walks.kappa[k]
     before, total, path[0] = spread(0.0), spread(0.0), steps[0]
     level = steps[0]
     for t in range(len(h)):
@@ -211,17 +164,17 @@ def _echo(group: Group, room: _Room, k: int, site: Vector, change: Vector) -> tu
 @leaf
 def _split_odds(before: Vector, rise: Vector, h: Vector, step: Vector, variance: Vector) -> Vector:
     level = before + rise
-    a = (asinh(level) - asinh(before)) / SPLIT_LEVEL_SD
-    b = (h - log(rise * rise)) / SPLIT_VARIANCE_SD
+    a = (asinh(level) - asinh(before)) / jumps.SPLIT_LEVEL_SD
+    b = (h - log(rise * rise)) / jumps.SPLIT_VARIANCE_SD
     prior = -0.5 * (log(variance) + step * step / variance)
-    sds = SPLIT_LEVEL_SD * SPLIT_VARIANCE_SD * math.sqrt(math.tau)
+    sds = jumps.SPLIT_LEVEL_SD * jumps.SPLIT_VARIANCE_SD * math.sqrt(math.tau)
     return prior + 0.5 * (a * a + b * b + log(1.0 + level * level)) + math.log(sds)
 
 
 @leaf
 def _split(group: Group, room: _Room, k: int, uniforms: Vectors, draws: Vectors) -> Vector:
     """Leaves out the parts of the ratio for θ₀ and the offset."""
-    place, born, early = uniforms[0], uniforms[1] < SPLIT_CHANCE, uniforms[2] < 0.5
+    place, born, early = uniforms[0], uniforms[1] < jumps.SPLIT_CHANCE, uniforms[2] < 0.5
     walks, length, total = group.walks, group.length, _survey(group, room, k)
     steps, h, variance = walks.steps[k], walks.h[k], room.variance[k]
     new_steps, new_h, new_variance = room.new_steps[k], room.new_h[k], room.new_variance[k]
@@ -230,8 +183,8 @@ def _split(group: Group, room: _Room, k: int, uniforms: Vectors, draws: Vectors)
     site = where(born, site, search(room.cumulative, place))
     chance = where(early, sqrt((site + 1.0) / length) - sqrt(site / length), 1.0 / length)
     before, eta = take(walks.paths[k], site), take(room.eta, site)
-    rise = sinh(asinh(before) + SPLIT_LEVEL_SD * draws[0]) - before
-    grown = log(rise * rise) + SPLIT_VARIANCE_SD * draws[1] - take(h, site)
+    rise = sinh(asinh(before) + jumps.SPLIT_LEVEL_SD * draws[0]) - before
+    grown = log(rise * rise) + jumps.SPLIT_VARIANCE_SD * draws[1] - take(h, site)
     change = where(born, grown, log(draws[0] * draws[0] / (draws[1] * draws[1])) - eta)
     drift, new_total = _echo(group, room, k, site, change)
 
@@ -248,7 +201,7 @@ def _split(group: Group, room: _Room, k: int, uniforms: Vectors, draws: Vectors)
     jump_variance = where(born, take(new_variance, site), take(variance, site))
     death = log_death(jump_variance, where(born, eta + change, eta), where(born, new_total, total))
     odds = _split_odds(before, rise, jump_h, jump, jump_variance) + death
-    odds -= log(chance * (SPLIT_CHANCE / (1 - SPLIT_CHANCE)))
+    odds -= log(chance * (jumps.SPLIT_CHANCE / (1 - jumps.SPLIT_CHANCE)))
     return where(death > -np.inf, where(born, odds, -odds), -np.inf)
 
 
@@ -258,18 +211,15 @@ def _warp(group: Group, room: _Room, k: int, uniforms: Vectors, draw: Vector) ->
     walks, variance, largest = group.walks, room.variance[k], spread(0.0)
     steps, h, path, kappa = walks.steps[k], walks.h[k], walks.paths[k], walks.kappa[k]
     new_steps, new_h, new_variance = room.new_steps[k], room.new_h[k], room.new_variance[k]
-    edge = WARP_EDGE * exp(WARP_REACH * uniforms[0] * uniforms[0])
+    edge = jumps.WARP_EDGE * exp(jumps.WARP_REACH * uniforms[0] * uniforms[0])
     _survey(group, room, k)
     for t in range(len(path)):
         largest = at_least(largest, abs(path[t]))
     if not any_lane(largest > edge):
         return spread(-np.inf)
-    log_factor = WARP_SIZE * exp(-WARP_RANGE * uniforms[1]) * draw
-    factor, inner, was_beyond = (
-        exp(log_factor),
-        at_most(at_least(path[0], -edge), edge),
-        abs(path[0]) > edge,
-    )
+    log_factor = jumps.WARP_SIZE * exp(-jumps.WARP_RANGE * uniforms[1]) * draw
+    factor, inner = exp(log_factor), at_most(at_least(path[0], -edge), edge)
+    was_beyond = abs(path[0]) > edge
     new_steps[0] = inner + factor * (path[0] - inner)
     ratio, before = where(was_beyond, log_factor, 0.0) - z_log_sum(room.eta), spread(0.0)
     for t in range(len(h)):
@@ -295,32 +245,33 @@ def move_jumps(seed: Vector, block: int, group: Group, moves: NDArray) -> None:
     walks, (count, length) = group.walks, group.walks.h.shape
     trial = scratch(walks.steps.shape), scratch(walks.h.shape), scratch(walks.h.shape)
     room = _Room(scratch(walks.h.shape), *trial, scratch((length,)), scratch((length,)))
-    uniforms, draws = scratch((UNIFORMS,)), normals(seed, block + 1, NORMALS * len(moves))
+    uniforms = scratch((jumps.UNIFORMS,))
+    draws = lanes.normals(seed, block + 1, jumps.NORMALS * len(moves))
     for k in range(count if len(moves) else 0):
         for t in range(length):
             room.variance[k, t] = step_variance(walks.h[k, t])
     stale = 0  # the columns that still hold a trial's path
     for i in range(len(moves)):
         kind, columns, offset, last = moves[i].kind, moves[i].columns, moves[i].offset, 0
-        for j in range(UNIFORMS):
-            uniforms[j] = uniform(seed, block, UNIFORMS * i + j)
+        for j in range(jumps.UNIFORMS):
+            uniforms[j] = lanes.uniform(seed, block, jumps.UNIFORMS * i + j)
         for k in range(count):
             if columns >> k & 1:
                 last = k
             elif stale >> k & 1:
                 follow(group, k, walks.steps[k])
-        if kind == SLIDE:
+        if kind == jumps.SLIDE:
             ratio = _slide(group, room, columns, uniforms)
-        elif kind == LIFT:
-            ratio = _lift(group, room, last, uniforms, draws[NORMALS * i])
-        elif kind == SPLIT:
-            ratio = _split(group, room, last, uniforms, draws[NORMALS * i :])
+        elif kind == jumps.LIFT:
+            ratio = _lift(group, room, last, uniforms, draws[jumps.NORMALS * i])
+        elif kind == jumps.SPLIT:
+            ratio = _split(group, room, last, uniforms, draws[jumps.NORMALS * i :])
         else:
-            ratio = _warp(group, room, last, uniforms, draws[NORMALS * i])
+            ratio = _warp(group, room, last, uniforms, draws[jumps.NORMALS * i])
         if not any_lane(ratio > -np.inf):
             stale &= columns
             continue
-        if kind >= SPLIT:
+        if kind >= jumps.SPLIT:
             ratio += _log_prior(group, room, room.new_steps[last], last, spread(0.0))
             ratio -= _log_prior(group, room, walks.steps[last], last, spread(0.0))
             ratio += offset_log_density(room.new_variance[last], offset)
@@ -329,12 +280,12 @@ def move_jumps(seed: Vector, block: int, group: Group, moves: NDArray) -> None:
             if columns >> k & 1:
                 follow(group, k, room.new_steps[k])
         density, stale = evaluate(group), columns
-        accept = log(uniforms[UNIFORMS - 1]) < ratio + density - group.density[0]
+        accept = log(uniforms[jumps.UNIFORMS - 1]) < ratio + density - group.density[0]
         group.density[0] = where(accept, density, group.density[0])
         for k in range(count if any_lane(accept) else 0):
             if columns >> k & 1:
                 copy_where(accept, room.new_steps[k], walks.steps[k])
-                if kind != LIFT:
+                if kind != jumps.LIFT:
                     copy_where(accept, room.new_h[k], walks.h[k])
                     copy_where(accept, room.new_variance[k], room.variance[k])
     for k in range(count):

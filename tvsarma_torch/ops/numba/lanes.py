@@ -5,26 +5,9 @@ import math
 from numpy.typing import NDArray
 
 from ..random import BLOCK, GOLDEN, MULTIPLIERS
+from . import vector
 from .launch import helper, inline, leaf
-from .vector import (
-    WIDTH,
-    at_least,
-    at_most,
-    bits_add,
-    bits_and,
-    bits_left,
-    bits_multiply,
-    bits_or,
-    bits_right,
-    bits_xor,
-    lane,
-    polynomial,
-    scratch,
-    spread,
-    sqrt,
-    where,
-    with_lane,
-)
+from .vector import bits_add, bits_and, bits_left, bits_multiply, bits_or, bits_right, bits_xor
 
 # For annotations: one vector, and a C-ordered array of them.
 Vector = float
@@ -44,12 +27,12 @@ _COS = tuple((-1) ** k / math.factorial(2 * k) for k in range(11))
 def load(array: NDArray, first: int) -> Vectors:
     """``[column, row]`` vectors of the lanes from ``first``. The last lane fills a short group."""
     last, rows, columns = array.shape[0] - 1, array.shape[1], array.shape[2]
-    out = scratch((columns, rows))
+    out = vector.scratch((columns, rows))
     for k in range(columns):
         for t in range(rows):
-            x = spread(0.0)
-            for i in range(WIDTH):
-                x = with_lane(x, i, array[min(first + i, last), t, k])
+            x = vector.spread(0.0)
+            for i in range(vector.WIDTH):
+                x = vector.with_lane(x, i, array[min(first + i, last), t, k])
             out[k, t] = x
     return out
 
@@ -61,8 +44,8 @@ def store(array: NDArray, first: int, values: Vectors) -> None:
     for k in range(array.shape[2]):
         for t in range(array.shape[1]):
             x = values[k, t]
-            for i in range(WIDTH):
-                array[min(first + i, last), t, k] = lane(x, i)
+            for i in range(vector.WIDTH):
+                array[min(first + i, last), t, k] = vector.lane(x, i)
 
 
 @leaf
@@ -82,40 +65,41 @@ def copy(values: Vectors, out: Vectors) -> None:
 def copy_where(chosen: Vector, values: Vectors, out: Vectors) -> None:
     """`copy` in the ``chosen`` lanes."""
     for t in range(len(values)):
-        out[t] = where(chosen, values[t], out[t])
+        out[t] = vector.where(chosen, values[t], out[t])
 
 
 @helper
 def zeros(columns: int, rows: int) -> Vectors:
-    out = scratch((columns, rows))
+    out = vector.scratch((columns, rows))
     for k in range(columns):
         for t in range(rows):
-            out[k, t] = spread(0.0)
+            out[k, t] = vector.spread(0.0)
     return out
 
 
 @inline
 def exp(x: Vector) -> Vector:
     """To rounding, for arguments clamped to ±700."""
-    x = at_most(at_least(x, -700.0), 700.0)
+    x = vector.at_most(vector.at_least(x, -700.0), 700.0)
     shifted = x * (1 / math.log(2)) + _ROUNDER
     power = shifted - _ROUNDER
     rest = x - power * _LN2_HIGH - power * _LN2_LOW
-    return polynomial(rest, _EXP) * bits_add(bits_left(shifted, 52), _ONE_BITS)
+    return vector.polynomial(rest, _EXP) * bits_add(bits_left(shifted, 52), _ONE_BITS)
 
 
 @inline
 def rough_exp2(x: Vector) -> Vector:
     """``2**x`` to eight digits, for x up to 1000. Below -300 it stays at that value."""
-    x = at_least(x, -300.0)
+    x = vector.at_least(x, -300.0)
     shifted = x + _ROUNDER
-    return polynomial(x - (shifted - _ROUNDER), _EXP2) * bits_add(bits_left(shifted, 52), _ONE_BITS)
+    rest = x - (shifted - _ROUNDER)
+    return vector.polynomial(rest, _EXP2) * bits_add(bits_left(shifted, 52), _ONE_BITS)
 
 
 @inline
 def rough_exp(x: Vector) -> Vector:
     """To eight digits, for arguments clamped to -207 and 207."""
-    return rough_exp2(at_most(x * (1 / math.log(2)), 300.0))
+    return rough_exp2(vector.at_most(x * (1 / math.log(2)), 300.0))
 
 
 @inline
@@ -124,15 +108,16 @@ def log(x: Vector) -> Vector:
     power = bits_or(bits_right(x, 52), 0x433 << 52) - (2.0**52 + 1023)
     mantissa = bits_or(bits_and(x, _MANTISSA_BITS), _ONE_BITS)
     large = mantissa > math.sqrt(2.0)
-    mantissa, power = where(large, 0.5 * mantissa, mantissa), where(large, power + 1.0, power)
+    mantissa = vector.where(large, 0.5 * mantissa, mantissa)
+    power = vector.where(large, power + 1.0, power)
     ratio = (mantissa - 1.0) / (mantissa + 1.0)
-    return ratio * polynomial(ratio * ratio, _ATANH) + (power * math.log(2) + x * 0.0)
+    return ratio * vector.polynomial(ratio * ratio, _ATANH) + (power * math.log(2) + x * 0.0)
 
 
 @helper
 def asinh(x: Vector) -> Vector:
-    size = log(abs(x) + sqrt(1.0 + x * x))
-    return where(x < 0.0, -size, size)
+    size = log(abs(x) + vector.sqrt(1.0 + x * x))
+    return vector.where(x < 0.0, -size, size)
 
 
 @helper
@@ -169,13 +154,13 @@ def uniform(seed: Vector, block: int, position: int) -> Vector:
 def normals(seed: Vector, block: int, count: int) -> Vectors:
     """At least ``count`` draws, those of `ops.random.normal`."""
     pairs = (count + 1) // 2
-    out = scratch((2 * pairs,))
+    out = vector.scratch((2 * pairs,))
     for i in range(2 * pairs):
         out[i] = uniform(seed, block, i)
     for i in range(pairs):
-        out[2 * i] = sqrt(-2.0 * log(out[2 * i]))
+        out[2 * i] = vector.sqrt(-2.0 * log(out[2 * i]))
     for i in range(pairs):
         radius, half = out[2 * i], math.pi * (out[2 * i + 1] - 0.5)
-        sin, cos = half * polynomial(half * half, _SIN), polynomial(half * half, _COS)
+        sin, cos = half * vector.polynomial(half * half, _SIN), vector.polynomial(half * half, _COS)
         out[2 * i], out[2 * i + 1] = radius * (1.0 - 2.0 * sin * sin), radius * 2.0 * sin * cos
     return out

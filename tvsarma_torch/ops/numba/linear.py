@@ -14,17 +14,8 @@ from torch import Tensor
 from ..likelihood import Layout
 from ..linear import Regression, Solution
 from ..random import Source
-from .arma import (
-    FLOOR,
-    Work,
-    convolve,
-    convolve_transposed,
-    new_work,
-    run_tapes,
-    set_column,
-    solve,
-    solve_transposed,
-)
+from . import arma
+from .arma import Work
 from .lanes import Vector, Vectors, copy, fill, load, normals, seed_of, store, zeros
 from .launch import NumbaKernel, empty, helper, leaf
 from .plan import Plan, plan_of
@@ -83,8 +74,8 @@ def _respond(plan: Plan, work: Work, system: _System, x: Vectors, base: Vectors)
         for t in range(len(now)):
             now[t] -= design[k, t] * effect
     _holes(plan, system.gaps, x[p + q + len(design) :], now, 0)
-    convolve(plan.ar, work.nodes, values, errors[q:])
-    solve(plan.ma, work.nodes, errors)
+    arma.convolve(plan.ar, work.nodes, values, errors[q:])
+    arma.solve(plan.ma, work.nodes, errors)
 
 
 @leaf
@@ -93,8 +84,8 @@ def _pull_back(plan: Plan, work: Work, system: _System, horizon: int, x: Vectors
     p, q, design, image = plan.ar_span, plan.ma_span, system.design, system.image
     values, errors = work.values[: p + horizon], work.errors[: q + horizon]
     now = values[p:]
-    solve_transposed(plan.ma, work.nodes, errors)
-    convolve_transposed(plan.ar, work.nodes, errors[q:], values)
+    arma.solve_transposed(plan.ma, work.nodes, errors)
+    arma.convolve_transposed(plan.ar, work.nodes, errors[q:], values)
     copy(values[:p], image)
     for i in range(q):
         image[2 * p + i] += errors[i]
@@ -219,19 +210,19 @@ def _draw_linear(
     residual, noisy, quiet = scratch((count,)), scratch((count,)), scratch((length,))
     sums, image, line = scratch((3, 1)), scratch((2 * p + q,)), zeros(1, 2 * p + q)[0]
     whole = scratch((length,))
-    fill(quiet, spread(FLOOR))
+    fill(quiet, spread(arma.FLOOR))
     for group in range(first, stop, WIDTH):
         seed, paths = seed_of(keys, group, stream), paths_of(load(steps_in, group))
         weight, base = load(weight_in, group)[0], load(regression.base, group)[0]
         design, gaps = load(regression.design, group), load(regression.gaps, group)[0]
         prior, x = load(regression.prior_precision, group)[0], load(guess_in, group)[0]
         system = _System(design, gaps, prior, scratch((count,)), image, line)
-        work = new_work(plan, zeros(1, p + length)[0], weight)
+        work = arma.new_work(plan, zeros(1, p + length)[0], weight)
         precision, errors, whitened = work.precision, work.errors[q:], image[p:]
         for k in range(len(paths)):
             if k != mean:
-                set_column(plan, work, k, paths[k])
-        run_tapes(plan, work)
+                arma.set_column(plan, work, k, paths[k])
+        arma.run_tapes(plan, work)
         for t in range(length if mean >= 0 else 0):
             base[t] -= where(weight[t] > 0.0, paths[mean, t + 1], 0.0)
         copy(prior, system.diagonal)

@@ -8,20 +8,9 @@ from torch import Tensor
 
 from ..log_variance import COMPONENTS, SV_MOVES, SV_RANGE, VolatilityPrior, sv_step_sizes
 from ..random import Source
+from . import lanes
 from .chain import filter_backward, sample
-from .lanes import (
-    Vector,
-    Vectors,
-    exp,
-    load,
-    log,
-    normals,
-    rough_exp2,
-    seed_of,
-    store,
-    uniform,
-    zeros,
-)
+from .lanes import Vector, Vectors, exp, load, log, normals, seed_of, store, uniform
 from .launch import NumbaKernel, empty, helper
 from .random import gammas
 from .vector import WIDTH, scratch, spread, where
@@ -40,7 +29,7 @@ def draw_components(
     seed: Vector, position: int, values: Vectors, mask: Vectors, offset: float, current: Vectors
 ) -> None:
     """Turn ``values`` into Gaussian observations, and ``mask`` into their precisions."""
-    gap, cumulative = scratch((_CHUNK,)), zeros(_COUNT, _CHUNK)
+    gap, cumulative = scratch((_CHUNK,)), lanes.zeros(_COUNT, _CHUNK)
     for start in range(0, len(values), _CHUNK):
         count = min(_CHUNK, len(values) - start)
         for i in range(count):
@@ -49,7 +38,7 @@ def draw_components(
         for j in range(_COUNT - 1):
             square, slope, constant = _RATIOS[j, 0], _RATIOS[j, 1], _RATIOS[j, 2]
             for i in range(count):
-                ratio = rough_exp2((square * gap[i] + slope) * gap[i] + constant)
+                ratio = lanes.rough_exp2((square * gap[i] + slope) * gap[i] + constant)
                 cumulative[j + 1, i] = cumulative[j, i] + ratio
         for i in range(count):
             level = uniform(seed, 0, position + start + i) * (cumulative[_COUNT - 1, i] + 1.0)
@@ -83,11 +72,8 @@ def _draw_log_variance(
     for group in range(first, stop, WIDTH):
         seed = seed_of(keys, group, stream)
         values, mask, path = load(values_in, group), load(mask_in, group), load(current_in, group)
-        level, slope, variance = (
-            load(level_in, group),
-            load(slope_in, group),
-            load(variance_in, group),
-        )
+        level, slope = load(level_in, group), load(slope_in, group)
+        variance = load(variance_in, group)
         variates = normals(seed, 1, length * columns)
         for k in range(columns):
             draw_components(seed, k * length, values[k], mask[k], offset, path[k])
@@ -150,10 +136,9 @@ def _draw_constant_variance(
 def draw_constant_variance(
     source: Source, squares: Tensor, weight: Tensor, current: Tensor, shape: float, scale: float
 ) -> tuple[Tensor, Tensor]:
-    lanes, length = weight.shape
-    out = empty(lanes, 1), empty(lanes, length)
-    settings = source.keys, source.stream, float(shape), float(scale)
-    _draw_constant_variance(lanes, length // 8, *settings, squares, weight, current, *out)
+    out = empty(weight.shape[0], 1), empty(*weight.shape)
+    settings, work = (source.keys, source.stream, float(shape), float(scale)), weight.shape[1] // 8
+    _draw_constant_variance(weight.shape[0], work, *settings, squares, weight, current, *out)
     return out
 
 
@@ -175,18 +160,11 @@ def _draw_stochastic_volatility(
 ) -> None:
     length = values_in.shape[1]
     level_sd, centre, width, dof, scale = prior
-    filtered, linear, variance, trial = (
-        scratch((3, length)),
-        scratch((length,)),
-        scratch((length,)),
-        scratch((3,)),
-    )
+    filtered, trial = scratch((3, length)), scratch((3,))
+    linear, variance = scratch((length,)), scratch((length,))
     for group in range(first, stop, WIDTH):
-        seed, point, path = (
-            seed_of(keys, group, stream),
-            load(parameters_in, group),
-            load(current_in, group),
-        )
+        seed = seed_of(keys, group, stream)
+        point, path = load(parameters_in, group), load(current_in, group)
         observed, precision = load(values_in, group)[0], load(mask_in, group)[0]
         draw_components(seed, 0, observed, precision, offset, path[0])
         jumps, value, slope = normals(seed, 2, 4 * SV_MOVES), spread(0.0), spread(0.0)
@@ -196,14 +174,11 @@ def _draw_stochastic_volatility(
             for i in range(3):
                 trial[i] = point[0, i]
                 if proposing:
-                    trial[i] += (
-                        jumps[4 * move + i] * sizes[i] * exp(-SV_RANGE * uniform(seed, 3, 2 * move))
-                    )
+                    narrowing = exp(-SV_RANGE * uniform(seed, 3, 2 * move))
+                    trial[i] += jumps[4 * move + i] * sizes[i] * narrowing
             growth, step = exp(2.0 * trial[1]), exp(2.0 * trial[2])
-            slope, stationary = (
-                (growth - 1.0) / (growth + 1.0),
-                0.25 * (growth + 1.0 / growth) + 0.5,
-            )
+            slope = (growth - 1.0) / (growth + 1.0)
+            stationary = 0.25 * (growth + 1.0 / growth) + 0.5
             squares = spread(0.0)
             for t in range(length):
                 gap = observed[t] - trial[0]
@@ -236,23 +211,8 @@ def draw_stochastic_volatility(
     parameters: Tensor,
     prior: VolatilityPrior,
 ) -> tuple[Tensor, Tensor]:
-    lanes, length = values.shape
-    out = empty(lanes, length), empty(lanes, 3)
-    settings = (
-        max(float(offset), sys.float_info.min),
-        tuple(map(float, prior)),
-        sv_step_sizes(length, prior),
-    )
-    _draw_stochastic_volatility(
-        lanes,
-        length,
-        source.keys,
-        source.stream,
-        *settings,
-        values,
-        mask,
-        current,
-        parameters,
-        *out,
-    )
+    out = empty(*values.shape), empty(values.shape[0], 3)
+    offset, sizes = max(float(offset), sys.float_info.min), sv_step_sizes(values.shape[1], prior)
+    settings = source.keys, source.stream, offset, tuple(map(float, prior)), sizes
+    _draw_stochastic_volatility(*values.shape, *settings, values, mask, current, parameters, *out)
     return out

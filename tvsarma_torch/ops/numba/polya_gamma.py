@@ -45,11 +45,8 @@ def polya_gamma(seed: Vector, block: int, tilt: Vectors) -> Vectors:
     """PG(1, tilt). Each lane packs its rejected sites together for the next round."""
     count = len(tilt)
     out = _propose(seed, block, tilt, count)
-    sites, waiting, packed = (
-        np.empty((WIDTH, count), np.int64),
-        np.zeros(WIDTH, np.int64),
-        zeros(1, count)[0],
-    )
+    sites, waiting = np.empty((WIDTH, count), np.int64), np.zeros(WIDTH, np.int64)
+    packed = zeros(1, count)[0]
     for i in range(WIDTH):
         kept = 0
         for t in range(count):

@@ -58,9 +58,8 @@ def gammas(seed: Vector, shape: Vectors) -> Vectors:
             break
     for t in range(count):
         if any_lane(shape[t] < 1.0):
-            draws[0, t] *= where(
-                shape[t] < 1.0, exp(log(lanes.uniform(seed, 0, t)) / shape[t]), 1.0
-            )
+            power = exp(log(lanes.uniform(seed, 0, t)) / shape[t])
+            draws[0, t] *= where(shape[t] < 1.0, power, 1.0)
     return draws
 
 

@@ -24,14 +24,8 @@ def _reflect_sites(first: int, h: Vectors, kappa: Vector, room: Vectors) -> None
 
     The ratio is taken as a product, with ``Z(η) ∝ exp(η / 2) / (1 + growth)``.
     """
-    eta, growth, log_squares, level, factor, rise = (
-        room[0],
-        room[1],
-        room[2],
-        room[3],
-        room[4],
-        room[5],
-    )
+    eta, growth, log_squares = room[0], room[1], room[2]
+    level, factor, rise = room[3], room[4], room[5]
     count, last = (len(h) + 1 - first) // 2, len(h) - 1
     for i in range(count):
         t = 2 * i + first
@@ -58,10 +52,8 @@ def _reflect_sites(first: int, h: Vectors, kappa: Vector, room: Vectors) -> None
         change = where(accept, rise[t], 0.0)
         h[t], eta[t] = h[t] + change, eta[t] + change
         eta[t + 1] -= kappa * change if t < last else spread(0.0)
-        growth[t], growth[t + 1] = (
-            where(accept, own, growth[t]),
-            where(accept, after, growth[t + 1]),
-        )
+        growth[t] = where(accept, own, growth[t])
+        growth[t + 1] = where(accept, after, growth[t + 1])
 
 
 @leaf
@@ -108,9 +100,8 @@ def reflect(seed: Vector, block: int, walks: GroupWalks, prior: Hyperprior) -> N
         change = _change(values[k], eta, trial, mean, sd)
         new_density = z_log_sum(trial)
         ratio = new_density - density + change * (mean - values[k] - 0.5 * change) / (sd * sd)
-        accept = (log(uniform(seed, block, at + length + i)) < ratio) & (
-            abs(values[k] + change) < limit
-        )
+        inside = abs(values[k] + change) < limit
+        accept = (log(uniform(seed, block, at + length + i)) < ratio) & inside
         values[k] += where(accept, change, 0.0)
         density = where(accept, new_density, density)
         for t in range(0 if i else length):

@@ -59,10 +59,8 @@ def _draw_shrinkage(
                 pull = kappa_mean * precision
                 for t in range(1, length):
                     weighted = xi[t] * (h[t - 1] - mu)
-                    precision, pull = (
-                        precision + weighted * (h[t - 1] - mu),
-                        pull + weighted * (h[t] - mu),
-                    )
+                    precision += weighted * (h[t - 1] - mu)
+                    pull += weighted * (h[t] - mu)
                 for j in range(1, KAPPA_TRIES + 1):
                     draw = (pull + sqrt(precision) * draws[(KAPPA_TRIES + 1) * i + j]) / precision
                     kappa = where(abs(draw) < 1.0, draw, kappa)

@@ -101,10 +101,8 @@ def _draw_tails(
             proposed_value += prior.shape * log(proposed - 2.0) - prior.rate * proposed
             if move >= 0:
                 accept = log(uniform(seed, 1, move)) < proposed_value - value
-                dof, proposed_value = (
-                    where(accept, proposed, dof),
-                    where(accept, proposed_value, value),
-                )
+                dof = where(accept, proposed, dof)
+                proposed_value = where(accept, proposed_value, value)
             value = proposed_value
         for t in range(len(shapes)):
             shapes[t] = 0.5 * (dof + shapes[t])

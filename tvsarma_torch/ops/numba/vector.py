@@ -7,6 +7,7 @@ code. Arithmetic never mixes lanes, so a lane's result does not depend on its ne
 
 import operator
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from llvmlite import ir
@@ -17,7 +18,7 @@ from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin, lower_cast, models, register_model
 from numba.np.arrayobj import populate_array
 
-WIDTH = 8 if "wide_twins" in __name__ else 4
+WIDTH = 8 if "wide_numba" in __name__ else 4
 REGISTERS = 12
 _BYTES = 8 * WIDTH
 _FLOATS = ir.VectorType(ir.DoubleType(), WIDTH)
@@ -38,26 +39,16 @@ class _Mask(types.Type):
 
 
 vector, mask = _Vector(f"tvsarma_vector{WIDTH}"), _Mask(f"tvsarma_mask{WIDTH}")
-
-
-@register_model(_Vector)
-class _VectorModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _FLOATS)
-
-
-@register_model(_Mask)
-class _MaskModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, ir.VectorType(ir.IntType(1), WIDTH))
+_BINARY = vector(vector, vector)
+register_model(_Vector)(partial(models.PrimitiveModel, be_type=_FLOATS))
+register_model(_Mask)(partial(models.PrimitiveModel, be_type=ir.VectorType(ir.IntType(1), WIDTH)))
 
 
 def _splat(builder: Any, scalar: Any) -> Any:
     empty = ir.Constant(ir.VectorType(scalar.type, WIDTH), ir.Undefined)
     zeros = ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), None)
-    return builder.shuffle_vector(
-        builder.insert_element(empty, scalar, cgutils.int32_t(0)), empty, zeros
-    )
+    first = builder.insert_element(empty, scalar, cgutils.int32_t(0))
+    return builder.shuffle_vector(first, empty, zeros)
 
 
 @lower_cast(types.Number, _Vector)
@@ -109,19 +100,15 @@ def _comparison(symbol: str) -> Emit:
     return lambda builder, a, b: builder.fcmp_ordered(symbol, a, b)
 
 
-def _on_bits(name: str) -> Any:
-    """An int64 operation on the bits of a vector, with one scalar for all lanes."""
+def _on_bits(name: str, second: Any = types.int64) -> Any:
+    """An int64 operation on the bits of a vector, with another or one scalar for all lanes."""
 
-    def emit(builder: Any, x: Any, scalar: Any) -> Any:
-        bits = getattr(builder, name)(builder.bitcast(x, _INTEGERS), _splat(builder, scalar))
+    def emit(builder: Any, x: Any, y: Any) -> Any:
+        other = builder.bitcast(y, _INTEGERS) if second is vector else _splat(builder, y)
+        bits = getattr(builder, name)(builder.bitcast(x, _INTEGERS), other)
         return builder.bitcast(bits, _FLOATS)
 
-    return _primitive(vector(vector, types.int64), emit)
-
-
-def _xor(builder: Any, a: Any, b: Any) -> Any:
-    bits = builder.xor(builder.bitcast(a, _INTEGERS), builder.bitcast(b, _INTEGERS))
-    return builder.bitcast(bits, _FLOATS)
+    return _primitive(vector(vector, second), emit)
 
 
 def _any(builder: Any, flags: Any) -> Any:
@@ -131,40 +118,31 @@ def _any(builder: Any, flags: Any) -> Any:
 
 for _name, _code in (("add", "fadd"), ("sub", "fsub"), ("mul", "fmul"), ("truediv", "fdiv")):
     for _prefix in ("", "i"):
-        _overload(getattr(operator, _prefix + _name), vector(vector, vector), _arithmetic(_code))
+        _overload(getattr(operator, _prefix + _name), _BINARY, _arithmetic(_code))
 for _name, _code in (("lt", "<"), ("le", "<="), ("gt", ">"), ("ge", ">=")):
     _overload(getattr(operator, _name), mask(vector, vector), _comparison(_code))
-_overload(operator.neg, vector(vector), lambda builder, a: builder.fneg(a))
+_overload(operator.neg, vector(vector), ir.IRBuilder.fneg)
 _overload(abs, vector(vector), _call("fabs"))
-_overload(operator.invert, mask(mask), lambda builder, a: builder.not_(a))
-_overload(operator.and_, mask(mask, mask), lambda builder, a, b: builder.and_(a, b))
-_overload(operator.or_, mask(mask, mask), lambda builder, a, b: builder.or_(a, b))
+_overload(operator.invert, mask(mask), ir.IRBuilder.not_)
+_overload(operator.and_, mask(mask, mask), ir.IRBuilder.and_)
+_overload(operator.or_, mask(mask, mask), ir.IRBuilder.or_)
 
 spread = _primitive(vector(vector), lambda builder, x: x)
 sqrt = _primitive(vector(vector), _call("sqrt"))
 floor = _primitive(vector(vector), _call("floor"))
-where = _primitive(vector(mask, vector, vector), lambda builder, m, a, b: builder.select(m, a, b))
+where = _primitive(vector(mask, vector, vector), ir.IRBuilder.select)
 any_lane = _primitive(types.boolean(mask), _any)
 # Both keep a NaN in their first argument.
-at_most = _primitive(
-    vector(vector, vector),
-    lambda builder, x, y: builder.select(builder.fcmp_ordered("<", y, x), y, x),
-)
-at_least = _primitive(
-    vector(vector, vector),
-    lambda builder, x, y: builder.select(builder.fcmp_ordered(">", y, x), y, x),
-)
-lane = _primitive(
-    types.float64(vector, types.int64), lambda builder, x, i: builder.extract_element(x, i)
-)
+at_most = _primitive(_BINARY, lambda b, x, y: b.select(b.fcmp_ordered("<", y, x), y, x))
+at_least = _primitive(_BINARY, lambda b, x, y: b.select(b.fcmp_ordered(">", y, x), y, x))
+lane = _primitive(types.float64(vector, types.int64), ir.IRBuilder.extract_element)
 with_lane = _primitive(
-    vector(vector, types.int64, types.float64),
-    lambda builder, x, i, v: builder.insert_element(x, v, i),
+    vector(vector, types.int64, types.float64), lambda b, x, i, v: b.insert_element(x, v, i)
 )
 bits_add, bits_multiply, bits_and, bits_or, bits_left, bits_right = map(
     _on_bits, ("add", "mul", "and_", "or_", "shl", "lshr")
 )
-bits_xor = _primitive(vector(vector, vector), _xor)
+bits_xor = _on_bits("xor", vector)
 
 
 @intrinsic
@@ -175,9 +153,8 @@ def registers(context: Any) -> Any:
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         data, size = cgutils.alloca_once(builder, _FLOATS, REGISTERS), cgutils.intp_t(_BYTES)
         array = context.make_array(kind)(context, builder)
-        return populate_array(
-            array, data, [cgutils.intp_t(REGISTERS)], [size], size, None
-        )._getvalue()
+        shape = [cgutils.intp_t(REGISTERS)]
+        return populate_array(array, data, shape, [size], size, None)._getvalue()
 
     return kind(), lower
 
@@ -227,18 +204,14 @@ def set_lane(context: Any, array: Any, index: Any, which: Any, value: Any) -> An
 @intrinsic
 def polynomial(context: Any, x: Any, coefficients: Any) -> Any:
     """``Σ coefficients[i] xⁱ`` for a constant tuple, by Estrin's scheme."""
+    add, multiply = _arithmetic("fadd"), _arithmetic("fmul")
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        power, values = (
-            args[0],
-            [_splat(builder, c) for c in cgutils.unpack_tuple(builder, args[1])],
-        )
+        power = args[0]
+        values = [_splat(builder, c) for c in cgutils.unpack_tuple(builder, args[1])]
         while len(values) > 1:
             pairs = zip(values[::2], values[1::2], strict=False)
-            folded = [
-                builder.fadd(a, builder.fmul(b, power, flags=_FLAGS), flags=_FLAGS)
-                for a, b in pairs
-            ]
+            folded = [add(builder, a, multiply(builder, b, power)) for a, b in pairs]
             values, power = folded + values[2 * len(folded) :], builder.fmul(power, power)
         return values[0]
 

@@ -34,8 +34,8 @@ def advanced(result: Result, longer: Panel) -> Result:
     added = placed.spans[:, 1] - before
     shocks = result.panel.shocks
     shifted = 0.0 if shocks is None else shocks.take(rows).level(origin["shocks"])
-    for step in range(int(added.max())):
-        times = (before + step).clamp(max=y.shape[1] - 1)[rows]
+    for ahead in range(int(added.max())):
+        times = (before + ahead).clamp(max=y.shape[1] - 1)[rows]
         level = y[rows, times] - shifted
         if placed.exog is not None:
             level = level - (placed.exog[rows, times] * origin["beta"]).sum(-1)
@@ -43,7 +43,7 @@ def advanced(result: Result, longer: Panel) -> Result:
         new = _observe(origin, structure, coefficients, level.to(sigma.dtype), guess)
         for name, value in new.items():
             moved = torch.cat([origin[name], value[:, None]], 1)[:, 1:]
-            origin[name] = moved.where((step < added)[rows, None], origin[name])
+            origin[name] = moved.where((ahead < added)[rows, None], origin[name])
     arrays = {f"origin/{k}": v.unflatten(0, (series, chains, draws)) for k, v in origin.items()}
     return replace(result, panel=replace(longer, shocks=shocks), arrays={**result.arrays, **arrays})
 

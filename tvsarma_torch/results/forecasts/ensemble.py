@@ -1,7 +1,5 @@
 """A pool's members on each series of a result: their fits, their weights and their forecasts."""
 
-from __future__ import annotations
-
 import math
 import warnings
 from collections.abc import Iterator
@@ -31,22 +29,16 @@ def with_pool(result: Result, periods: tuple[int, ...]) -> Result:
     if not np.array_equal(positions_of(panel, periods), positions_of(panel, own_periods)):
         periods = tuple(own_periods)
     members = members_for(periods)
-    if (
-        result.transform or panel.exog_columns or result.effects.terms
-    ):  # the user has said on which scale things act
+    # The user has said on which scale things act.
+    if result.transform or panel.exog_columns or result.effects.terms:
         members = tuple(replace(member, transform=result.transform) for member in members)
     placed, count = on_positions(panel, own_periods), len(panel.names)
     errors = on_positions(replace(panel, values=one_step_errors(result).double()), own_periods)
     weights = np.eye(1, 1 + len(members)).repeat(count, 0)
     parameters = np.full((count, len(members), max(len(m.priors) for m in members)), np.nan)
-    short = {
-        row
-        for row, cause in result.causes().items()
-        if is_short(cause)
-        and not is_exact(
-            placed.left_aligned([row], result.transform)[0][0].numpy(), result.spec.structure
-        )
-    }
+    short = {row for row, cause in result.causes().items() if is_short(cause)}
+    values = {row: placed.left_aligned([row], result.transform)[0][0].numpy() for row in short}
+    short = {row for row in short if not is_exact(values[row], result.spec.structure)}
     for row in (*result.fitted_rows(), *short):
         window = _window(placed, row, periods)
         series, recent = _series(placed, row, window), recency(len(window), periods)
@@ -80,7 +72,7 @@ def with_pool_unless_stopped(result: Result, periods: tuple[int, ...]) -> Result
 
 
 def _window(placed: Panel, row: int, periods: tuple[int, ...]) -> np.ndarray:
-    """The steps that the members see, from a value to the last value."""
+    """The positions that the members see, from a value to the last value."""
     seen = np.flatnonzero(~placed.values[row].isnan().numpy())
     most = max(ENSEMBLE.most_steps, ENSEMBLE.fewest_cycles * max(periods, default=0))
     return np.arange(seen[seen > seen[-1] - most][0], seen[-1] + 1)
@@ -89,7 +81,7 @@ def _window(placed: Panel, row: int, periods: tuple[int, ...]) -> np.ndarray:
 def _series(
     placed: Panel, row: int, window: np.ndarray, future: np.ndarray | None = None
 ) -> History:
-    """``future [step, regressor]`` continues the regressors from the end of the window."""
+    """``future [position, regressor]`` continues the regressors from the end of the window."""
     exog = np.zeros((len(window), 0)) if placed.exog is None else placed.exog[row].numpy()[window]
     exog = exog if future is None else np.concatenate([exog, future])
     found = np.zeros((0, 2), int) if placed.shocks is None else placed.shocks.table[row].numpy()
@@ -133,7 +125,7 @@ class Members:
     ) -> Iterator[tuple[float, str | None, np.ndarray, np.ndarray]]:
         """Each member's weight and transform, and its mean and sd on that scale.
 
-        They are for the steps ``ahead``, from 0 for the next, which have the regressors ``exog``.
+        They are for the positions ``ahead``, from 0 for the next, with the regressors ``exog``.
         """
         window = _window(self.placed, row, self.pool.periods)
         ahead = ahead + self.placed.span(row).stop - 1 - window[-1]

@@ -25,7 +25,7 @@ _ROUNDING = 1e-12
 def plain_paths(
     y: np.ndarray, structure: Structure, transform: str | None, ahead: np.ndarray, random: Random
 ) -> Tensor:
-    """``[lane or 1, time]``: paths of ``y [step]`` at the steps ``ahead``, from 0 for the next."""
+    """``[lane or 1, time]``: paths of ``y`` at the positions ``ahead``, from 0 for the next."""
     times = np.flatnonzero(~np.isnan(y))
     y, ahead = y[times[0] : times[-1] + 1], ahead + len(y) - 1 - times[-1]
     device = random.keys.device

@@ -76,7 +76,7 @@ def _coded(panel: Panel, exog: Any, horizon: int, rows: list[int]) -> tuple[np.n
             values, columns = coded(exog, known)
             return _by_position(values, batch, horizon, len(known)), columns
     dates, times = future_times(panel, horizon, int(panel.spans[rows, 1].min()))
-    table, columns = align_regressors(exog, pd.Series(0.0, dates), dates, panel, panel.index)
+    table, columns = align_regressors(exog, pd.Series(0.0, dates), dates, panel)
     return table[np.arange(len(times))[:, None] % len(table), times], columns
 
 

@@ -28,10 +28,8 @@ def unknown_terms(result: Result, exog: Tensor | None, ahead: np.ndarray) -> Ten
     unknown = result.unknown_effects()
     if exog is None or not unknown.any():
         return None
-    panel, spec = (
-        on_positions(replace(result.panel, shocks=None), periods_of(result.spec)),
-        result.spec,
-    )
+    spec = result.spec
+    panel = on_positions(replace(result.panel, shocks=None), periods_of(spec))
     terms = torch.zeros_like(exog)
     for row in torch.where(unknown.any(1))[0].tolist():
         y, _, past = panel.left_aligned([row], result.transform)
@@ -60,13 +58,13 @@ def unknown_terms(result: Result, exog: Tensor | None, ahead: np.ndarray) -> Ten
 def continued(
     past: np.ndarray, seen: np.ndarray, structure: Structure, ahead: np.ndarray
 ) -> np.ndarray:
-    """The values at the steps ``ahead`` that keep ``past [step, k]`` constant once differenced."""
+    """Values at positions ``ahead`` that keep ``past [position, k]`` constant if differenced."""
     span, length = structure.difference_span, len(past)
     lags, weights = np.array(structure.difference_terms).T
     windows = np.arange(span, length)[:, None] - lags
     complete = seen[windows].all(1)
     usual = np.median(weights @ past[windows[complete] if complete.any() else windows], 0)
     values = np.concatenate([past, np.zeros((ahead.max() + 1, past.shape[1]))])
-    for step in (*np.flatnonzero(~seen[span:]) + span, *range(length, len(values))):
-        values[step] = usual - weights[1:] @ values[step - lags[1:]]
+    for at in (*np.flatnonzero(~seen[span:]) + span, *range(length, len(values))):
+        values[at] = usual - weights[1:] @ values[at - lags[1:]]
     return values[length + ahead]

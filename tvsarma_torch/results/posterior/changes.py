@@ -45,10 +45,6 @@ def change_probability(coefficients: Tensor, amount: float, window: int) -> Tens
     return total / len(flat)
 
 
-def can_cancel(structure: Structure) -> bool:
-    return bool(structure.ar_span and structure.ma_span)
-
-
 def _inverse_roots(coefficients: Tensor, factor: Factor) -> Tensor:
     """The ``a`` of ``∏ (1 - a·L**period)``."""
     own = coefficients[..., factor.columns].double() * (1 if factor.kind == "ar" else -1)

@@ -34,9 +34,7 @@ def to_arviz(fit: Posterior, latent: bool) -> Any:
     return xarray.DataTree.from_dict(groups)
 
 
-def describe_groups(
-    fit: Posterior, latent: bool
-) -> dict[str, tuple[dict[str, Any], dict[str, Any]]]:
+def describe_groups(fit: Posterior, latent: bool) -> dict[str, Any]:
     """Each group's variables as ``(dimensions, array)``, and its coordinates."""
     batch = len(fit.batch_shape)
     series = ("series",) if batch else ()
@@ -77,18 +75,14 @@ def describe_groups(
     }
     for term in fit.result.panel.terms:
         coords.setdefault(f"{term.key}_effect", []).extend(term.names)
-    groups = {
+    groups: dict[str, Any] = {
         "posterior": posterior,
         "sample_stats": {name: variable(v, sample, ()) for name, v in fit.sample_stats.items()},
         "observed_data": {"y": variable(fit.y, (), ("time",))},
     }
     if fit.exog is not None:
         groups["constant_data"] = {"exog": variable(fit.exog, (), ("time", "regressor"))}
-    return {
-        name: (variables, {k: v for k, v in coords.items() if _uses(variables, k)})
-        for name, variables in groups.items()
-    }
-
-
-def _uses(variables: dict[str, Any], dimension: str) -> bool:
-    return any(dimension in dimensions for dimensions, _ in variables.values())
+    for name, variables in groups.items():
+        used = {dimension for dimensions, _ in variables.values() for dimension in dimensions}
+        groups[name] = variables, {k: v for k, v in coords.items() if k in used}
+    return groups

@@ -29,7 +29,6 @@ def fitted_values(result: Result) -> Tensor:
     medians = imputations(result, KEPT_PROBABILITY)["median"].to_numpy(dtype=float)
     filled[filled.isnan() & has_results(result)] = torch.tensor(medians, device="cpu")
     y = transformed(filled.where(y.isnan(), y), result.transform)
-    fitted = untransformed(y - one_step_errors(result), result.transform).maximum(
-        panel.floors[:, None]
-    )
+    fitted = untransformed(y - one_step_errors(result), result.transform)
+    fitted = fitted.maximum(panel.floors[:, None])
     return fitted.where(has_results(result), math.nan).to(result.settings.dtype)

@@ -48,17 +48,13 @@ class Packed:
     codes: Tensor
     grid: Tensor
 
-    @property
-    def shape(self) -> torch.Size:
-        return self.codes.shape
-
     def is_finite(self) -> bool:
         return not self.codes.numel() or int(self.codes.amin()) > _NOT_FINITE
 
     def during(self, times: slice) -> Tensor:
         """The draws at those times."""
         codes = self.codes[:, :, times]
-        stretches = torch.arange(self.shape[2], device="cpu")[times] // STRETCH
+        stretches = torch.arange(self.codes.shape[2], device="cpu")[times] // STRETCH
         if stretches[0] == stretches[-1]:
             stretches = stretches[:1]
         low, step = self.grid.index_select(2, stretches).unbind(-1)

@@ -16,11 +16,10 @@ Key                Shape after the series axis                    Kept under
 `Spec.axes` names a draw's axes. The time axis of a quantity that is constant has size 1.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from typing import Self
 
 import numpy as np
 import torch
@@ -30,7 +29,7 @@ from ...inputs.effects import Effects
 from ...inputs.panel import Panel
 from ...inputs.screening import is_plain
 from ...inputs.settings import Settings
-from ...parts.part import GAP, TIME
+from ...parts.part import GAP, TIME, Tensors
 from ...samplers import Spec
 from ..ensemble.members import Pool
 
@@ -67,7 +66,7 @@ class Result:
     """A fit's contents, on the CPU. Running it gives its verdicts, arrays and states.
 
     Attributes:
-        first_lengths: each series' steps when first fitted, which fixes its standardisation.
+        first_lengths: each series' positions when first fitted, which fixes its standardisation.
         first_run: ``(warmup, draws, thin)`` of the first fit, from which updates take theirs.
         selection: what `auto` chose, and why.
         pool: the static models whose forecasts are pooled with this one's.
@@ -135,7 +134,7 @@ class Result:
             return value.narrow(axis, 0, int(self.panel.values[row, span].isnan().sum()))
         return value
 
-    def select(self, row: int) -> Result:
+    def select(self, row: int) -> Self:
         """A copy of one series, which shares no memory with the others."""
         arrays = {key: self._crop(key, value, row) for key, value in self.arrays.items()}
         for key, value in arrays.items():
@@ -152,9 +151,7 @@ class Result:
         )
 
 
-def place(
-    chunk: dict[str, Tensor], whole: dict[str, Tensor], task: Result, rows: list[int]
-) -> None:
+def place(chunk: Tensors, whole: Tensors, task: Result, rows: list[int]) -> None:
     """Move a chunk's left-aligned arrays to their place on the panel's time axis."""
     panel, (count, times) = task.panel, task.panel.values.shape
     sizes = {TIME: times, GAP: int(panel.gap_counts.max())}

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -55,20 +55,16 @@ def static_names(spec: Spec, exog_names: tuple[str, ...]) -> tuple[str, ...]:
     )
 
 
-def _in_blocks(function: Callable[[Tensor], Tensor], theta: Tensor) -> Tensor:
-    """A map of the last axis onto itself, in blocks, so that its temporaries stay small."""
+def coefficients_of(theta: Tensor, structure: Structure) -> Tensor:
+    """`constrain`, in blocks, so that its temporaries stay small."""
     if theta.numel() <= mcmc.BLOCK or theta.ndim == 2:
-        return function(theta)
+        return constrain(theta, structure)
     result = theta.new_empty(theta.shape)
     width = mcmc.BLOCK // theta[0].numel()
     for start in range(0, len(theta), max(1, width)):
         part = slice(start, start + width) if width else start
-        result[part] = _in_blocks(function, theta[part])
+        result[part] = coefficients_of(theta[part], structure)
     return result
-
-
-def coefficients_of(theta: Tensor, structure: Structure) -> Tensor:
-    return _in_blocks(lambda block: constrain(block, structure), theta)
 
 
 def span_of(draws: int) -> int:
@@ -142,10 +138,8 @@ class SeriesDraws:
         if "theta" in self._timed:
             values = coefficients_of(self._during("theta", times), self.spec.structure)
         for name in self._moving:
-            yield (
-                name,
-                values[..., names.index(name)] if name in names else self._during(name, times),
-            )
+            own = values[..., names.index(name)] if name in names else self._during(name, times)
+            yield name, own
 
     def _over_time(self, statistic: Callable[[Tensor], Iterable[Tensor]]) -> dict[str, Tensor]:
         """``[time, output]`` for each of `path_names` that changes over time."""
@@ -284,11 +278,9 @@ class SeriesDraws:
             "path/residuals": self.residuals(),
             "table/static": self.static_table(KEPT_PROBABILITY),
         }
-        if changes.can_cancel(structure):
-            distance = self._reduced(
-                "theta", lambda v: changes.median_root_distance(v, structure), 0
-            )
-            arrays["path/root_distance"] = distance.expand(self.length)
+        if structure.ar_span and structure.ma_span:
+            distance = partial(changes.median_root_distance, structure=structure)
+            arrays["path/root_distance"] = self._reduced("theta", distance, 0).expand(self.length)
         if "imputed" in self.draws:
             arrays["table/imputed"] = self.imputations(KEPT_PROBABILITY)
         if "shocks" in self.draws:
@@ -297,10 +289,8 @@ class SeriesDraws:
             change = self.change_probability(changes.CHANGE_AMOUNT, changes.CHANGE_WINDOW)
             arrays["path/change"] = change.float()
             # Half precision keeps three digits of θ, and so of a root's distance from the circle.
-            theta, sigma = (
-                self._reduced(name, lambda v: changes.thinned(v, SKETCH_DRAWS), 2)
-                for name in ("theta", "sigma")
-            )
+            sketch = partial(changes.thinned, most=SKETCH_DRAWS)
+            theta, sigma = self._reduced("theta", sketch, 2), self._reduced("sigma", sketch, 2)
             arrays["sketch/theta"] = theta.clamp(-6e4, 6e4).half()
             arrays["sketch/log_sigma"] = sigma.log().float()
         return arrays

@@ -97,9 +97,8 @@ def static_summary(result: Result, probability: float) -> pd.DataFrame:
         values = values.copy()
         values[:, -unknown.shape[1] :][unknown] = np.nan, -np.inf, np.inf, np.nan, np.nan
     columns = dict(zip((*BAND_COLUMNS, "rhat", "ess_bulk"), values[row, parameter].T, strict=True))
-    return pd.DataFrame(
-        {"unique_id": result.panel.ids[row], "parameter": names[parameter]} | columns
-    )
+    keys = {"unique_id": result.panel.ids[row], "parameter": names[parameter]}
+    return pd.DataFrame(keys | columns)
 
 
 def imputations(result: Result, probability: float) -> pd.DataFrame:
@@ -122,9 +121,9 @@ def shocks(result: Result, probability: float) -> pd.DataFrame:
     kind = np.empty(0, dtype=str)
     if panel.shocks:
         row, slot = np.nonzero((panel.shocks.used & result.has_draws()[:, None]).numpy())
-        step, kind = panel.shocks.listed(row, slot)
-        steps, starts = positions_of(panel, periods_of(result.spec)), panel.spans.numpy()[row, 0]
-        time = np.searchsorted(steps, steps[starts] + step).clip(min=starts)
+        position, kind = panel.shocks.listed(row, slot)
+        positions, starts = positions_of(panel, periods_of(result.spec)), panel.spans[:, 0].numpy()
+        time = np.searchsorted(positions, positions[starts[row]] + position).clip(min=starts[row])
         table = _at_level(result, "table/shocks", probability, SeriesDraws.shocks)
         values = table.numpy()[row, slot]
     keys = {"unique_id": panel.ids[row], "ds": panel.index[time], "kind": kind}
@@ -135,9 +134,8 @@ def _worst(result: Result, row: int) -> str:
     verdict, panel = result.verdicts[row], result.panel
     if verdict.worst_time is None:
         return verdict.worst
-    return (
-        f"{verdict.worst} at {time_label(panel.index, panel.span(row).start + verdict.worst_time)}"
-    )
+    time = time_label(panel.index, panel.span(row).start + verdict.worst_time)
+    return f"{verdict.worst} at {time}"
 
 
 def shortfall(verdict: Verdict) -> float:
@@ -165,18 +163,16 @@ def diagnostics(result: Result) -> pd.DataFrame:
     rows = range(len(result.verdicts))
     own = pd.DataFrame([vars(verdict) for verdict in result.verdicts])
     least, share = cancelling(result)
-    frame = pd.DataFrame(
-        {
-            "unique_id": result.panel.ids,
-            "status": own["status"],
-            "cause": [cause_of(result, row) for row in rows],
-            "rhat_max": np.fmax(own["rhat_paths"], own["rhat_hyper"]),
-            "ess_bulk_min": np.fmin(own["ess_paths"], own["ess_hyper"]),
-            **own[["rhat_paths", "ess_paths", "rhat_hyper", "ess_hyper"]],
-            "worst": [_worst(result, row) for row in rows],
-            **own[["sweeps", "draws"]],
-            "root_distance_min": least.numpy(),
-            "cancelling_share": share.numpy(),
-        }
-    )
-    return frame.set_axis(result.panel.ids)
+    columns = {
+        "unique_id": result.panel.ids,
+        "status": own["status"],
+        "cause": [cause_of(result, row) for row in rows],
+        "rhat_max": np.fmax(own["rhat_paths"], own["rhat_hyper"]),
+        "ess_bulk_min": np.fmin(own["ess_paths"], own["ess_hyper"]),
+        **own[["rhat_paths", "ess_paths", "rhat_hyper", "ess_hyper"]],
+        "worst": [_worst(result, row) for row in rows],
+        **own[["sweeps", "draws"]],
+        "root_distance_min": least.numpy(),
+        "cancelling_share": share.numpy(),
+    }
+    return pd.DataFrame(columns).set_axis(result.panel.ids)

@@ -57,11 +57,8 @@ def write(path: Path, kind: str, tensors: dict[str, Tensor], record: dict[str, A
     # The record is a tensor, because a safetensors header may have 100 MB at most.
     text = np.frombuffer(bytearray(json.dumps(record), "ascii"), np.uint8)
     tensors = _separate(tensors) | {_RECORD: torch.from_numpy(text)}
-    metadata = {
-        "format": kind,
-        "version": str(VERSION),
-        "checksum": _checksum(tensors, str(VERSION)),
-    }
+    checksum = _checksum(tensors, str(VERSION))
+    metadata = {"format": kind, "version": str(VERSION), "checksum": checksum}
     target = Path(os.path.realpath(path))
     if target.exists() and not target.is_file():
         raise OSError(errno.EINVAL, "cannot save over what is not a regular file", str(path))
@@ -109,9 +106,8 @@ def read(path: Path, kind: str) -> tuple[dict[str, Tensor], dict[str, Any]]:
     version = int(metadata["version"])
     with suppress(TypeError, ValueError):
         if metadata.get("checksum") == _checksum(tensors, text if version < 4 else str(version)):
-            record = json.loads(
-                tensors.pop(_RECORD).numpy().tobytes() if _RECORD in tensors else text
-            )
+            stored = tensors.pop(_RECORD).numpy().tobytes() if _RECORD in tensors else text
+            record = json.loads(stored)
     if not isinstance(record, dict):
         raise StorageError(f"{path} is damaged: its contents do not match its checksum")
     for migrate in MIGRATIONS[version - 1 :]:

@@ -1,7 +1,5 @@
 """A `Result` as tensors and JSON, and back. Nothing in a file is ever run or imported."""
 
-from __future__ import annotations
-
 from dataclasses import asdict, dataclass, fields, replace
 from numbers import Integral, Real
 from pathlib import Path
@@ -80,10 +78,8 @@ def _prior_from_json(record: dict[str, Any]) -> Any:
 
 
 def model_to_json(spec: Spec, transform: str | None) -> dict[str, Any]:
-    priors = {
-        f.name: (_prior_to_json if f.name in _STEP_PRIORS else _plain)(getattr(spec.priors, f.name))
-        for f in fields(spec.priors)
-    }
+    priors = {field.name: _plain(getattr(spec.priors, field.name)) for field in fields(spec.priors)}
+    priors |= {name: _prior_to_json(getattr(spec.priors, name)) for name in _STEP_PRIORS}
     return {
         "order": _plain(spec.structure.order),
         "seasonal_order": _plain(spec.structure.seasonal_order),
@@ -98,14 +94,9 @@ def model_to_json(spec: Spec, transform: str | None) -> dict[str, Any]:
 
 def _spec_from_json(record: dict[str, Any]) -> Spec:
     priors = record["priors"] | {k: _prior_from_json(record["priors"][k]) for k in _STEP_PRIORS}
-    return Spec(
-        Structure.from_orders(record["order"], record["seasonal_order"]),
-        record["volatility"],
-        record["mean"],
-        record["errors"],
-        Priors(**priors),
-        tuple(record["constant"]),
-    )
+    structure = Structure.from_orders(record["order"], record["seasonal_order"])
+    options = {name: record[name] for name in ("volatility", "mean", "errors")}
+    return Spec(structure, **options, priors=Priors(**priors), constant=tuple(record["constant"]))
 
 
 def settings_to_json(settings: Settings) -> dict[str, Any]:
@@ -130,22 +121,16 @@ def term_to_json(term: Term) -> dict[str, Any]:
 
 
 def _pool_from_json(record: dict[str, Any], tensors: dict[str, torch.Tensor]) -> Pool:
-    members = tuple(
-        Member(
-            Structure.from_orders(**own["structure"]),
-            tuple((float(mean), float(sd)) for mean, sd in own["priors"]),
-            own["transform"],
-            tuple(own["waves"]),
-            own["drift"],
-            own["shocks"],
-        )
-        for own in record["members"]
-    )
+    members = []
+    for own in record["members"]:
+        structure, waves = Structure.from_orders(**own["structure"]), tuple(own["waves"])
+        priors = tuple((float(mean), float(sd)) for mean, sd in own["priors"])
+        members.append(Member(**own | {"structure": structure, "priors": priors, "waves": waves}))
     weights, parameters = tensors["pool/weights"], tensors["pool/parameters"]
     shape = len(tensors["panel/values"]), len(members)
     if weights[:, 1:].shape != shape or parameters.shape[:2] != shape:
         raise ValueError("its pool disagrees on the number of series or members")
-    return Pool(tuple(record["periods"]), members, weights, parameters)
+    return Pool(tuple(record["periods"]), tuple(members), weights, parameters)
 
 
 def save(result: Result, path: Path) -> None:
@@ -219,6 +204,7 @@ def _build(tensors: dict[str, torch.Tensor], record: dict[str, Any]) -> Result:
     counts = {len(names), len(record["verdicts"]), *map(len, arrays.values())}
     if len(counts) > 1 or panel.values.shape != (len(names), len(panel.index)):
         raise ValueError("its parts disagree on the number of series or times")
+    optional = tuple(record.get("optional_effects", ()))
     return Result(
         _spec_from_json(record["model"]),
         record["model"]["transform"],
@@ -230,11 +216,7 @@ def _build(tensors: dict[str, torch.Tensor], record: dict[str, Any]) -> Result:
         arrays,
         tuple(map(LastState, record["state_rows"], unpack(tensors, record["state_shapes"]))),
         tuple(record["selection"]),
-        Effects(
-            **record.get("effects", {}),
-            optional=tuple(record.get("optional_effects", ())),
-            terms=terms,
-        ),
+        Effects(**record.get("effects", {}), optional=optional, terms=terms),
         record["pool"] and _pool_from_json(record["pool"], tensors),
     )
 

@@ -10,6 +10,9 @@ from torch import Tensor
 from ..posterior.result import Result
 from .states import pack
 
+# What a file holds: its tensors and its record.
+Contents = tuple[dict[str, Tensor], dict[str, Any]]
+
 
 def run_name(identity: dict[str, Any]) -> str:
     """What ties a checkpoint's chunks to its manifest."""
@@ -50,9 +53,7 @@ def _with_presample(priors: dict[str, Any], sampler: str) -> dict[str, Any]:
     return {"priors": priors | {"presample": "independent" if sampler == "exact" else None}}
 
 
-def from_version_1(
-    tensors: dict[str, Tensor], record: dict[str, Any]
-) -> tuple[dict[str, Tensor], dict[str, Any]]:
+def from_version_1(tensors: dict[str, Tensor], record: dict[str, Any]) -> Contents:
     """A fit, a checkpoint's manifest or one of its chunks, as version 2 holds it."""
     tensors = in_data_units(tensors)
     if "chunk" in record:
@@ -70,9 +71,7 @@ def from_version_1(
     return tensors | packed, record | {"state_shapes": shapes, "calendar": None, "categories": []}
 
 
-def from_version_2(
-    tensors: dict[str, Tensor], record: dict[str, Any]
-) -> tuple[dict[str, Tensor], dict[str, Any]]:
+def from_version_2(tensors: dict[str, Tensor], record: dict[str, Any]) -> Contents:
     """Its fits had no pool. Its `auto` had other rules, so a begun run must keep its model.
 
     Its checkpoints were tied to the library's version.
@@ -85,9 +84,7 @@ def from_version_2(
     return tensors, record | {"pool": None}
 
 
-def from_version_3(
-    tensors: dict[str, Tensor], record: dict[str, Any]
-) -> tuple[dict[str, Tensor], dict[str, Any]]:
+def from_version_3(tensors: dict[str, Tensor], record: dict[str, Any]) -> Contents:
     """Its fits had no terms of the user's."""
     if "chunk" in record or "identity" in record:
         return tensors, record
