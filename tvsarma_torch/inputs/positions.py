@@ -63,14 +63,8 @@ def on_positions(panel: Panel, periods: Sequence[int], sampler: str = "exact") -
     spans = np.stack([positions[spans[:, 0]], positions[spans[:, 1] - 1] + 1], 1)
     if sampler == "ffbsx":
         _bridge(values, np.flatnonzero(closed), spans, periods)
-    return replace(
-        panel,
-        values=torch.from_numpy(values),
-        index=panel.index[source],
-        spans=torch.from_numpy(spans),
-        exog=exog,
-        calendar=None,
-    )
+    placed = replace(panel, index=panel.index[source], exog=exog, calendar=None)
+    return replace(placed, values=torch.from_numpy(values), spans=torch.from_numpy(spans))
 
 
 def _bridge(

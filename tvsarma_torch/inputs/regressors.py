@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Hashable
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ from .frames import as_array, as_pandas, is_long, is_unindexed, pivot, with_time
 
 _KEYS = ["unique_id", "ds"]
 # y as it came, or None if it was an array.
-Rows = pd.Series | pd.DataFrame | None
+Rows: TypeAlias = pd.Series | pd.DataFrame | None
 
 
 class Recipients(Protocol):

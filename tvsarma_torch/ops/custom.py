@@ -81,8 +81,8 @@ def lagged_recursion(terms: Tensor, drive: Tensor, lags: Sequence[int], transpos
     if not drive.is_cpu or has_kernels(drive):
         return _recur(terms, drive, lags, transpose)
     result = drive.new_empty(drive.shape)
-    arrays = (x.contiguous().numpy(force=True) for x in (terms, drive))
-    _kernel(*arrays, np.array(lags, dtype=np.int64), transpose, result.numpy())
+    weights, values = (x.contiguous().numpy(force=True) for x in (terms, drive))
+    _kernel(weights, values, np.array(lags, dtype=np.int64), transpose, result.numpy())
     return result
 
 

@@ -52,21 +52,16 @@ def run_fit(
         placed = with_shocks(placed, spec, task.transform, fewest)
     groups = None if old is None else [last.rows for last in old.states]
     chunks = plan_chunks(spec, settings, placed, groups, moved, version)
-    first_lengths = placed.lengths if old is None else _scaled_lengths(old, placed)
+    first_lengths, continuation = (placed.lengths, None) if old is None else _go_on(old, placed)
     task = replace(task, panel=placed, first_lengths=first_lengths)
-    continuation = None if old is None else _continuation(old, first_lengths)
     result = sample(task, chunks, execution, start, continuation, stored)
     panel = replace(panel, faults=placed.faults, shocks=placed.shocks)
     return on_times(result, panel) if moved else result
 
 
-def _scaled_lengths(old: Result, longer: Panel) -> Tensor:
+def _go_on(old: Result, longer: Panel) -> tuple[Tensor, Callable[[list[int]], Continuation]]:
     """A series keeps the scaling of its first fit, unless its shocks have changed."""
-    if longer.shocks is None:
-        return old.first_lengths
-    return old.first_lengths.where(longer.shocks.same_as(old.panel.shocks), longer.lengths)
-
-
-def _continuation(old: Result, first_lengths: Tensor) -> Callable[[list[int]], Continuation]:
-    lengths = on_positions(old.panel, periods_of(old.spec)).lengths
-    return lambda rows: Continuation(old.last_state(rows), lengths[rows], first_lengths[rows])
+    first, lengths = old.first_lengths, on_positions(old.panel, periods_of(old.spec)).lengths
+    if longer.shocks is not None:
+        first = first.where(longer.shocks.same_as(old.panel.shocks), longer.lengths)
+    return first, lambda rows: Continuation(old.last_state(rows), lengths[rows], first[rows])
