@@ -426,6 +426,7 @@ class Forecast(Predictive):
             state |= {"posterior": fit, "_panel": fit.result.panel, "_dtype": fit.settings.dtype}
             state |= {"_ahead": ahead, "_reach": state["horizon"], "_unknown": None}
             state["allow_negative"] = True
+        state.pop("_members", None)  # a cache, in the form of the version that filled it
         vars(self).update(state)
 
     @property

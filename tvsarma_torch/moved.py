@@ -37,9 +37,11 @@ _MODULES = {
     "fit": "api",
     "model": "api",
     "fitting": "results.posterior",
+    "fitting.archive": "results.storage.archive",
     "fitting.panel": "inputs.panel",
     "fitting.settings": "inputs.settings",
     "fitting.storage": "results.storage.fits",
+    **{f"forecasting.{n}": f"selection.{n}" for n in ("automatic", "evaluation", "windows")},
 }
 # The names that did not move with their module.
 _NAMES = {"Forecast": "api"}
