@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import norm
 
 from experiments import (
     competition_peers,
@@ -11,19 +12,28 @@ from experiments import (
     forecast_eia,
     forecast_traffic,
 )
+from experiments.common import stand_in
 
 
-@pytest.mark.parametrize("experiment", [forecast_eia, forecast_air, forecast_traffic])
+@pytest.mark.parametrize("experiment", [forecast_eia, forecast_traffic])
 def test_quick_mode_scores_every_method(experiment, tmp_path):
     experiment.main(["--quick", "--out", str(tmp_path)])
     means = pd.read_csv(tmp_path / "quick" / "means.csv")
     assert len(means) >= 2 and np.isfinite(means[["crps", "log_score", "cover80"]]).all(axis=None)
 
 
-def test_a_second_run_fits_nothing(tmp_path, capsys):
+def test_the_air_study_scores_a_peer_rightly_and_a_second_run_fits_nothing(tmp_path, capsys):
     for expected in (True, False):
         forecast_air.main(["--quick", "--out", str(tmp_path)])
         assert ("fitting" in capsys.readouterr().out) == expected
+    means = pd.read_csv(tmp_path / "quick" / "means.csv", index_col="method")
+    y = np.log(stand_in())
+    stop = y.index.get_loc(y[forecast_air.FIRST_ORIGIN :].index[0]) + 1
+    changes = y.diff(12).to_numpy()
+    naive = norm(0, np.sqrt(np.nanmean(changes[:stop] ** 2)))
+    expected = naive.logpdf(changes[stop : stop + forecast_air.HORIZON]).mean()
+    assert means.loc["seasonal naive", "log_score"] == pytest.approx(expected)
+    assert len(means) == 5 and (means["crps"] < 3 * means.loc["seasonal naive", "crps"]).all()
 
 
 def test_the_competitions_resume_and_score_the_peers_that_were_saved(tmp_path, monkeypatch, capsys):

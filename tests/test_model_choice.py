@@ -16,6 +16,8 @@ from tvsarma_torch.selection.transforms import suggested_transform
 
 pytestmark = pytest.mark.filterwarnings("ignore::tvsarma_torch.FitWarning")
 TINY = {"chains": 2, "warmup": 20, "draws": 20, "thin": 1, "progress": False}
+# Seeds of series on which no rule was set.
+UNSEEN = range(1000, 1020)
 
 
 def noise(count, seed=0):
@@ -109,8 +111,8 @@ def test_differencing_follows_the_data():
 @pytest.mark.parametrize("difference", [0, 1])
 def test_a_shift_neither_brings_a_difference_nor_hides_one(difference):
     shift, root = 10 * (np.arange(150) >= 60), (0.5, 1)[difference]
-    series = (lfilter([1], [1, -root], noise(150, seed)) + shift for seed in range(12))
-    assert sum(chosen(y).structure.order[1] == difference for y in series) >= 9
+    series = (lfilter([1], [1, -root], noise(150, seed)) + shift for seed in UNSEEN)
+    assert sum(chosen(y).structure.order[1] == difference for y in series) >= 15
 
 
 def test_the_choice_ignores_units():
@@ -182,7 +184,7 @@ def test_the_chosen_roots_never_cancel():
         return root_distance(torch.from_numpy(scored(y, structure, True)[1]), structure)
 
     tempted, true = 0, tv.Structure((2, 0, 2))
-    for seed in range(8):
+    for seed in UNSEEN[:8]:
         y = lfilter([1, 1.1, 0.7], [1, 1.15, 0.9], noise(300, seed))
         structure = choose(as_panel(y), (), None, shocks=False).structure
         assert distance(y, structure) > 0.15
@@ -191,13 +193,17 @@ def test_the_chosen_roots_never_cancel():
 
 
 def test_a_season_that_drifts_under_noise_is_differenced():
-    y = 0.15 * noise(1200).reshape(-1, 4).cumsum(0).ravel() + 2 * noise(1200, 1)
-    assert chosen(y, 4).structure.seasonal_order == ((0, 1, 1, 4),)
+    right = 0
+    for seed in UNSEEN[:10]:
+        y = 0.15 * noise(1200, seed).reshape(-1, 4).cumsum(0).ravel() + 2 * noise(1200, seed + 50)
+        right += chosen(y, 4).structure.seasonal_order == ((0, 1, 1, 4),)
+    assert right >= 5
 
 
 def test_a_memory_of_hours_is_not_differenced_beside_a_weekly_season():
-    y = tv.datasets.load_traffic()[:"2017-12-17"].iloc[-8 * 168 :]
-    assert choose(as_panel(y), None, None).structure.difference_span == 168
+    for seed in UNSEEN[:3]:
+        y = lfilter([1], [1, -0.93], noise(8 * 168, seed)) + 3 * pattern(168, 8 * 168)
+        assert chosen(y, [24, 168]).structure.order[1] == 0
 
 
 def test_a_near_tie_goes_to_the_smaller_model():
@@ -210,11 +216,11 @@ def test_a_near_tie_goes_to_the_smaller_model():
 
 def test_a_turbulent_spell_does_not_decide_the_orders():
     right = 0
-    for seed in range(10):
+    for seed in UNSEEN:
         e = noise(400, seed)
         y = np.r_[lfilter([1], [1, -0.6], e[:370]), 8 * lfilter([1], [1, 0.3, 0.8], e[370:])]
         right += chosen(y).structure.order == (1, 0, 0)
-    assert right >= 5
+    assert right >= 10
 
 
 @pytest.mark.parametrize("scale", [None, "sqrt", "log"])

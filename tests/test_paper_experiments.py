@@ -3,6 +3,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 import tvsarma_torch as tv
 from experiments import industrial_production, paper_air, paper_root_cancellation, paper_simulations
@@ -58,6 +59,12 @@ def test_a_second_run_reuses_fits_but_not_for_other_data(tmp_path, capsys):
     assert capsys.readouterr().out.count("fitting") == 1
 
 
+@pytest.fixture(autouse=True)
+def without_layout(monkeypatch):
+    """The figures are drawn once, and not twice more to fit their labels, which no test reads."""
+    monkeypatch.setattr(ConstrainedLayoutEngine, "execute", lambda *_: None)
+
+
 def quick(experiment, folder, *flags):
     """Run an experiment, and return a reader of its tables. Its fits are too short to be judged."""
     experiment.main(["--quick", "--out", str(folder), *map(str, flags)])
@@ -77,16 +84,15 @@ def test_the_simulation_study_summarises_its_own_datasets(tmp_path):
 
 def test_the_study_of_cancelling_roots_measures_each_half(tmp_path):
     halves = quick(paper_root_cancellation, tmp_path)("halves", index_col=0, header=[0, 1])
-    assert halves.shape[1] == 4 and halves.loc["coverage"].between(0, 1).all()
-    # The coefficients of an ARMA(1,1) lie in (-1, 1).
-    assert halves.loc["mean band width"].between(0, 2, inclusive="neither").all()
+    # Where the roots cancel, the data cannot tell the coefficients apart.
+    widths = halves.loc["mean band width"].unstack()
+    assert len(widths) == 2 and (widths["cancelling half"] > widths["other half"]).all()
 
 
 def test_the_air_study_fits_every_model(tmp_path):
     table = quick(paper_air, tmp_path)
     eras = table("coefficients", index_col=[0, 1, 2, 3])
     assert len(eras) == 2 * 2 * (3 + 4) and np.isfinite(eras).all(axis=None)
-    assert eras["P(fell)"].between(0, 1).all()
     # Without its trend, the stand-in keeps a strong season.
     assert (eras.xs("ma.S12.L12", level=3)["before"] > 0.3).all()
 

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import torch
 from sampler_support import assert_gaussian, normals, ops, source, spec
+from scipy.stats import sem
 from statsmodels.tsa.statespace.sarimax import SARIMAX
 
 from experiments.constant import CASES, measure
@@ -124,13 +125,16 @@ def test_the_errors_before_the_start_swell_with_the_season_only_if_the_later_one
 
 
 @pytest.mark.filterwarnings("ignore::tvsarma_torch.FitWarning")
-@pytest.mark.parametrize("name", ["AR(0.9)(0.95)", "MA(-0.4)(-0.9)", "A real jump"])
-def test_only_a_real_early_change_is_reported(name):
+@pytest.mark.parametrize(
+    ("name", "stated"), [("AR(0.9)(0.95)", 0.03), ("MA(-0.4)(-0.9)", 0.12), ("A real jump", None)]
+)
+def test_only_a_real_early_change_is_reported(name, stated):
+    """The manual's chance of a false move holds on series that its study did not see."""
     case = CASES[name]
-    fit = case.model().fit(case.simulate(6), draws=300, thin=3, progress=False)
+    fit = case.model().fit(case.simulate(6, seed=1000), draws=300, thin=3, progress=False)
     early = measure(fit)["moves"][:, 0]
     if case.before:
         assert early[:, 1].mean() > 0.9 and early[:, 0].mean() < 0.3
     else:
-        assert early.mean() < 0.15 and early.max() < 0.9
+        assert early.mean() < stated + 3 * sem(early.mean(1)) and early.max() < 0.9
         assert np.median(fit.diagnostics()["ess_paths"]) > 100

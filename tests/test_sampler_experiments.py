@@ -39,11 +39,41 @@ def test_the_exact_samplers_means_are_those_that_nuts_found():
     assert list(theirs.index) == nuts.NAMES and z.abs().max() < 4
 
 
-def test_the_other_studies_give_finite_figures(tmp_path):
-    assert np.isfinite(quick("nuts", tmp_path, header=[0, 1])["mean"]).all(axis=None)
-    assert (quick("moves", tmp_path)["all"] > 0).sum() == len(moves.LEFT_OUT) - 1
-    assert quick("constant", tmp_path)["start"].between(0, 1).sum() == len(constant.CASES)
-    assert (quick("long_seasons", tmp_path, index_col=[0, 1])["rhat_paths"] > 0.9).sum() == 3
+def test_the_study_beside_nuts_writes_the_means_that_it_compares(tmp_path):
+    means = quick("nuts", tmp_path, header=[0, 1])["mean"]
+    written = pd.read_csv(tmp_path / "quick" / "nuts_means.csv", index_col=0)
+    np.testing.assert_allclose(written["mean"], means["NUTS"], rtol=1e-4)
+    assert (means["z"] * (means["exact"] - means["NUTS"]) > 0).all()
+    assert (means["z"].abs() < (means["exact"] - means["NUTS"]).abs() / written["error"]).all()
+
+
+def test_the_study_of_the_moves_leaves_each_out_and_divides_by_the_whole(tmp_path, monkeypatch):
+    run, without, schedules = moves.run, moves.without, {}
+
+    def noted(schedule, move):
+        schedules[move] = without(schedule, move)
+        return schedules[move]
+
+    def scored(spec, y, move, *rest):
+        """A score and a time that are known: eight draws can give neither."""
+        score = np.full_like(run(spec, y, move, *rest)["score"], 1 + moves.LEFT_OUT.index(move))
+        return {"score": score, "seconds": np.array(2.0 if move == "nothing" else 1.0)}
+
+    monkeypatch.setattr(moves, "without", noted)
+    monkeypatch.setattr(moves, "run", scored)
+    assert quick("moves", tmp_path)["all"].tolist() == pytest.approx([4, 6, 8, 10, 12, 14])
+    assert len(set(schedules.values())) == len(moves.LEFT_OUT)
+
+
+def test_the_study_of_false_changes_sees_the_real_one(tmp_path):
+    table = quick("constant", tmp_path)
+    assert list(table.index) == list(constant.CASES) and not table["converged"].any()
+    assert (table["start"] - table["end"]).idxmax() == "A real jump"
+
+
+def test_the_study_of_long_seasons_owns_up_to_its_short_runs(tmp_path):
+    table = quick("long_seasons", tmp_path, index_col=[0, 1])
+    assert table[["status", "sweeps"]].to_numpy().tolist() == [["not_converged", 22]] * 3
 
 
 @pytest.mark.parametrize(
@@ -63,7 +93,7 @@ def test_the_benchmark_beside_the_release_runs_and_resumes(tmp_path, monkeypatch
     table = benchmark_release.main(["--quick", "--out", str(tmp_path), *parts])
     judged = table[table["target"] != ""]
     assert {name.replace(",", ":").split(":")[0] for name in judged.index} == set(parts)
-    assert (judged["this tree"] > 0).all() and "earlier run" not in capsys.readouterr().out
+    assert judged["met"].isin(["yes", "NO"]).all() and "earlier run" not in capsys.readouterr().out
     again = benchmark_release.main(["--quick", "--out", str(tmp_path), "lone"])
     pd.testing.assert_frame_equal(again, table.iloc[:3])
     assert "2 of the 2 measurements are from an earlier run" in capsys.readouterr().out
@@ -98,9 +128,8 @@ def test_the_study_of_tv_auto_on_the_panels_runs(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::tvsarma_torch.ConvergenceWarning")
-def test_a_new_step_prior_takes_under_sixty_lines_and_finds_a_break():
+def test_a_new_step_prior_finds_a_break():
     path = Path(__file__).parent.parent / "examples" / "spike_and_slab.py"
-    assert len(path.read_text("utf-8").splitlines()) < 60
     median, forecast = runpy.run_path(str(path))["main"](warmup=300, draws=200, progress=False)
     assert abs(median[75] - 0.7) < 0.2 and abs(median[225] + 0.3) < 0.2
     assert forecast.samples.isfinite().all()

@@ -71,8 +71,9 @@ def test_a_shock_is_found_at_any_time_in_any_units(step):
         assert study.found(5e20 - 1e19 * y, AIRLINE) == found
 
 
-def test_the_study_finds_planted_shocks_and_few_others(capsys):
-    table = study.main(["search", "--quick"])  # 96 planted, and 48 series of each other sort
+def test_the_study_finds_planted_shocks_and_few_others():
+    # 96 planted, and 48 series of each other sort. The study set the rule on other seeds.
+    table = pd.DataFrame(study.search(name, 8, seed) for seed, name in enumerate(study.MODELS))
     assert table[["pulses_found", "shifts_found"]].mean(axis=None) >= 0.95
     assert table["clean"].mean() < 0.5
     assert table["spell_40"].mean() < 0.6
@@ -81,7 +82,8 @@ def test_the_study_finds_planted_shocks_and_few_others(capsys):
 
 def test_a_change_in_the_coefficients_is_not_a_shock():
     design = DESIGNS["exp1"]
-    assert sum(len(study.found(y, design.structure)) for y in design.simulate(20)[0].numpy()) <= 4
+    series = design.simulate(20, seed=1000)[0].numpy()
+    assert sum(len(study.found(y, design.structure)) for y in series) <= 4
 
 
 def test_series_with_hardly_any_noise_have_no_shocks():
