@@ -73,7 +73,7 @@ def test_every_public_name_has_a_type(said):
 
 
 def test_the_names_that_load_are_those_that_are_listed():
-    assert sorted(name for name, home in tv._HOMES.items() if home) == sorted(tv.__all__)
+    assert sorted(name for names in tv._HOMES.values() for name in names) == sorted(tv.__all__)
     assert all(getattr(tv, name).__name__ == name for name in tv.__all__)
 
 

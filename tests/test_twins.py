@@ -106,6 +106,7 @@ def test_the_shrinkage_twin_matches_in_distribution():
 @pytest.mark.parametrize("name", ["exact ma", "exact sv", "exact rich", "ffbsx seasonal sv"])
 def test_eight_lanes_at_once_give_the_draws_of_four(name):
     found = []
+    assert [Backend("numba", twins).width for twins in ("numba", "wide_numba")] == [4, 8]
     for twins in ("numba", "wide_numba"):
         sampler, state = started(name, Backend("numba", twins), lanes=11)
         for _ in range(4):

@@ -1,8 +1,6 @@
 """Bayesian time-varying multi-seasonal ARMA models in PyTorch and Pyro."""
 
-import ast
 from importlib import import_module
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from . import moved as moved
@@ -34,16 +32,31 @@ if TYPE_CHECKING:
     from .simulation import simulate, simulate_prior
     from .results.storage.archive import StorageError
 else:
-    # The module of each name, read from the imports above. A subpackage has None.
-    _BODY = ast.parse(Path(__file__).read_bytes()).body
-    _IMPORTS = next(node for node in _BODY if isinstance(node, ast.If)).body
-    _HOMES = {alias.name: line.module for line in _IMPORTS for alias in line.names}
+    _SUBPACKAGES = ("datasets", "distributions", "nn", "ops", "samplers")
+    _HOMES = {
+        "api": ("TVSARMA", "Fit", "Forecast", "load"),
+        "results.forecasts.scores": ("crps", "log_score"),
+        "ops.structure": ("Structure",),
+        "results.posterior.alerts": ("ConvergenceWarning", "FitWarning", "RootCancellationWarning"),
+        "inputs.reading": ("ReadError", "read_series"),
+        "app.report.write": ("write_report",),
+        "parts.terms": ("Term",),
+        "samplers.spec": ("Priors", "Start"),
+        "samplers": ("DynamicShrinkage", "GaussianRandomWalk", "Horseshoe", "StepPrior"),
+        "selection.automatic": ("auto",),
+        "selection.evaluation": ("backtest", "rank_models"),
+        "selection.windows": ("screen_orders",),
+        "simulation": ("simulate", "simulate_prior"),
+        "results.storage.archive": ("StorageError",),
+    }
 
     def __getattr__(name: str) -> object:
-        if name not in _HOMES:
-            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        module = import_module(f"{__name__}.{_HOMES[name] or name}")
-        return getattr(module, name) if _HOMES[name] else module
+        if name in _SUBPACKAGES:
+            return import_module(f"{__name__}.{name}")
+        for home, names in _HOMES.items():
+            if name in names:
+                return getattr(import_module(f"{__name__}.{home}"), name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
     def __dir__() -> list[str]:
-        return list(_HOMES)
+        return [*__all__, *_SUBPACKAGES]
