@@ -31,13 +31,14 @@ class Season(NamedTuple):
 
 
 @cache
-def seasons_of(periods: tuple[float, ...]) -> tuple[Season, ...]:
-    """Shortest first. A season leaves the harmonics that it shares to the shorter one.
+def seasons_of(periods: tuple[float, ...], differenced: tuple[int, ...] = ()) -> tuple[Season, ...]:
+    """Shortest first. A season leaves the harmonics that it shares to the shorter one, and has
+    none of those that a difference at one of the lags ``differenced`` takes out.
 
     A whole period has a slot for each time. A fractional one is seen at ever new phases, as a year
     of weeks is, so it has a slot for each day of a year and can show detail within one time.
     """
-    seasons, taken = [], set[float]()
+    seasons, taken = [], {round(k / lag, 9) for lag in differenced for k in range(lag)}
     for period in periods:
         whole = period % 1 == 0
         slots = min(int(period) if whole else max(math.ceil(period), YEAR_SLOTS), MOST_SLOTS)
@@ -66,9 +67,7 @@ def wave_count(seasons: tuple[Season, ...]) -> int:
 def basis(season: Season) -> np.ndarray:
     """``[wave, slot]``."""
     turns = np.outer(season.harmonics, np.arange(season.slots)) % season.slots / season.slots
-    return np.stack([np.cos(math.tau * turns), np.sin(math.tau * turns)], 1).reshape(
-        -1, season.slots
-    )
+    return np.stack([np.cos(math.tau * turns), np.sin(math.tau * turns)], 1).reshape(2 * len(turns), season.slots)
 
 
 def _bases(seasons: tuple[Season, ...], like: Tensor) -> list[Tensor]:

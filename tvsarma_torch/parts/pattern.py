@@ -61,23 +61,18 @@ def as_seasons(given: Any) -> tuple[float, ...]:
 
 
 class Pattern(Part):
-    """With no ``periods`` it is nothing."""
+    """With no ``periods`` it is nothing. Under a seasonal difference it may be a profile alone."""
 
     def __init__(
         self, structure: Structure, priors: Priors, clock: Clock, periods: Sequence[float]
     ) -> None:
         super().__init__(structure, priors, clock, 0)
-        for _, differences, _, lag in structure.seasonal_order:
-            if gone := [period for period in periods if differences and lag % period == 0]:
-                raise ValueError(
-                    f"the difference at lag {lag} takes out any pattern of period {gone[0]}: "
-                    "leave that period out of seasons, or do without the difference"
-                )
-        self.seasons = waves.seasons_of(tuple(periods))
+        differenced = tuple(lag for _, differences, _, lag in structure.seasonal_order if differences)
+        self.seasons = waves.seasons_of(tuple(periods), differenced)
         self.count = waves.wave_count(self.seasons)
         self._sizes = [len(season.harmonics) for season in self.seasons]
         self._decay = [k**-SHRINKAGE.decay for season in self.seasons for k in season.harmonics]
-        if periods:
+        if self.count:
             self.state_axes = {"wave_variance": ("harmonic",), "wave_size": ("season",)}
             self.draw_axes = {"waves": ("wave",)}
 
@@ -119,21 +114,25 @@ class Pattern(Part):
             for own, first in zip(slots.unbind(2), firsts, strict=False)
         )  # type: ignore[return-value]
 
-    def draw(self, reading: Reading) -> Tensors:
+    def _amplitudes(self, reading: Reading) -> Tensor:
         amplitudes = reading.state.unknowns[:, self.place(reading.data)]
-        return {"waves": reading.scale.to(amplitudes) * amplitudes} if self.count else {}
+        return reading.scale.to(amplitudes) * amplitudes
+
+    def draw(self, reading: Reading) -> Tensors:
+        return {"waves": self._amplitudes(reading)} if self.count else {}
 
     def origin(self, reading: Reading, found: Tensors) -> Tensors:
-        if not self.count:
+        if not self.seasons:
             return {}
-        data, span, amplitudes = reading.data, self.structure.difference_span, self.draw(reading)
+        data, span = reading.data, self.structure.difference_span
+        amplitudes = {"waves": self._amplitudes(reading)}
         last = waves.pattern(
             self.seasons, amplitudes["waves"], reading.last(data.slots, span, span)
         )
         return amplitudes | {"profile": data.profile_table, "levels": found["levels"] - last}
 
     def forecast(self, ahead: Ahead, future: Tensors) -> Tensors:
-        if not self.count:
+        if not self.seasons:
             return {}
         origin, slots = ahead.origin, ahead.origin["slots"]
         return {
@@ -142,7 +141,7 @@ class Pattern(Part):
         }
 
     def simulate(self, generator: PriorGenerator) -> Tensors:
-        if self.count:
+        if self.seasons:
             raise ValueError(
                 "seasons= has a prior that is too vague to simulate from: leave it out"
             )

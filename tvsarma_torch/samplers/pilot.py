@@ -21,7 +21,7 @@ def less_pattern(
     values, constant = values.copy(), np.zeros(values.shape[1])
     most = len(values) // (_VALUES_A_WAVE * len(seasons))
     for season, slot in [*zip(seasons, slots.T, strict=True)] * _BACKFITS:
-        own = basis(season)[np.repeat(season.harmonics, 2) <= season.period / 2][:most]
+        own = basis(season)[np.repeat(np.array(season.harmonics), 2) <= season.period / 2][:most]
         own, counts = np.vstack([np.ones(season.slots), own]), np.bincount(slot, None, season.slots)
         sums = np.stack([np.bincount(slot, column, season.slots) for column in values.T], 1)
         ridge = np.diag([0.0] + [0.1] * (len(own) - 1))  # for the slots that have no value

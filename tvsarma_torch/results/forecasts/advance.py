@@ -37,7 +37,7 @@ def advanced(result: Result, longer: Panel) -> Result:
     shocks = result.panel.shocks
     shifted = 0.0 if shocks is None else shocks.take(rows).level(origin["shocks"])
     pattern = result.spec.parts.pattern
-    if pattern.count:
+    if pattern.seasons:
         slots = slots_of(longer, result.spec, list(range(series)))
     if "length" in origin:
         origin["length"] = origin["length"] + added[rows]
@@ -47,7 +47,7 @@ def advanced(result: Result, longer: Panel) -> Result:
         if placed.exog is not None:
             level = level - (placed.exog[rows, times] * origin["beta"]).sum(-1)
         size = sigma
-        if pattern.count:
+        if pattern.seasons:
             here = slots[rows, (times - placed.spans[rows, 0]).clamp(max=slots.shape[1] - 1), None]
             level = level - waves.pattern(pattern.seasons, origin["waves"], here)[:, 0]
             size = sigma * pattern.profile(origin["profile"], here)[:, 0]
