@@ -16,7 +16,7 @@ import torch
 
 from .features import features
 from .inputs.arguments import as_device, check_choice, whole_number
-from .inputs.effects import Effects, available, with_calendar
+from .inputs.effects import Effects, available, with_calendar, within_reach
 from .inputs.panel import as_panel
 from .inputs.settings import make_settings
 from .inputs.transforms import check_transform
@@ -59,8 +59,9 @@ class TVSARMA:
         shocks: find each series' wild values and level shifts, and fit them as regressors. See
             `Fit.shocks`.
         calendar: add regressors from the dates. True gives monthly and quarterly data weekday
-            counts, leap years and Easter. A code such as ``"US"`` or ``"DE-BY"`` gives daily and
-            hourly data that country's holidays, and needs the ``holidays`` package.
+            counts, leap years and Easter, and weekly data Easter and Christmas. A code such as
+            ``"US"`` or ``"DE-BY"`` gives weekly, daily and hourly data that country's holidays,
+            and needs the ``holidays`` package.
         terms: a `Term` of your own, or a list of them: regressors that follow from the dates.
         clock: the coefficients change only once in so many steps, and so do a varying mean and a
             ``"dsp"`` volatility. A change is then dated to its block.
@@ -224,17 +225,18 @@ class TVSARMA:
         if not isinstance(start, Start | None):
             raise TypeError(f"start must be a Start, got {type(start).__name__}")
         panel = as_panel(y, exog)
-        effects, notes = available(self.effects, panel, self.spec, sampler)
+        spec, dropped = within_reach(self.spec, self.effects, sampler)
+        effects, notes = available(self.effects, panel, spec, sampler)
         if sampler == "ffbsx" and (used := [*effects.used, *["terms"] * bool(effects.terms)]):
             raise ValueError(
                 f"sampler='ffbsx' takes no regressors, so no {' or '.join(used)}: "
                 "use sampler='exact'"
             )
-        for note in notes:
+        for note in (*notes, *dropped):
             warnings.warn(note, FitWarning, stacklevel=2)
-        panel = with_calendar(panel.with_terms(effects.terms), effects.calendar)
+        panel = with_calendar(panel.with_terms(effects.terms), effects.calendar, self.transform)
         run = (settings.warmup, settings.draws, settings.thin)
-        task = Result(self.spec, self.transform, settings, panel, panel.lengths, run)
+        task = Result(spec, self.transform, settings, panel, panel.lengths, run)
         result = run_fit(replace(task, effects=effects), execution, start)
         warn_about(result, stacklevel=2)
         return Fit(result, execution.device if executor is None else torch.device("cpu"))

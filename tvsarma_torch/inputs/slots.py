@@ -4,12 +4,14 @@ Positions already keep to the local day and week. A year is not a whole number o
 season that is a year long goes by the date: a 53rd week or a leap day then moves no peak.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 import torch
 from torch import Tensor
 
-from ..ops.waves import YEAR_SLOTS, Season, counted
+from ..ops.waves import YEAR_SLOTS, Season, counted, seasons_of
 from ..samplers import Spec
 from .panel import Panel
 from .positions import periods_of, positions_of
@@ -41,13 +43,29 @@ def _slots(season: Season, dates: pd.Index, places: np.ndarray, year: float | No
     return turns.astype(np.int64)[places.clip(max=len(dates) - 1)]
 
 
-def slots_of(panel: Panel, spec: Spec, rows: list[int], beyond: int = 0) -> Tensor:
-    """``[row, position, season]``, from each row's start to ``beyond`` the longest one's end."""
-    positions = positions_of(panel, periods_of(spec), beyond)
+def _all_slots(
+    panel: Panel, seasons: Sequence[Season], periods: Sequence[int], rows: list[int], beyond: int
+) -> list[np.ndarray]:
+    """``[row, position]`` for each season, from a row's start to ``beyond`` the longest's end."""
+    positions = positions_of(panel, periods, beyond)
     times = panel.index.append(panel.future(beyond)) if beyond else panel.index
     dates = times[np.searchsorted(positions, np.arange(positions[-1] + 1), "right") - 1]
     first, last = positions[panel.spans[rows].numpy() - [0, 1]].T
     places = first[:, None] + np.arange((last - first).max() + 1 + beyond)
     year = year_of(dates[: positions[len(panel.index) - 1] + 1])
-    slots = [_slots(season, dates, places, year) for season in spec.parts.pattern.seasons]
+    return [_slots(season, dates, places, year) for season in seasons]
+
+
+def slots_of(panel: Panel, spec: Spec, rows: list[int], beyond: int = 0) -> Tensor:
+    """``[row, position, season]``, for a model's pattern."""
+    slots = _all_slots(panel, spec.parts.pattern.seasons, periods_of(spec), rows, beyond)
     return torch.from_numpy(np.stack(slots, -1))
+
+
+def slots_by_period(
+    panel: Panel, seasons: set[float], periods: Sequence[int], row: int, beyond: int = 0
+) -> dict[float, np.ndarray]:
+    """One series' ``[position]`` for each of those seasons. ``periods`` say what a position is."""
+    each = seasons_of(tuple(seasons))
+    slots = _all_slots(panel, each, periods, [row], beyond)
+    return {season.period: own[0] for season, own in zip(each, slots, strict=True)}

@@ -133,6 +133,11 @@ class Structure:
         """The longest MA lag, and so the number of pre-sample errors."""
         return max(self.ma_lags, default=0)
 
+    @property
+    def differenced_periods(self) -> tuple[int, ...]:
+        """The seasonal periods that have a difference."""
+        return tuple(period for _, differences, _, period in self.seasonal_order if differences)
+
     @cached_property
     def difference_terms(self) -> tuple[tuple[int, int], ...]:
         """``(lag, weight)`` pairs of the differencing polynomial, starting with ``(0, 1)``."""

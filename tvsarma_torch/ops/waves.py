@@ -67,7 +67,9 @@ def wave_count(seasons: tuple[Season, ...]) -> int:
 def basis(season: Season) -> np.ndarray:
     """``[wave, slot]``."""
     turns = np.outer(season.harmonics, np.arange(season.slots)) % season.slots / season.slots
-    return np.stack([np.cos(math.tau * turns), np.sin(math.tau * turns)], 1).reshape(2 * len(turns), season.slots)
+    return np.stack([np.cos(math.tau * turns), np.sin(math.tau * turns)], 1).reshape(
+        2 * len(turns), season.slots
+    )
 
 
 def _bases(seasons: tuple[Season, ...], like: Tensor) -> list[Tensor]:

@@ -67,8 +67,7 @@ class Pattern(Part):
         self, structure: Structure, priors: Priors, clock: Clock, periods: Sequence[float]
     ) -> None:
         super().__init__(structure, priors, clock, 0)
-        differenced = tuple(lag for _, differences, _, lag in structure.seasonal_order if differences)
-        self.seasons = waves.seasons_of(tuple(periods), differenced)
+        self.seasons = waves.seasons_of(tuple(periods), structure.differenced_periods)
         self.count = waves.wave_count(self.seasons)
         self._sizes = [len(season.harmonics) for season in self.seasons]
         self._decay = [k**-SHRINKAGE.decay for season in self.seasons for k in season.harmonics]

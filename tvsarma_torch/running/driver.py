@@ -161,16 +161,8 @@ class _Driver:
         head = task.spec, task.transform, task.settings, str(self.device)
         packed = is_packed(task.spec, task.settings, data[0].shape[1], self.version)
         slots = slots_of(task.panel, task.spec, rows) if task.spec.seasons else None
-        return Job(
-            *head,
-            rows,
-            *data,
-            *origin,
-            task.panel.shock_slots,
-            packed,
-            task.panel.effect_priors,
-            slots,
-        )
+        terms = task.panel.effect_priors[rows], slots
+        return Job(*head, rows, *data, *origin, task.panel.shock_slots, packed, *terms)
 
     def _collect(self, number: int, outcome: Outcome, *, save: bool = False) -> None:
         if save and self.checkpoint:

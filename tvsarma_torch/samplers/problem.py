@@ -202,8 +202,8 @@ def prepare(
     A row ends at its ``length``; a NaN before that is a missing value. ``exog`` is
     ``[series, time, regressor]``. With ``like``, an earlier problem for the same rows, its scaling
     and priors are kept. ``exog_prior [regressor, 2]`` has the mean and sd of each effect, or NaN
-    for the vague prior. ``slots [series, time, season]`` places each time in a pattern's cycles;
-    by default they are counted from the first.
+    for the vague prior; it may have a first axis for the series. ``slots [series, time, season]``
+    places each time in a pattern's cycles; by default they are counted from the first.
     """
     if y.ndim != 2 or (exog is not None and (exog.ndim != 3 or exog.shape[:2] != y.shape)):
         got = tuple(y.shape), None if exog is None else tuple(exog.shape)
@@ -225,7 +225,9 @@ def prepare(
     for i, stop in enumerate([data.shape[1]] * len(data) if length is None else length.tolist()):
         own = data[i, :stop], regressors[i, :stop]
         if like is None:
-            scaling = _standardise(spec, *own, places[i, :stop], prior)
+            scaling = _standardise(
+                spec, *own, places[i, :stop], prior[i] if prior.ndim == 3 else prior
+            )
         else:
             scaling = {name: getattr(like, name)[i].cpu().double().numpy() for name in _SCALING}
             fixed = like.prior_precision.shape[1] - like.gaps.shape[1]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from inspect import signature
 from typing import Any
 
 from torch import Tensor
@@ -12,8 +13,10 @@ from ..api import TVSARMA, Fit
 from ..inputs.arguments import as_device, as_flag, check_choice
 from ..inputs.effects import Effects
 from ..inputs.panel import as_panel
+from ..inputs.settings import make_settings
 from ..inputs.transforms import check_transform
 from ..ops.structure import Structure
+from ..parts.step_priors import hyperprior
 from ..parts.terms import Term, as_terms
 from ..results.forecasts.ensemble import with_pool_unless_stopped
 from ..results.posterior.alerts import PLAIN_FORECAST, warn_about
@@ -23,16 +26,39 @@ from ..samplers import RUNS, Priors
 from .choice import Choice, choose
 from .search import as_periods
 
+_SETTINGS = (
+    "chains",
+    "warmup",
+    "draws",
+    "thin",
+    "sampler",
+    "seed",
+    "backend",
+    "dtype",
+    "keep",
+    "memory",
+)
+
 
 def _stored_choice(begun: dict[str, Any], periods: Sequence[int] | None) -> Choice | None:
     """What an older version chose, unless for other periods. The checkpoint checks the rest."""
     if periods is not None and any(season[3] not in periods for season in begun["seasonal_order"]):
         return None
     structure = Structure.from_orders(begun["order"], begun["seasonal_order"])
-    reason = "The run goes on from a checkpoint of version 0.1.0, with the model chosen then."
+    reason = "The run goes on from a checkpoint of an older version, with the model chosen then."
     seasons = tuple(season[3] for season in structure.seasonal_order)
     calendar = begun.get("calendar", False)
     return Choice(structure, begun["mean"] == "constant", 0.0, (reason,), calendar, seasons)
+
+
+def check_fit_options(options: dict[str, Any]) -> None:
+    """Refuse now what `TVSARMA.fit` would refuse after the search."""
+    given = signature(TVSARMA.fit).bind(None, None, **options)
+    given.apply_defaults()
+    run = {name: given.arguments[name] for name in _SETTINGS}
+    make_settings(
+        **run, device=as_device(options.get("device"), here=options.get("executor") is None)
+    )
 
 
 def auto(
@@ -49,6 +75,8 @@ def auto(
     calendar: bool | str | None = None,
     pool: bool = True,
     terms: Term | Sequence[Term] = (),
+    clock: int | None = None,
+    seasons: float | Sequence[float] | None = None,
     **fit_options: Any,
 ) -> Fit:
     """Choose the differencing by tests and the orders by static fits, then fit that model.
@@ -72,6 +100,10 @@ def auto(
         calendar: as for `TVSARMA`. By default monthly and quarterly data get it if it lowers the
             AICc, and other data do not.
         pool: False leaves the static models out, so that forecasts are the model's own.
+        clock: as for `TVSARMA`. By default whole cycles of the longest period, and at least 12.
+            But 1 under ``"ffbsx"``, with ``constant``, and under a step prior of your own.
+        seasons: as for `TVSARMA`; ``()`` for no pattern. By default weekly and more frequent data
+            get a pattern, a seasonal difference or both, by how they forecast held-out data.
         fit_options: for `TVSARMA.fit`, such as ``seed``, ``draws`` or ``keep``.
     """
     if not isinstance(constant, bool):
@@ -82,7 +114,25 @@ def auto(
         fit_options["device"] = y.device
     sampler = fit_options.get("sampler", "exact")
     check_choice("sampler", sampler, tuple(RUNS))
-    unasked = [name for name, own in (("shocks", shocks), ("calendar", calendar)) if own is None]
+    check_fit_options(fit_options)
+    asked = {"shocks": shocks, "calendar": calendar, "clock": clock, "seasons": seasons}
+    # Whatever is wrong with these is refused before the search.
+    usual = TVSARMA(
+        (0, 0, 0),
+        None,
+        volatility or "sv",
+        None,
+        errors or "normal",
+        priors,
+        terms=terms,
+        clock=1 if clock is None else clock,
+        seasons=seasons,
+    )
+    pattern = usual.seasons if seasons is not None or sampler == "ffbsx" else None
+    if clock is None and (
+        sampler == "ffbsx" or constant or not hyperprior(usual.spec.priors.steps)
+    ):
+        clock = 1
     begun = older_run(checkpoint := fit_options.get("checkpoint"))
     with_effects = sampler != "ffbsx" and not version_1_run(checkpoint)
     shocks = with_effects if shocks is None else shocks
@@ -94,7 +144,9 @@ def auto(
         volatility = begun["volatility"] if volatility is None else volatility
         errors = begun["errors"] if errors is None else errors
     else:
-        choice = choose(panel.with_terms(as_terms(terms)), periods, transform, shocks, calendar)
+        choice = choose(
+            panel.with_terms(as_terms(terms)), periods, transform, shocks, calendar, clock, pattern
+        )
     reasons, rounded = list(choice.reasons), choice.rounded
     if rounded and None in (volatility, errors):
         reasons.append(
@@ -109,9 +161,21 @@ def auto(
     mean = "constant" if choice.mean else "zero"
     calendar = choice.calendar if calendar is None else calendar
     model = TVSARMA(
-        *orders, volatility, mean, errors, priors, constant, transform, shocks, calendar, terms
+        *orders,
+        volatility,
+        mean,
+        errors,
+        priors,
+        constant,
+        transform,
+        shocks,
+        calendar,
+        terms,
+        clock or choice.clock,
+        pattern or choice.seasons,
     )
-    optional = tuple(name for name in unasked if name in model.effects.used)
+    used = model.effects.used | {"clock": model.clock > 1, "seasons": model.seasons}
+    optional = tuple(name for name, own in asked.items() if own is None and used.get(name))
     model.effects = replace(model.effects, optional=optional)
     try:
         fit = model.fit(panel, **fit_options)

@@ -14,11 +14,13 @@ from ..inputs.positions import on_positions
 from ..inputs.screening import NothingToFit, screen
 from ..ops.structure import MAX_LAG, Structure
 from ..samplers import Spec
+from ..static.forms import is_frequent
 from .calendar import calendar_gains
 from .differencing import choose_differences, exact_differences
 from .orders import choose_orders, pilot_model, without_shocks
 from .sample import Sample, take_sample, tie_share
 from .search import as_periods
+from .seasons import choose_clock, choose_form, find_year
 from .transforms import suggested_transform
 from .tuning import CHOICE
 
@@ -33,6 +35,8 @@ class Choice:
     reasons: tuple[str, ...]
     calendar: bool | str = False
     periods: tuple[int, ...] = ()
+    clock: int = 1
+    seasons: tuple[float, ...] = ()
 
     @property
     def rounded(self) -> bool:
@@ -45,10 +49,15 @@ def choose(
     transform: str | None,
     shocks: bool = True,
     calendar: bool | str | None = None,
+    clock: int | None = 1,
+    pattern: tuple[float, ...] | None = (),
 ) -> Choice:
-    """One model for a panel's good series: white noise, if it has none."""
+    """One model for a panel's good series: white noise, if it has none.
+
+    The ``clock`` and the periods of a ``pattern`` are chosen too where they are None.
+    """
     given = as_periods(periods, panel.index)
-    panel = on_positions(with_calendar(panel, calendar or False), given)
+    panel = on_positions(with_calendar(panel, calendar or False, transform), given)
     try:
         faults = screen(panel, Spec(Structure((0, 0, 0))), transform, "exact").faults
     except NothingToFit:
@@ -56,8 +65,17 @@ def choose(
     rows = [row for row in range(len(panel.names)) if row not in faults]
     counts = (panel.lengths - panel.gap_counts)[rows].numpy()
     room = int(np.quantile(counts, 0.1, method="higher"))
+    reasons: list[str] = []
+    year = (
+        find_year(panel.index, given, periods is not None, room, reasons)
+        if pattern is None
+        else None
+    )
+    given = tuple(
+        s for s in given if not year or s < max(year / 2, 60)
+    )  # days of a year are no lag
     seasons = tuple(s for s in given if 2 * s <= min(room, MAX_LAG))[: CHOICE.most_periods]
-    reasons = [
+    reasons += [
         f"Period {s} is left out: "
         + (f"{room:,} values are under two cycles." if 2 * s > room else "it is past the limits.")
         for s in given
@@ -70,6 +88,23 @@ def choose(
     if len(sample.values) == len(rows) and (exact := exact_differences(sample, seasons)):
         return Choice(exact, True, 0.0, ("Differencing leaves a constant.",))
     ties = np.median([tie_share(x) for x in sample.values])
+    clock = choose_clock(seasons, room, reasons) if clock is None else clock
+    patterned = pattern or (pattern is None and is_frequent(seasons, year))
+    if patterned and (
+        chosen := choose_form(panel, sample, seasons, year, pattern, shocks, reasons)
+    ):
+        (pattern, structure), mean = chosen
+        reasons += _transform_advice(panel, rows, structure, transform)
+        return Choice(
+            structure,
+            mean,
+            float(ties),
+            tuple(reasons),
+            calendar or False,
+            seasons,
+            clock,
+            pattern,
+        )
     # Shocks and the calendar are judged under a first guess at the differences.
     pilot, on_calendar = pilot_model(seasons, choose_differences(sample, seasons, [])), []
     if calendar is None and sample.allows(pilot):
@@ -81,7 +116,7 @@ def choose(
                 f"Weekday counts, leap years and Easter {change} (they must lower it by "
                 f"{CHOICE.calendar_gain:g}): they are {'fitted' if calendar else 'left out'}."
             )
-            dated = with_calendar(panel, calendar)
+            dated = with_calendar(panel, calendar, transform)
             sample = take_sample(dated, sample.rows, seasons, transform, room)
 
     @cache
@@ -91,6 +126,14 @@ def choose(
     differences = choose_differences(cleaned(pilot), seasons, reasons)
     reasons += on_calendar
     structure, mean = choose_orders(cleaned, seasons, differences, reasons)
+    reasons += _transform_advice(panel, rows, structure, transform)
+    found = calendar or False, seasons, clock, pattern or ()
+    return Choice(structure, mean, float(ties), tuple(reasons), *found)
+
+
+def _transform_advice(
+    panel: Panel, rows: list[int], structure: Structure, transform: str | None
+) -> list[str]:
     if transform is None and (better := suggested_transform(panel, rows, structure)):
-        reasons.append(f"The errors grow with the level: consider the transform {better!r}.")
-    return Choice(structure, mean, float(ties), tuple(reasons), calendar or False, seasons)
+        return [f"The errors grow with the level: consider the transform {better!r}."]
+    return []

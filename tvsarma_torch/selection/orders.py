@@ -144,15 +144,18 @@ def choose_orders(
     periods: tuple[int, ...],
     differences: list[int],
     reasons: list[str],
+    limits: list[tuple[int, int]] | None = None,
 ) -> tuple[Structure, bool]:
     """The structure, and whether it has a mean.
 
     Args:
         cleaned: gives the sample less the shocks that a pilot model finds.
+        limits: the most AR and MA terms at each period, for differences that are settled.
     """
     sample = cleaned(pilot_model(periods, differences))
     search = _Search(sample, periods, differences)
-    if (place := search.wants_difference()) is not None:
+    search.limits = limits or search.limits
+    if not limits and (place := search.wants_difference()) is not None:
         more = [d + (k == place) for k, d in enumerate(differences)]
         if can_difference(sample, periods, more):
             reasons.append(

@@ -20,6 +20,10 @@ class Tuning:
     clear_gain: float = 10.0  # from that period's terms: noise can put two roots near one too
     # From ``experiments.forecast_traffic``: a regular AR part must last as far into a longer cycle.
     usual_period: int = 12
+    # From ``experiments.panels`` and ``experiments.frequent --tuning``.
+    shortest_clock: int = 12
+    most_blocks: int = 60  # a longer series gets longer ones
+    doubt: float = 0.1  # by how much a form that is hard to sample must forecast better
     # Conventions and judgements, which no study set.
     kpss_limits: tuple[float, float] = (0.463, 0.739)  # the statistic's 5% and 1% points
     regular_limits: tuple[int, int] = (2, 2)

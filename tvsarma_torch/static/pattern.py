@@ -1,7 +1,7 @@
 """A regression with a seasonal pattern and constant ARIMA errors, for forecasts that cost little.
 
-The waves and their prior are those of the sampled model (`ops.waves`, `parts.pattern`), with each
-variance at its mode: so a wave that does not stand out from the errors shrinks to nothing.
+The waves are those of the sampled model (`ops.waves`). Each harmonic has a prior variance of its
+own, which is estimated, so one that does not stand out from the errors shrinks to nothing.
 """
 
 from typing import NamedTuple
@@ -9,18 +9,22 @@ from typing import NamedTuple
 import numpy as np
 
 from ..ops.structure import Structure
-from ..ops.waves import Season, basis
-from .arima import StaticFit, differenced, fit_static, tamed
+from ..ops.waves import basis, seasons_of
+from .arima import StaticFit, differenced, fit_static, quantile, tamed
 from .filter import run_filter
 
+Slots = dict[float, np.ndarray]  # by period, the slot of each position
 _ROUNDS, _SHRINKINGS = 2, 4
+_GROSS = 30  # a change of so many times the usual is left out: no season is that sharp
+_FEWEST_ERRORS = 12
 _VAGUE = 1e-8  # the prior precision of an effect other than a wave, relative to the data's
 
 
 class PatternFit(NamedTuple):
-    """``mean [position]`` is the regression with the pattern, at all of the design's positions."""
+    """At all of the design's positions: the ``waves``, and the ``mean``, which has the rest too."""
 
     structure: Structure
+    waves: np.ndarray
     mean: np.ndarray
     arma: StaticFit
 
@@ -36,9 +40,12 @@ class PatternFit(NamedTuple):
         return (data[0] + self.mean[: len(seen)])[len(y) :]
 
 
-def _shrunk(target: np.ndarray, columns: np.ndarray, decay: np.ndarray) -> np.ndarray:
-    """Ridge regression. The first columns are pairs of waves, whose variances EM finds."""
-    gram, pull, waves = columns.T @ columns, columns.T @ target, 2 * len(decay)
+def _shrunk(target: np.ndarray, columns: np.ndarray, waves: int) -> np.ndarray:
+    """Ridge regression. Its first columns are pairs of ``waves``, each with the ridge
+
+    σ² (1 + the pair's degrees of freedom) / (a² + b²), which is iterated (MacKay, 1992).
+    """
+    gram, pull = columns.T @ columns, columns.T @ target
     ridge = _VAGUE * np.diag(gram) + 1e-12 * len(target)
     ridge[:waves] += 1e-3 * np.diag(gram)[:waves]
     for _ in range(_SHRINKINGS if waves else 1):
@@ -47,30 +54,33 @@ def _shrunk(target: np.ndarray, columns: np.ndarray, decay: np.ndarray) -> np.nd
         told = 1 - ridge * np.diag(covariance)  # each effect's degree of freedom
         variance = np.sum((target - columns @ effects) ** 2) / max(len(target) - told.sum(), 1)
         squares, told = (own[:waves].reshape(-1, 2).sum(1) for own in (effects**2, told))
-        ridge[:waves] = np.repeat(variance * (told.clip(0) + decay) / (squares + 1e-30), 2) + 1e-12
+        ridge[:waves] = np.repeat(variance * (told.clip(0) + 1) / (squares + 1e-30), 2) + 1e-12
     return effects
 
 
 def fit_pattern(
-    y: np.ndarray,
-    exog: np.ndarray,
-    slots: np.ndarray,
-    seasons: tuple[Season, ...],
-    structure: Structure,
+    y: np.ndarray, exog: np.ndarray, slots: Slots, periods: tuple[float, ...], structure: Structure
 ) -> PatternFit | None:
-    """None if that leaves no noise. ``exog`` and ``slots [position, season]`` may go on past y."""
-    waves = [basis(season).T[slot] for season, slot in zip(seasons, slots.T, strict=False)]
-    design = np.column_stack([*waves, exog, np.ones(len(exog))])
-    decay = np.full(sum(len(season.harmonics) for season in seasons), 1.0)
-    w, columns = differenced(y, structure), differenced(design[: len(y)], structure)
-    seen = np.isfinite(w)
-    given, arma = (w[seen], columns[seen]), None
+    """None if too few values or no noise would be left. ``exog`` and ``slots`` may go on past y."""
+    w = differenced(y, structure)
+    if (seen := np.isfinite(w)).sum() < max(_FEWEST_ERRORS + exog.shape[1], structure.ma_span):
+        return None
+    w = w / (unit := np.abs(w[seen]).max() or 1.0)
+    sizes = np.abs(w - quantile(w[seen], 0.5))
+    if usual := quantile(sizes[seen], 0.9):
+        seen &= sizes <= _GROSS * usual
+    seasons = seasons_of(periods, structure.differenced_periods)
+    waves = [basis(season).T[slots[season.period][: len(exog)]] for season in seasons]
+    spread = np.abs(exog).max(0, initial=0)
+    design = np.column_stack([*waves, exog / np.where(spread, spread, 1), np.ones(len(exog))])
+    w, columns = np.where(seen, w, np.nan), differenced(design[: len(y)], structure)
+    count, given, arma = design.shape[1] - exog.shape[1] - 1, (w[seen], columns[seen]), None
     for _ in range(_ROUNDS):
-        effects = _shrunk(*given, decay)
-        rest = tamed(w - columns @ effects)
-        if not np.ptp(rest[seen]) > 1e-9 * np.nanmax(np.abs(y)):
+        rest = tamed(w - columns @ _shrunk(*given, count))
+        if not np.ptp(rest[seen]) > 1e-7 * np.abs(w[seen]).max():
             return None
         arma = fit_static(rest, structure, arma)
         given = arma.whiten(w, columns)
     assert arma is not None
-    return PatternFit(structure, design @ _shrunk(*given, decay), arma)
+    effects = unit * _shrunk(*given, count)
+    return PatternFit(structure, design[:, :count] @ effects[:count], design @ effects, arma)

@@ -72,13 +72,22 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
     add("--log", action="store_true", help="fit the logarithm; forecasts come back unlogged")
     add("--transform", choices=("log", "sqrt"), help="log is the same as --log; sqrt takes zeros")
     either = argparse.BooleanOptionalAction
+    add(
+        "--clock", type=values.whole(1), metavar="B", help="let coefficients change once in B steps"
+    )
+    add(
+        "--seasons",
+        type=values.seasons,
+        metavar="P,P",
+        help="periods of a pattern in the mean, or none",
+    )
     add("--shocks", action=either, help="find and fit wild values and level shifts")
     add(
         "--calendar",
         nargs="?",
         const=True,
         metavar="COUNTRY",
-        help="fit weekday counts, leap years and Easter; for days and hours, a country's holidays",
+        help="fit weekday counts, leap years and Easter; for weeks or less, a country's holidays",
     )
     add(
         "--no-calendar",
@@ -263,6 +272,8 @@ def _check_combinations(options: argparse.Namespace) -> None:
         ("--exog", options.exog),
         ("--shocks", options.shocks),
         ("--calendar", options.calendar),
+        ("--clock", (options.clock or 1) > 1),
+        ("--seasons", options.seasons),
         ("--mean varying", options.mean == "varying"),
         ("--errors student", options.errors == "student"),
         ("--prior initial=uniform", ("initial", "uniform") in options.prior),

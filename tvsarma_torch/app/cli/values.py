@@ -101,3 +101,8 @@ def start(text: str) -> tuple[str, float | list[float]]:
     name, value = _setting(text, STARTS)
     values = list(map(number(), value.split(",")))
     return name, values if len(values) > 1 else values[0]
+
+
+def seasons(text: str) -> tuple[float, ...]:
+    """Periods that need not be whole."""
+    return () if text.strip().lower() == "none" else tuple(map(number(2), text.split(",")))

@@ -13,7 +13,8 @@ from torch import Tensor
 
 from ...inputs.transforms import WORDS
 from ...ops.structure import Structure
-from .tuning import ENSEMBLE
+from ...ops.waves import seasons_of
+from ...static.forms import Form
 
 Prior = tuple[float, float]  # a normal's mean and sd
 
@@ -28,6 +29,7 @@ class Member:
         waves: the periods that get a fixed pattern, made of sines and cosines.
         drift: the prior sd of a linear trend's slope, over σ.
         shocks: whether the fit's shocks are among its regressors.
+        seasons: for frequent data, the periods of a pattern that is estimated beforehand.
     """
 
     structure: Structure
@@ -36,6 +38,7 @@ class Member:
     waves: tuple[int, ...] = ()
     drift: float = 0.0
     shocks: bool = False
+    seasons: tuple[float, ...] = ()
 
     def suited_to(self, y: np.ndarray, shocks: bool) -> Member:
         """With square roots for logs if ``y`` has a zero, and with neither if it is negative."""
@@ -45,7 +48,19 @@ class Member:
         return replace(self, transform=transform, shocks=self.shocks and shocks)
 
     def __str__(self) -> str:
-        parts = {"a drift": self.drift, "a fixed season": self.waves, "the shocks": self.shocks}
+        parts: dict[str, object] = {
+            "a drift": self.drift,
+            "a fixed season": self.waves,
+            "the shocks": self.shocks,
+        }
+        patterns = [
+            own.period
+            for own in seasons_of(self.seasons, self.structure.differenced_periods)
+            if own.harmonics
+        ]
+        parts = {
+            "a pattern of period " + " and ".join(f"{p:.5g}" for p in patterns): patterns
+        } | parts
         used = ", ".join(words for words, present in parts.items() if present)
         listed = " and ".join(used.rsplit(", ", 1))
         return model_name(self.structure, self.transform) + f", with {listed}" * bool(used)
@@ -81,6 +96,20 @@ def model_name(structure: Structure, transform: str | None) -> str:
     return name + (f" of the {WORDS[transform]}" if transform else "")
 
 
+def form_members(forms: tuple[Form, ...], transform: str | None) -> tuple[Member, ...]:
+    """For frequent data, whose many values leave the coefficients' priors little to do."""
+    means = {"ar": 0.3, "ma": -0.5}
+    priors = [
+        tuple((means[f.kind], 1.0) for f in form.structure.factors for _ in range(f.order))
+        for form in forms
+    ]
+    pairs = zip(forms, priors, strict=True)
+    return tuple(
+        Member(form.structure, own, transform, shocks=True, seasons=form.seasons)
+        for form, own in pairs
+    )
+
+
 def members_for(periods: tuple[int, ...]) -> tuple[Member, ...]:
     """The members for those periods, shortest first, each on the scale that it prefers.
 
@@ -97,8 +126,6 @@ def members_for(periods: tuple[int, ...]) -> tuple[Member, ...]:
         replace(seasonal, transform="sqrt", shocks=True),
         replace(seasonal, transform="log"),
     )
-    if max(periods, default=0) > ENSEMBLE.longest_wave:
-        return members
 
     def waved(structure: Structure, transform: str | None, *priors: Prior) -> Member:
         waves = (wave_size, wave_decay) if periods else ()

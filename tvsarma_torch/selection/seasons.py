@@ -1,0 +1,142 @@
+"""Choose the clock, and for frequent data between a seasonal pattern and a seasonal difference."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pandas as pd
+
+from ..inputs.panel import Panel
+from ..inputs.slots import YEAR, slots_by_period, year_of
+from ..ops.structure import Structure
+from ..static.forms import FORMS, WEEKS_IN_A_YEAR, Form, forms_for, held_out_errors
+from ..static.pattern import Slots, fit_pattern
+from .orders import choose_orders, without_shocks
+from .sample import Sample
+from .tuning import CHOICE
+
+_YEARLY = {52: WEEKS_IN_A_YEAR, 53: WEEKS_IN_A_YEAR, 364: YEAR, 365: YEAR, 366: YEAR}
+
+
+def choose_clock(periods: tuple[int, ...], length: int, reasons: list[str]) -> int:
+    """Whole cycles of the longest period, and enough of them to measure a coefficient by."""
+    cycle = max(periods, default=1)
+    clock = cycle * -(-max(CHOICE.shortest_clock, length // CHOICE.most_blocks) // cycle)
+    reasons.append(
+        f"The coefficients may change once in {clock} steps: faster, they fit single errors."
+    )
+    return clock
+
+
+def find_year(
+    index: pd.Index, periods: tuple[int, ...], asked: bool, room: int, reasons: list[str]
+) -> float | None:
+    """The positions in a year, if its pattern is to be tried. ``asked``: periods were given."""
+    year, named = year_of(index), [_YEARLY[period] for period in periods if period in _YEARLY]
+    if named:
+        year = named[-1] if year is None or abs(year / named[-1] - 1) < 0.05 else None
+    elif asked or year is None:
+        return None
+    elif year > 1.1 * YEAR:
+        if room >= FORMS.years * year:
+            reasons.append(
+                f"The year is not tried at so short a step: for that, add {year:.0f} to seasons."
+            )
+        return None
+    else:
+        year = YEAR if abs(year - YEAR) < 1 else round(year) + 0.25  # working days
+    if year and room < FORMS.years * year:
+        reasons.append(
+            f"The yearly season is left out: it takes {FORMS.years:g} years of data to judge."
+        )
+        return None
+    return year
+
+
+def sample_slots(panel: Panel, sample: Sample, seasons: set[float]) -> list[Slots]:
+    """For the values in the sample, which end with each series' last."""
+    found = []
+    for row, values in zip(sample.rows, sample.values, strict=True):
+        seen = np.flatnonzero(np.isfinite(panel.values[row, panel.span(row)].numpy()))
+        own = slots_by_period(panel, seasons, (), row)
+        found.append({period: v[: seen[-1] + 1][-len(values) :] for period, v in own.items()})
+    return found
+
+
+def _words(form: Form) -> str:
+    lags = [row[3] for row in form.structure.seasonal_order if row[1]]
+    periods = [f"{period:.5g}" for period in form.seasons if all(lag % period for lag in lags)]
+    parts = [f"a pattern of period {' and '.join(periods)}"] * bool(periods)
+    parts += [f"a difference at lag {lag}" for lag in [*lags, *[1] * form.structure.order[1]]]
+    return " with ".join(parts) or "neither a pattern nor a difference"
+
+
+def _handicap(form: Form, periods: tuple[int, ...], year: float | None) -> float:
+    """A factor on a form's error, for what a static fit does not see.
+
+    Two differences let the bands of hours explode. A second seasonal lag, or a pattern that drifts
+    and is not differenced, brings modes. A year is shrunk away where there is none, so it is kept.
+    """
+    if form.differences > 1 and not year:
+        return np.inf
+    lags = form.structure.seasonal_order
+    simple = len(lags) < 2 and not any(row[0] and row[1] for row in lags)
+    doubts = (not simple) + 2 * (len(lags) > 1) + (year is not None and form.seasons == periods)
+    return (1 + CHOICE.doubt) ** doubts
+
+
+def choose_form(
+    panel: Panel,
+    sample: Sample,
+    periods: tuple[int, ...],
+    year: float | None,
+    given: tuple[float, ...] | None,
+    shocks: bool,
+    reasons: list[str],
+) -> tuple[Form, bool] | None:
+    """The seasons and the structure, and whether it has a mean. None if no form can be fitted.
+
+    Args:
+        given: the user's own seasons, which every form then has.
+    """
+    forms = forms_for(periods, year, given)
+    allowed = (form for form in forms if _handicap(form, periods, year) < np.inf)
+    forms = tuple(form for form in allowed if sample.allows(form.structure))
+    if not any(form.seasons for form in forms):
+        return None
+    slots = sample_slots(panel, sample, {period for form in forms for period in form.seasons})
+    cases = list(zip(sample.values, sample.exog, slots, strict=True))
+    errors = np.array([held_out_errors(forms, *case) for case in cases])
+    errors = errors[np.isfinite(errors).any(1) & (errors.min(1) > 0)]
+    if not len(errors):
+        return None
+    scores = np.exp(np.log(errors / errors.min(1, keepdims=True)).mean(0))
+    form = forms[best := int(np.argmin(scores * [_handicap(own, periods, year) for own in forms]))]
+    others = {_words(own): scores[k] / scores[best] for k, own in enumerate(forms) if k != best}
+    rivals = sorted((k for k in others if others[k] < np.inf), key=others.__getitem__)[:3]
+    reasons.append(
+        f"The seasons take {_words(form)}. On held-out data, static forecasts with "
+        + "; with ".join(f"{words} have {others[words]:.2f} times its error" for words in rivals)
+        + "."
+        if rivals
+        else f"The seasons take {_words(form)}."
+    )
+    fits = (fit_pattern(*case, *form) for case in cases)
+    rest = [y if fit is None else y - fit.waves for y, fit in zip(sample.values, fits, strict=True)]
+    return _with_orders(replace(sample, values=rest), form, year, shocks, reasons)
+
+
+def _with_orders(
+    rest: Sample, form: Form, year: float | None, shocks: bool, reasons: list[str]
+) -> tuple[Form, bool]:
+    """The form's own orders are the most that the search may give what the pattern leaves."""
+    rows = ((*form.structure.order, 1), *form.structure.seasonal_order)
+    periods, differences = tuple(row[3] for row in rows[1:]), [row[1] for row in rows]
+
+    @cache
+    def cleaned(pilot: Structure) -> Sample:
+        return without_shocks(rest, pilot) if shocks and year else rest
+
+    limits = [(row[0], row[2]) for row in rows]
+    structure, mean = choose_orders(cleaned, periods, differences, reasons, limits)
+    return Form(form.seasons, structure), mean
