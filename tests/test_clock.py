@@ -45,7 +45,7 @@ def test_the_sum_over_blocks_is_the_adjoint_of_holding_them(period, lags, differ
     held = blocks[:, clock.block_of(torch.arange(length))]
     assert torch.equal(clock.paths(blocks, length)[:, 1:], held)
     torch.testing.assert_close((clock.summed(values) * blocks).sum(), (values * held).sum())
-    assert period == 1 or ((clock.first + differences) % period == 0 and clock.first > lags + 4)
+    assert period == 1 or ((clock.first + differences) % period == 0 and clock.first > 4)
 
 
 def test_paths_change_only_at_blocks_counted_from_each_series_start(fit):

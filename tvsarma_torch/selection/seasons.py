@@ -76,13 +76,14 @@ def _handicap(form: Form, periods: tuple[int, ...], year: float | None) -> float
 
     Two differences let the bands of hours explode. A second seasonal lag, or a pattern that drifts
     and is not differenced, brings modes. A year is shrunk away where there is none, so it is kept.
+    And a difference that its MA term undoes is a pattern, so a tie goes to the pattern.
     """
     if form.differences > 1 and not year:
         return np.inf
     lags = form.structure.seasonal_order
     simple = len(lags) < 2 and not any(row[0] and row[1] for row in lags)
     doubts = (not simple) + 2 * (len(lags) > 1) + (year is not None and form.seasons == periods)
-    return (1 + CHOICE.doubt) ** doubts
+    return (1 + CHOICE.doubt) ** doubts * (1 + CHOICE.form_tie) ** form.differences
 
 
 def choose_form(
