@@ -32,7 +32,7 @@ TOTAL = re.compile(
 INVISIBLE = re.compile("[\xad\u200b\u200e\u200f\u202a-\u202e\u2060-\u2069\ufeff]")
 _DESCRIBING = re.compile(
     r"\b(\w*units?|einheit|frequency|notes?|comments?|source|release|publication|updated?|mise"
-    r"|exported|downloaded|created"
+    r"|exported|downloaded|created|modified|revised|retrieved|as of|stand vom|aktuali\w+|quelle"
     r"|series (start|end)|no obs|observations|decimals|collection|type|format|base|adjust\w+)\b"
 )
 _ID_NAME = re.compile(r"(.* )?(id|code|key)|series( name)?|name|variable|store|item|sku|station")

@@ -12,6 +12,7 @@ _NAMING = (
     re.compile(r"(series )?(title|name)|titel|titre|libellé"),
     re.compile(r"(series ?)?(id|code|key)|cdid|idbank|mnemonic|ticker|symbol|sourcekey"),
 )
+_STAMP = re.compile(r"\d{4}\b.*\b\d\d?:\d\d")  # a time of update, however it is worded
 _UNIT = re.compile(r".*= ?100|in .*|%|pro[cz]ent|percent|anzahl|1[ .,]?000\b.*|(\w+\. )?eur", re.I)
 
 
@@ -27,7 +28,7 @@ def header_row(table: Cells, above: np.ndarray, kinds: np.ndarray) -> int | None
         names = [cell for cell in cells[values] if cell]
         units = all(re.fullmatch(r"[(\[].*[)\]]", name) for name in names)
         units |= not label and any(map(_UNIT.fullmatch, names))
-        dated = (table.kinds[row, values] == DATE).any()
+        dated = (table.kinds[row, values] == DATE).any() or any(map(_STAMP.search, names))
         about = timed and naming(label) < 0 and (described or dated)
         lone = (cells != "").sum() < min(2, kinds.astype(bool).sum() - 1)  # a title
         return (
@@ -35,7 +36,7 @@ def header_row(table: Cells, above: np.ndarray, kinds: np.ndarray) -> int | None
             and not (lone and (label or not timed))
             and not (about and dated),
             not (units or about or dated),
-            any(map(is_time_name, cells)),
+            is_time_name(label) if described else any(map(is_time_name, cells)),
             len(names) == values.sum(),
             len(set(names)) == len(names),
             described and naming(label),
@@ -55,8 +56,12 @@ def _described(table: Cells, above: np.ndarray, first: int, values: np.ndarray) 
         return True
     if not label or any(map(is_time_name, label.split())):
         return False
-    block = table.kinds[above[last - above == np.arange(len(above))[::-1]]][:, values]
-    return naming(label) != 0 or (block.any(1).sum() > 3 and bool((block == DATE).any()))
+    rows = above[last - above == np.arange(len(above))[::-1]]
+    block = table.kinds[rows][:, values]
+    # Names with no label of their own, and then two or more labelled rows.
+    headed = (table.kinds[rows[:-2], first] == EMPTY) & (block[:-2] == TEXT).all(1)
+    dated = block.any(1).sum() > 3 and (block == DATE).any()
+    return bool(naming(label) != 0 or dated or (headed.any() and table.kinds[rows[-2], first]))
 
 
 def naming(label: str) -> int:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import pandas as pd
 
@@ -26,9 +27,9 @@ class Options:
     decimal: str | None = None
     encoding: str | None = None
     sep: str | None = None
-    sheet: str | int | None = None
+    sheet: str | int | Sequence[str] | None = None
     header: bool | None = None
-    skip_rows: int = 0
+    skip_rows: int | None = None
     missing: tuple[str, ...] = ()
     date_format: str | None = None
     timezone: str | None = None
@@ -38,14 +39,14 @@ class Options:
     def __post_init__(self) -> None:
         marks = [self.missing] if isinstance(self.missing, str | int | float) else self.missing
         self.missing = tuple(str(mark).strip() for mark in marks or ())
-        self.skip_rows = self.skip_rows or 0
+        skipped = self.skip_rows or 0
         named = {word: mark for mark, word in SEPARATORS.items()} | {"\\t": "\t"}
         sep = self.sep = self.sep and named.get(self.sep, self.sep)
         for keyword, allowed, valid in (
             ("decimal", "'.' or ','", self.decimal in (None, ".", ",")),
             ("series_in", "'rows' or 'columns'", self.series_in in (None, "rows", "columns")),
             ("sep", "one character, 'tab' or 'space'", sep is None or re.match(r'[^"\r\n]\Z', sep)),
-            ("skip_rows", "0 or more", isinstance(self.skip_rows, int) and self.skip_rows >= 0),
+            ("skip_rows", "0 or more", isinstance(skipped, int) and skipped >= 0),
         ):
             if not valid:
                 given = getattr(self, keyword)
@@ -61,11 +62,10 @@ class Options:
         if sentence not in self.notes:
             self.notes.append(sentence)
 
-    def without_times(self) -> str:
-        """The advice to ignore the times, which the options that need them rule out."""
-        given = [flag(name) for name in NEED_DATES if getattr(self, name) is not None]
-        instead = f" in place of {' and '.join(given)}" if given else ""
-        return f"number the rows with {flag('time_column', 'none')}{instead}"
+    @property
+    def for_times(self) -> dict[str, Any]:
+        """The keywords of `parse_times`."""
+        return {keyword: getattr(self, keyword) for keyword in (*NEED_DATES, "decimal")}
 
 
 def flag(keyword: str, value: object = ...) -> str:

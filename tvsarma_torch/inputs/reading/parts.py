@@ -1,6 +1,7 @@
 """Chooses the columns that hold the time, and spells each row's time as one label."""
 
 import re
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -20,6 +21,8 @@ _AFTER: dict[tuple[str | None, str], str] = {("day", "he"): "hour"}
 _AFTER |= {("hour", name): "minute" for name in ("mn", "mm", "min")}
 _FORMS = {"quarter": " Q{}", "week": " W{}", "day of year": " doy {}", "minute": ":{:0>2}"}
 _DECIMAL_YEAR = re.compile(rf"{YEAR}[.,]")
+_START = re.compile(r"\b(start(ing|s)?|begin(ning|n)?|from|von|anfang|d[ée]but|desde|inicio|van)\b")
+_END = re.compile(r"\b(end(ing|s|e)?|stop|finish|to|until|bis|fin|hasta|tot)\b")
 _SPAN = re.compile(r"(\d\d?(?::\d\d){0,2}) ?[-–] ?\d\d?(?::\d\d){0,2}")
 
 
@@ -33,7 +36,8 @@ def time_columns(table: Cells, kinds: np.ndarray, options: Options) -> Parts:
         return {0: "date"}
     if (kinds != EMPTY).sum() < 2:
         return {}
-    used = np.flatnonzero(kinds != EMPTY).tolist()
+    ends = intervals(table, kinds)[1]
+    used = [at for at in np.flatnonzero(kinds != EMPTY).tolist() if at not in ends]
     named = _named(table, used, kinds)
     calendar = _calendar(table, named, kinds)
     dated = [at for at in used if kinds[at] == DATE]
@@ -61,6 +65,36 @@ def time_columns(table: Cells, kinds: np.ndarray, options: Options) -> Parts:
     return {0: "date"} if once else {}
 
 
+def intervals(table: Cells, kinds: np.ndarray) -> tuple[list[int], list[int]]:
+    """The columns of times at which intervals start, and those at which they end."""
+
+    def named(word: re.Pattern[str]) -> dict[int, int]:
+        """With the number of distinct times in each."""
+        return {
+            at: len(set(table.cells[:, at]))
+            for at, name in enumerate(map(_words, table.names))
+            if word.search(name)
+            and (
+                kinds[at] == DATE
+                or is_time_name(word.sub("", name))
+                or table.share(at, is_clock) > 0.5
+            )
+        }
+
+    starts, ends = named(_START), named(_END)
+    # A start that seldom changes, beside an end that does, is that of a whole series.
+    pairs = [
+        (start, end)
+        for start, end in product(starts, ends)
+        if start != end and kinds[start] == kinds[end] and 2 * starts[start] >= ends[end]
+    ]
+    return [start for start, _ in pairs], [end for _, end in pairs]
+
+
+def _words(name: str) -> str:
+    return key(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))
+
+
 def _given(table: Cells, columns: list[int], kinds: np.ndarray) -> Parts:
     named = _named(table, columns, kinds)
     if "year" in named and len(named) == len(columns):
@@ -76,9 +110,12 @@ def _given(table: Cells, columns: list[int], kinds: np.ndarray) -> Parts:
 def _named(table: Cells, columns: list[int], kinds: np.ndarray) -> dict[str, int]:
     """The first column that is named for each part of a date, and could hold it."""
     named: dict[str, int] = {}
-    before = None
+    before, starts = None, intervals(table, kinds)[0]
     for at in columns:
         name = key(table.names[at])
+        if at in starts and kinds[at] != DATE:
+            name = _START.sub("", _words(table.names[at])).strip()
+            name = name if part_of(name) or kinds[at] == NUMBER else "time"
         part = part_of(re.sub(r"(month|quarter) (name|label)", r"\1", name))
         if is_time_name(name) and _holds_years(table, at):
             part = "year"

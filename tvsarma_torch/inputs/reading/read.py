@@ -12,7 +12,9 @@ from ..time.labels import TimeError
 from ..time.labels.names import key
 from .cells import EMPTY, NUMBER, Cells, find, is_id_name
 from .ids import id_columns, name_series
+from .joining import read_sheets
 from .layout import find_body
+from .numbering import numbering
 from .options import Options, ReadError, count, flag, listing
 from .repeats import check_repeats, in_zone
 from .sources import File, check_cells, load
@@ -33,7 +35,7 @@ def read_series(
     decimal: str | None = None,
     encoding: str | None = None,
     sep: str | None = None,
-    sheet: str | int | None = None,
+    sheet: str | int | Sequence[str] | None = None,
     header: bool | None = None,
     skip_rows: int | None = None,
     missing: str | Sequence[str] | None = None,
@@ -41,7 +43,7 @@ def read_series(
     timezone: str | None = None,
     series_in: str | None = None,
 ) -> pd.DataFrame:
-    """Read a CSV, TSV, xlsx or Parquet file, wide or long, as it was downloaded or saved.
+    """Read a CSV, TSV, xlsx, Parquet or .tsf file, wide or long, as it was downloaded or saved.
 
     Whatever is left at None is found from the file.
 
@@ -56,9 +58,9 @@ def read_series(
         decimal: ``"."`` or ``","``.
         encoding: a codec's name, such as ``"cp1252"``.
         sep: the character between fields, or ``"tab"`` or ``"space"``.
-        sheet: a worksheet's name, or its number counted from 1.
+        sheet: a worksheet's name, or its number counted from 1; or several names, to join in time.
         header: whether a row of names stands above the data.
-        skip_rows: how many lines at the top to ignore.
+        skip_rows: how many lines at the top to ignore. Of several tables, the next is read.
         missing: further marks for a missing value, such as ``"-999"``.
         date_format: a ``strptime`` format.
         timezone: the zone that the times are in, such as ``"Europe/Oslo"``.
@@ -75,21 +77,25 @@ def read_series(
     del keywords["source"]
     options = Options(**keywords)
     try:
-        frame = _frame(find_body(load(source, options), options), options)
+        frame = read_sheets(load(source, options), options, _read_table)
     except (ReadError, TimeError) as error:
-        message = _advised(error, options) if isinstance(error, TimeError) else error
         name = os.fspath(source) if isinstance(source, str | os.PathLike) else "the input"
-        raise ReadError(f"{'standard input' if name == '-' else name}: {message}") from None
+        raise ReadError(f"{'standard input' if name == '-' else name}: {error}") from None
     frame.attrs["notes"] = [_summary(frame), *options.notes]
     return frame
 
 
-def _advised(error: TimeError, options: Options) -> str:
-    if not error.remedies:
-        return str(error)
-    advice = " or ".join(flag(keyword, value) for keyword, value in error.remedies)
-    settled = "dayfirst" in dict(error.remedies)
-    return f"{error}. Pass {advice}" + ("" if settled else f", or {options.without_times()}")
+def _read_table(table: Cells, options: Options) -> pd.DataFrame:
+    body = find_body(table, options)
+    try:
+        return _frame(body, options)
+    except TimeError as error:
+        sentences = [str(error)]
+        if error.remedies:
+            sentences.append("Pass " + " or ".join(flag(*remedy) for remedy in error.remedies))
+        if "dayfirst" not in dict(error.remedies) and (advice := numbering(body, options)):
+            sentences.append(advice)
+        raise ReadError(". ".join(sentences)) from None
 
 
 def _frame(table: Cells, options: Options) -> pd.DataFrame:
@@ -178,7 +184,7 @@ def _regular(frame: pd.DataFrame, options: Options) -> pd.DataFrame:
     try:
         regular = regularize(frame)
     except ValueError as error:
-        raise ReadError(f"{error}. To ignore the times, {options.without_times()}") from None
+        raise TimeError(str(error)) from None
     if len(regular) > len(frame):
         added = regular.index.difference(frame.index)
         options.note(

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..time.grid import label
+from ..time.labels import TimeError
 from ..time.labels.zones import localize, repeated, zone_named, zones_repeating
 from .cells import EMPTY, NUMBER, Cells
 from .ids import separating
@@ -58,17 +59,15 @@ def check_repeats(
     row = int(again.argmax())
     time, first = times[row], ((times == times[row]) & (series == series[row])).argmax()
     observed = np.asarray((np.delete(table.kinds, ids + timing, axis=1) == NUMBER).any(1))
-    remedy = (
-        _zone_remedy(times, series, observed, row)
-        or _column_remedy(table, times, series, ids, timing)
-        or f"Keep one row for each time, or {options.without_times()}"
-    )
+    remedy = _zone_remedy(times, series, observed, row)
+    remedy = remedy or _column_remedy(table, times, series, ids, timing)
     shown = f"{time:.12g}" if isinstance(time, float) else label(time)
     within = f" in series {quote(names[series[row]])}" if ids else ""
-    raise ReadError(
-        f"the time {shown} is repeated{within}, on {table.place(first)} and {table.place(row)}. "
-        + remedy
-    )
+    places = f"{table.place(first)} and {table.place(row)}"
+    problem = f"the time {shown} is repeated{within}, on {places}"
+    if remedy is None and (table.cells[first] != table.cells[row]).any():
+        raise TimeError(f"{problem}. Keep one row for each time")
+    raise ReadError(f"{problem}. {remedy or 'The two are the same: delete one'}")
 
 
 def _zone_remedy(times: pd.Index, series: np.ndarray, observed: np.ndarray, row: int) -> str | None:

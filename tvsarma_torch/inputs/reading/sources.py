@@ -19,8 +19,9 @@ import pandas as pd
 
 from ..time.labels.numbers import as_text
 from . import text
-from .cells import NUMBER, Cells, find, kinds_of, tidy
-from .options import Options, ReadError, flag, listing, quote
+from .cells import Cells, find, kinds_of, tidy
+from .options import Options, ReadError, flag, listing
+from .tsf import is_tsf, read_tsf
 
 File = str | os.PathLike[str] | IO[bytes] | IO[str]
 
@@ -31,11 +32,12 @@ _PACKED = (b"\x1f\x8b", b"BZh9", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd", b"7z\xbc\xaf"
 _PAST_LIMIT = "Split the file, or load it yourself and pass the DataFrame to fit"
 
 
-def load(source: File, options: Options) -> Cells:
+def load(source: File, options: Options) -> dict[str, Cells]:
+    """The sheets by name. Any file but a workbook has one, with no name."""
     data = _bytes(source, options)
     if data.startswith(b"PAR1"):
         _refuse(options, "a Parquet file", "sep", "encoding", "sheet", "skip_rows", "header")
-        return _parquet(data, options)
+        return {"": _parquet(data, options)}
     if data.startswith(b"PK\x03\x04") and b"xl/" in data:
         _refuse(options, "a workbook", "sep", "encoding")
         return _workbook(data, options)
@@ -44,8 +46,12 @@ def load(source: File, options: Options) -> Cells:
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise ReadError("this is an old .xls or an encrypted workbook; save it as xlsx or CSV")
     _refuse(options, "a text file", "sheet")
-    sep, rows = text.split(text.decode(data, options), options)
-    return replace(_table(rows, "line", options), sep=sep)
+    content = text.decode(data, options)
+    if is_tsf(content) and not (options.sep or options.skip_rows):
+        _refuse(options, "a .tsf file", "header", "series_in")
+        return {"": read_tsf(content, options, check_cells)}
+    sep, rows = text.split(content, options)
+    return {"": replace(_table(rows, "line", options), sep=sep)}
 
 
 def check_cells(cells: int) -> None:
@@ -60,7 +66,7 @@ def _check_bytes(size: int) -> None:
 
 def _refuse(options: Options, what: str, *keywords: str) -> None:
     for keyword in keywords:
-        if getattr(options, keyword) != getattr(Options, keyword):
+        if getattr(options, keyword) not in (None, 0 if keyword == "skip_rows" else None):
             raise ReadError(f"{flag(keyword)} does not apply to {what}")
 
 
@@ -126,25 +132,16 @@ def _cell(value: object) -> str:
     return tidy(as_text(value).replace("\0", ""))
 
 
-def _workbook(data: bytes, options: Options) -> Cells:
+def _workbook(data: bytes, options: Options) -> dict[str, Cells]:
     with _reading("openpyxl", "xlsx", "workbook") as openpyxl, warnings.catch_warnings():
         _check_bytes(sum(entry.file_size for entry in zipfile.ZipFile(io.BytesIO(data)).infolist()))
         warnings.simplefilter("ignore")  # about styles and extensions, which are not read
         book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
         sheets = {sheet.title: sheet for sheet in book.worksheets}
         tables = {name: _sheet(sheets[name], options) for name in _wanted(sheets, options)}
-    sizes = {name: table.numeric.sum() for name, table in tables.items()}
-    full = [name for name, size in sizes.items() if size >= min(10, max(sizes.values()))]
-    if len(full) > 1 and max(sizes.values()):
-        largest = max(full, key=lambda name: (tables[name].kinds == NUMBER).sum())
-        raise ReadError(
-            f"several sheets hold data: {listing(full)}. Choose one, as with "
-            f"{flag('sheet', largest)}"
-        )
-    if len(sheets) > 1:
-        others = listing(name for name in sheets if name != full[0])
-        options.note(f"Read the sheet {quote(full[0])}, and not {others}.")
-    return tables[full[0]]
+    if others := [name for name in sheets if name not in tables]:
+        options.note(f"Left out the sheets {listing(others)}.")
+    return tables
 
 
 def _wanted(sheets: dict[str, Any], options: Options) -> list[str]:
@@ -152,10 +149,12 @@ def _wanted(sheets: dict[str, Any], options: Options) -> list[str]:
     if sheet is None:
         return [name for name in names if sheets[name].sheet_state == "visible"] or names
     if sheet not in names and str(sheet).isdecimal():
-        if not 1 <= int(sheet) <= len(names):
+        if not 1 <= int(str(sheet)) <= len(names):
             raise ReadError(f"{flag('sheet')} counts from 1, and the sheets are {listing(names)}")
-        return [names[int(sheet) - 1]]
-    return [names[find(names, str(sheet), "sheet")[0]]]
+        return [names[int(str(sheet)) - 1]]
+    return [
+        names[at] for at in find(names, str(sheet) if isinstance(sheet, int) else sheet, "sheet")
+    ]
 
 
 def _sheet(sheet: Any, options: Options) -> Cells:

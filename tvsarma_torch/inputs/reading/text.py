@@ -103,7 +103,7 @@ def _western(sample: bytes) -> bool:
 def split(text: str, options: Options) -> tuple[str | None, Iterator[tuple[int, list[str]]]]:
     """The separator (None for one column), and each row's first line number and fields."""
     lines = re.split(r"\r*\n|\r", text.rstrip("\r\n"))
-    first = options.skip_rows
+    first = options.skip_rows or 0
     start = next((at for at in range(first, len(lines)) if lines[at].strip()), None)
     if start is None:
         raise ReadError(

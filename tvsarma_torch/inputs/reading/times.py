@@ -6,11 +6,11 @@ from itertools import compress
 import numpy as np
 import pandas as pd
 
-from ..time.labels import parse_times
-from ..time.labels.spellings import by_format, plain
-from .cells import MISSING, NUMBER, TEXT, TOTAL, TURNED, Cells
+from ..time.labels import TimeError, parse_times
+from ..time.labels.spellings import by_format, period, plain
+from .cells import MISSING, NUMBER, TEXT, TOTAL, TURNED, Cells, kinds_of
 from .options import NEED_DATES, Options, ReadError, flag, listing, quote
-from .parts import join, repeats_time, time_columns
+from .parts import intervals, join, repeats_time, time_columns
 
 # Spellings that are also those of ids, and so are read only when asked for.
 _RARE_FORMATS = ("%Y-%j", "%Y/%j", "%Y %j", "%Y-%m-%d %H", "%d.%m.%Y %H.%M", "%Y_%m_%d")
@@ -29,11 +29,11 @@ def find_times(table: Cells, options: Options) -> tuple[Cells, pd.Index | None, 
         options.note("Found no times: took the rows as consecutive steps, in the file's order.")
         return _undated_rows(table, kinds, options), None, []
     cells = join(table, parts)
-    keywords = {keyword: getattr(options, keyword) for keyword in (*NEED_DATES, "decimal")}
-    times, coarse, notes = parse_times(cells, names[0], **keywords)
+    times, coarse, notes = parse_times(cells, " ".join(names), **options.for_times)
     for sentence in [*notes, f"Took the times from {listing(names)}."]:
         options.note(sentence)
-    spare = [at for at in range(len(kinds)) if at not in parts and repeats_time(table, at, times)]
+    ends, others = intervals(table, kinds)[1], set(range(len(kinds))) - set(parts)
+    spare = [at for at in sorted(others) if at in ends or repeats_time(table, at, times)]
     if spare and options.columns is None:
         options.note(f"Skipped, as row numbers or parts of the date: {table.titles(spare)}.")
     values = kinds == NUMBER
@@ -51,13 +51,13 @@ def _dated_rows(
     values: np.ndarray,
     options: Options,
 ) -> np.ndarray:
-    """A row with numbers is dropped only if it is plainly a total or a footnote."""
+    """A row with numbers is dropped only if it is plainly a total, a footnote or a row of codes."""
     numeric = table.numeric_in(values)
     if numeric.any():  # a date alone on its line, set off from the data, is a footer's
         end = np.flatnonzero(numeric)[-1] + 1
         apart = np.cumsum(~table.kinds[end:].any(1)) > 0
         dated = np.r_[dated[:end], dated[end:] & ~(apart & (table.widths[end:] == 1))]
-    last = np.flatnonzero(dated)[-1] if dated.any() else len(dated)
+    first, last = np.flatnonzero(dated)[[0, -1]] if dated.any() else (0, len(dated))
     skipped: dict[str, list[int]] = {}
     filled = np.asarray(table.kinds.any(1))
     _note_empty(table, np.flatnonzero(~(filled | dated)[:last]), options)
@@ -72,10 +72,12 @@ def _dated_rows(
             reason = "as totals"
         elif row > last and not (numeric[row] and datelike):
             reason = "below the data"
+        elif row < first and _is_label(cells[row]):
+            reason = "as notes on the series"
         elif numeric[row] or not dated.any():
-            raise ReadError(
+            raise TimeError(
                 f"{table.place(row)}: {quote(cells[row])} is not a valid date. "
-                + _date_remedy(cells[numeric], dated[numeric], options)
+                + _date_remedy(cells[numeric], dated[numeric])
             )
         else:
             _check_not_header(table, row, values)
@@ -91,13 +93,18 @@ def _note_empty(table: Cells, rows: np.ndarray, options: Options) -> None:
         options.note(f"Skipped empty {table.unit}s: {listing(lines)}.")
 
 
-def _date_remedy(cells: np.ndarray, dated: np.ndarray, options: Options) -> str:
+def _is_label(cell: str) -> bool:
+    """Whether a cell is a word such as "Transform:", which no slip would make of a date."""
+    return kinds_of([cell])[0] == TEXT and not re.search(r"\d", cell) and not period(cell)
+
+
+def _date_remedy(cells: np.ndarray, dated: np.ndarray) -> str:
     if dated.mean() > 0.8 if len(dated) else True:
-        return f"Correct it, or {options.without_times()}"
+        return "Correct it, or delete the row"
     form = next((f for f in _RARE_FORMATS if by_format(cells, f).notna().all()), ...)
     return (
-        f"Correct it, give its form with {flag('date_format', form)}, choose another "
-        f"{flag('time_column')}, or {options.without_times()}"
+        f"Correct it, give its form with {flag('date_format', form)}, or choose another "
+        f"{flag('time_column')}"
     )
 
 

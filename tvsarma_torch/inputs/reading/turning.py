@@ -197,6 +197,8 @@ def _runs_down(body: Cells, column: int, name: str, kind: int) -> bool:
 def _turned(table: Cells, axis: _Axis, options: Options) -> Cells:
     row, steps = axis.row, axis.columns
     series = table.numeric_in(steps) & (np.arange(len(table.cells)) > row)
+    if row >= 0 and axis.dated:  # years are numbers, and their row may come again
+        series &= (table.cells != table.cells[row]).any(1)
     if not series.any():
         raise ReadError("there are no rows of data below the header")
     kinds = table.rows(series).column_kinds()
@@ -208,7 +210,8 @@ def _turned(table: Cells, axis: _Axis, options: Options) -> Cells:
         labels = [at for at in beside if at < steps[0]]
         labels = labels or [at for at in beside if kinds[at] == TEXT]
         distinct = [at for at in labels if len(set(table.cells[series, at])) == series.sum()]
-        labels = distinct[:1] or labels
+        complete = [at for at in distinct if table.kinds[series, at].all()]
+        labels = (complete or distinct)[:1] or labels
     names = [
         " / ".join(filter(None, table.cells[at, labels])) or table.place(at)
         for at in np.flatnonzero(series)

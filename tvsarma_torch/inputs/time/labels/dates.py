@@ -11,11 +11,12 @@ import pandas as pd
 
 from ..grid import find_grid, label
 from . import numbers, spellings
-from .names import is_date_name, part_of
+from .names import is_date_name, key, part_of
 from .numbered import read_numbered
 from .spellings import Spelling, TimeError, by_format, is_year, period, spell, to_date
 
 _YEARS_AHEAD = 10  # a two-digit year is never taken to be further in the future
+_YEAR_WEEK = re.compile(rf"(?P<year>{spellings.YEAR})[-_/ ]?(?P<week>\d\d)")
 _FEWEST_PERIODS = 3  # fewer months or quarters among years are mistakes, not a series
 
 
@@ -57,11 +58,11 @@ def parse_times(
     coarse = np.zeros(len(cells), dtype=bool)
     if date_format:
         times = by_format(cells, date_format).as_unit("us")
-    elif _numbered(cells := _first_years(cells, notes)):
+    elif _numbered(cells := _first_years(_with_weeks(cells, name), notes)):
         dated = is_date_name(name) or part_of(name) in ("year", "month", "week")
         times = read_numbered(cells, dated, decimal, notes)
     elif (times := _all_iso(cells)) is None:
-        times, coarse = _read_dates(cells, dayfirst, bool(timezone), notes)
+        times, coarse = _read_dates(cells, name, dayfirst, bool(timezone), notes)
     if timezone and getattr(times, "tz", None):
         times = times.tz_convert(timezone)
     return ParsedTimes(times, coarse, notes)
@@ -80,6 +81,46 @@ def _first_years(cells: np.ndarray, notes: list[str]) -> np.ndarray:
     return np.array([starts.get(cell, cell) for cell in cells], dtype=object)
 
 
+def _with_weeks(cells: np.ndarray, name: str) -> np.ndarray:
+    """Labels such as 202552 or 2025-52 as weeks, if the name says so or week 1 follows week 52."""
+    found = {cell: own for cell in set(cells) if (own := _YEAR_WEEK.fullmatch(cell))}
+    pairs = {(int(own["year"]), int(own["week"])) for own in found.values()}
+    runs_on = any({(year, 51), (year + 1, 1)} <= pairs for year, week in pairs if week == 52)
+    years, last = {year for year, _ in pairs}, max((week for _, week in pairs), default=0)
+    named = part_of(name) == "week" and (last > 12 or len(years) == 1)
+    if not (named or (runs_on and last <= 53)):
+        return cells
+    weeks = {cell: own.expand(r"\g<year> W\g<week>") for cell, own in found.items()}
+    return np.array([weeks.get(cell, cell) for cell in cells], dtype=object)
+
+
+def _week_calendar(
+    spelled: list[Spelling | None], name: str, notes: list[str]
+) -> list[Spelling | None]:
+    """Numbered weeks are ISO's, from Monday, or epidemiological (MMWR), from Sunday. The two have
+    a week 53 in different years, so take the one with fewer faults, and then with fewer gaps.
+    """
+    weeks = [one.fields[""] if one and "w" in one.fields.get("", ()) else None for one in spelled]
+    if not any(weeks):
+        return spelled
+    sundays = [
+        one._replace(fields={"": {"y": own["y"], "e": own["w"]}}) if one and own else one
+        for one, own in zip(spelled, weeks, strict=True)
+    ]
+
+    def merit(reading: list[Spelling | None]) -> tuple[int, float]:
+        dates = _in_order(reading, "")
+        return dates.notna().sum(), _fill(dates)
+
+    named = re.search(r"\b(epi|mmwr)", key(name))
+    best = max([sundays, spelled] if named else [spelled, sundays], key=merit)
+    kind = (
+        "epidemiological (MMWR) weeks, from Sunday" if best is sundays else "ISO weeks, from Monday"
+    )
+    notes.append(f"Took the weeks to be {kind}.")
+    return best
+
+
 def _numbered(cells: np.ndarray) -> bool:
     """Whether the labels are mostly numbers, other than years among their quarters or months."""
     number = numbers.by_shape(numbers.readings, cells, bool)
@@ -93,7 +134,7 @@ def _numbered(cells: np.ndarray) -> bool:
 
 
 def _read_dates(
-    cells: np.ndarray, dayfirst: bool | None, zoned: bool, notes: list[str]
+    cells: np.ndarray, name: str, dayfirst: bool | None, zoned: bool, notes: list[str]
 ) -> tuple[pd.DatetimeIndex, np.ndarray]:
     spelled_as = cache(spell)
     bare = {cell for cell in set(cells) if not spelled_as(cell) and period(cell)}
@@ -102,6 +143,7 @@ def _read_dates(
     sizes = np.bincount(spans[spans > 0], minlength=2)
     coarse = spans > (sizes >= min(_FEWEST_PERIODS, sizes.max())).argmax()
     spelled = [None if coarse[at] else spelled_as(cell) for at, cell in enumerate(distinct)]
+    spelled = _week_calendar(spelled, name, notes)
     dates = _apply_offsets(_choose(spelled, distinct, dayfirst, notes), spelled, zoned, notes)
     _check_short_years(dates, spelled, distinct, notes)
     return dates.as_unit("us")[codes], coarse[codes]

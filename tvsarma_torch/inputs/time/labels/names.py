@@ -7,14 +7,16 @@ PARTS = {
     "year": "year yr yyyy jahr annee année ano año anno jaar år vuosi rok",
     "quarter": "quarter qtr quartal trimestre kwartaal kvartal",
     "month": "month mon mo mm monat mois mes mês mese maand månad måned period",
-    "week": "week wk kw woche semaine semana",
+    "week": "week wk kw woche semaine semana epiweek isoweek yearweek yearwk",
     "day of year": "doy yday jday dayofyear dayyear yearday julianday ordinalday",
     "day": "day dd dy tag jour dia día giorno dag daymonth",
     "hour": "hour hr hh stunde heure hora time uhrzeit zeit hourday hourending",
     "minute": "minute",
 }
 _PART_OF = {name: part for part, names in PARTS.items() for name in names.split()}
-_FILLER = re.compile(r"\b(of|the|no|nr|num|number|code|calendar|ending|end|beginning)\b")
+_FILLER = re.compile(
+    r"\b(of|the|no|nr|num|number|code|calendar|ending|end|beginning|iso|epi|mmwr)\b"
+)
 _DATE_NAME = re.compile(
     r"(.* )?(date|datum|fecha|datetime|timestamp)( .*)?|ds|dt|dates|yyyymm(dd)?|year ?month"
     r"|time (period|utc|stamp)|periode?|période"

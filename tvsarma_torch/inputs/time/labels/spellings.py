@@ -49,15 +49,17 @@ YEAR = r"(1[5-9]|2[0-2])\d\d"
 ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?)?", re.ASCII)
 _CLOCK = re.compile(
     r"(?:^|[t ,_]+)(\d\d?)(?::(\d\d)(?::(\d\d)(?:[.,](\d+))?)?|(?= ?[ap]\.?m))"
-    r" ?(?:([ap])\.?m\.?)? ?(z|utc|gmt|(?:utc|gmt)?[+-]\d\d(?::?\d\d)?)?$"
+    r" ?(?:([ap])\.?m\.?)? ?(z|utc|gmt|(?:utc|gmt)?[+-]\d\d(?::?\d\d)?|(?:utc|gmt)[+-]\d)?$"
 )
 _NOISE = re.compile(
     r"^(?:mon|tues?|wed(?:nes)?|thu(?:rs?)?|fri|sat(?:ur)?|sun)(?:day)?\b\.?,? *"
-    r"|(?<=\d)(?:st|nd|rd|th|(?:er|eme|e|o)(?= [^\W\d]))\b|\b(?:of|de)\b"
+    r"|(?<=\d)(?:st|nd|rd|th|(?:er|eme|e|o)(?= [^\W\d]))\b|\b(?:of|de|at)\b"
     r"|(?: ?[(\[][pre][)\]]| [pre]|\*+)$"
     # A zone's abbreviation is no offset: CST alone stands for three.
     rf"|\((?:utc|(?:{ABBREVIATION.lower()}|/)+)\)"
     rf"|(?<=[\dm]) (?:{ABBREVIATION.lower()}|dst)\b"
+    r"|(?:(?<=:\d\d)|(?<=[ap]m)|(?<=[ap]\.m\.)) \(?(?!gmt)(?:[a-z]{1,4}t|msk|uhr|hrs?)(?![\w/])\)?"
+    r"|,? \(?[a-z]+ (?:standard |daylight |summer |prevailing )?time\)?$"
 )
 _UNTIL = re.compile(r" (?:to|until|bis|au?|al|tot) |-+|[/~]")
 # "set10" is a name, though "set" is September in Portuguese and "Sep10" is a date.
@@ -132,7 +134,7 @@ def plain(text: str) -> str:
 
 
 def is_clock(text: str) -> bool:
-    return bool(_CLOCK.fullmatch(plain(text)))
+    return bool(_CLOCK.fullmatch(_NOISE.sub(" ", plain(text)).strip()))
 
 
 def is_year(text: str) -> bool:
@@ -188,7 +190,7 @@ def _spell_one(text: str) -> Spelling | None:
         if seconds > 86_400 or int(minute or 0) > 59 or int(second or 0) > 59:
             seconds = np.nan
         if zone:
-            digits = re.sub(r"\D", "", zone).ljust(4, "0")
+            digits = re.sub(r"\D", "", zone).zfill(2).ljust(4, "0")
             offset = (60 * int(digits[:2]) + int(digits[2:])) * (-1 if "-" in zone else 1)
     if re.search(r"[^\w\s,./'’:-]", text):
         return None
@@ -221,6 +223,10 @@ def to_date(fields: dict[str, int], year: int) -> datetime.date | None:
     try:
         if "w" in fields:
             return datetime.date.fromisocalendar(year, fields["w"], 1)
+        if "e" in fields:  # a week from Sunday; as in ISO's, the first holds 4 January
+            day = datetime.date(year, 1, 4) + datetime.timedelta(weeks=fields["e"] - 1)
+            sunday = day - datetime.timedelta(day.isoweekday() % 7)
+            return sunday if (sunday + datetime.timedelta(3)).year == year else None
         if "j" in fields:
             date = datetime.date(year, 1, 1) + datetime.timedelta(fields["j"] - 1)
             return date if date.year == year else None

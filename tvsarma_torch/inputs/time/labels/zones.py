@@ -18,6 +18,7 @@ _ABBREVIATIONS = {
     "America/Chicago": "C[SDP]T",
     "America/Denver": "M[SDP]T",
     "America/Los_Angeles": "P[SDP]T",
+    "America/Anchorage": "AK[SD]T",
 }
 ABBREVIATION = "|".join(_ABBREVIATIONS.values())
 _INSTANT = pd.Timedelta(microseconds=1)
