@@ -81,7 +81,7 @@ NAMED, DATED = ["series_name string"], ["series_name string", "start_timestamp d
 @pytest.mark.parametrize(
     ("frequency", "index"),
     [
-        ("yearly", pd.date_range("1650", periods=9, freq="YS", unit="s")),
+        ("yearly", pd.date_range("1750", periods=9, freq="YS")),
         ("quarterly", QUARTERS),
         ("monthly", MONTHS),
         ("weekly", DAYS[::7]),
@@ -147,6 +147,7 @@ def test_faulty_tsf_files_are_refused(text, message):
         ("TYPE,DATE,START TIME,END TIME", "Gas,{0:%F},{0:%R},{2:%R}"),
         ("Date,End time,Start time", "{0:%F},{1:%R},{0:%R}"),
         ("Date,StartTime,EndTime", "{0:%m/%d/%Y},{0:%I:%M %p},{1:%I:%M %p}"),
+        ("Date,From,To", "{0:%Y%m%d},{0:%R},{1:%R}"),
         ("Date,To,From", "{0:%F},{1:%R},{0:%R}"),
         ("Datum,Uhrzeit von,Uhrzeit bis", "{0:%d.%m.%Y},{0:%R} Uhr,{1:%R} Uhr"),
         ("Start Date,Start Time,End Date,End Time", "{0:%F},{0:%R},{1:%F},{1:%R}"),
@@ -161,6 +162,16 @@ def test_of_a_start_and_an_end_the_start_is_the_time(header, form):
     hour, minute = pd.Timedelta(hours=1), pd.Timedelta(minutes=1)
     rows = lines(HOURS, lambda t, a, b: f"{form.format(t, t + hour, t + hour - minute)},{a}")
     check(read(f"{header},u\n{rows}"), HOURS, ["u"])
+
+
+def test_a_spreadsheet_s_day_numbers_beside_a_time_of_day():
+    rows = lines(HOURS, lambda t, a, b: f"{(t - pd.Timestamp('1899-12-30')).days},{t:%R},{a}")
+    check(read("date,time,u\n" + rows), HOURS, ["u"])
+
+
+def test_a_total_that_adds_up_the_weeks_too():
+    rows = lines(DAYS[6::7], lambda t, a, b: f"North,{t:%G,%V},{a}")
+    check(read(f"area,year,week,u\n{rows}Total,2020,169,999"), DAYS[6::7], ["u"])
 
 
 def test_measurements_at_a_start_and_an_end_are_series():

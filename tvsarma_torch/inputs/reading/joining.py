@@ -33,9 +33,12 @@ def read_sheets(sheets: dict[str, Cells], options: Options, read: Reader) -> pd.
     if len(sheets) == 1:
         return read(_with_year(*sheets.popitem()), options)
     sizes = {name: table.numeric.sum() for name, table in sheets.items()}
-    full = [name for name, size in sizes.items() if size >= min(_FULL, max(sizes.values()))]
+    numbers = {name: (table.kinds == NUMBER).sum() for name, table in sheets.items()}
     run = [name for name in sheets if sizes[name] and (re.search(r"\d", name) or period(name))]
-    run = run if options.sheet is None else list(sheets)
+    full = [name for name, size in sizes.items() if size >= min(_FULL, max(sizes.values()))]
+    full += [name for name in run if name not in full and 2 * numbers[name] > max(numbers.values())]
+    if options.sheet is not None:
+        full = run = list(sheets)
     advice = ""
     if len(run) > 1:
         try:
@@ -49,9 +52,8 @@ def read_sheets(sheets: dict[str, Cells], options: Options, read: Reader) -> pd.
                 _note_others(run, sheets, options)
                 return frame
             advice = f", or join those that continue each other with {flag('sheet', ','.join(run))}"
-    full = full if options.sheet is None else run
     if len(full) > 1 and max(sizes.values()):
-        largest = max(full, key=lambda name: (sheets[name].kinds == NUMBER).sum())
+        largest = max(full, key=lambda name: numbers[name])
         raise ReadError(
             f"several sheets hold data: {listing(full)}. Choose one, as with "
             f"{flag('sheet', largest)}{advice}"

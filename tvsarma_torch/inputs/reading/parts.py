@@ -57,7 +57,9 @@ def time_columns(table: Cells, kinds: np.ndarray, options: Options) -> Parts:
         plain = " " not in key(table.names[at]) and part_of(table.names[at]) != "day of year"
         whole += [at] if plain or is_date_name(table.names[at]) or _is_counter(table, at) else []
     if whole:
-        return {whole[0]: "date"}
+        days = len(set(table.cells[:, whole[0]]))
+        dates = kinds[whole[0]] == NUMBER and is_date_name(table.names[whole[0]])
+        return {whole[0]: "date"} | (_clock(table, whole[0], days, named, kinds) if dates else {})
     if kinds[0] == NUMBER and (_is_counter(table, 0) or _holds_dates(table, 0)):
         return {0: "date"}
     # Months whose year is written only above the first of them.
@@ -331,6 +333,10 @@ def join(table: Cells, parts: Parts) -> np.ndarray:
     carried = written.where(written != "").ffill().fillna("")
     written = written.where(table.kinds[:, rest[0]] == EMPTY, carried)
     joined = written.str.replace(r"T00:00:00$|(?<=^\d{4})[.,]0+$", "", regex=True).to_numpy(object)
+    if parts[first] == "date" and parts[rest[0]] == "hour" and table.data_kinds()[first] == NUMBER:
+        days = parse_times(joined, "date").times  # such as a spreadsheet's day numbers
+        if isinstance(days, pd.DatetimeIndex):
+            joined = np.where(days.notna(), days.strftime("%Y-%m-%d"), joined)
     forms = _FORMS | {"hour": " {}" if "minute" in parts.values() else " {}:00"}
     for at in rest:
         codes, distinct = pd.factorize(table.cells[:, at])

@@ -1,6 +1,6 @@
 """Finds the tables that stand one below another in a file or a sheet."""
 
-from itertools import pairwise
+from itertools import groupby, pairwise
 
 import numpy as np
 
@@ -51,18 +51,23 @@ def _tops(table: Cells) -> list[tuple[int, int]]:
     filled = (table.kinds != EMPTY).sum(1)
     # Comments leave a gap in the lines' numbers.
     apart = np.r_[True, (filled[:-1] == 0) | (np.diff(table.lines) > 1)] & (filled > 0)
-    opening = np.flatnonzero(apart | np.r_[False, filled[:-1] == 1]).tolist()  # or under a title
-    years = {row for row in opening if _years(table, row)}
-    data = np.setdiff1d(np.flatnonzero(table.numeric & (filled > 1)), list(years))
-    above = np.r_[-1, data][:-1]
+    opening = apart | np.r_[False, filled[:-1] == 1]  # or under a title
+    years = {row for row in np.flatnonzero(opening & (filled > 2)).tolist() if _years(table, row)}
+    data = table.numeric & (filled > 1)
+    data[list(years)] = False
+    records = np.flatnonzero(data)
+    worded = (table.kinds == TEXT).any(1) | ((table.kinds == DATE).sum(1) > 1)
+    candidates = sorted(years.union(np.flatnonzero(worded & ~data & (filled > 1)).tolist()))
     tops: list[tuple[int, int]] = []
     last = 0  # the first row of data in the table above
-    for end, first in np.column_stack([above, data])[data - above > 1].tolist():
-        between = end + 1 + np.flatnonzero(filled[end + 1 : first] > 1)
-        heads = (row for row in between.tolist() if row in years or _heads(table, row, first))
-        if (header := next(heads, None)) is None:
+    for place, rows in groupby(candidates, records.searchsorted):
+        if place == len(records):
+            break
+        above, first = records[place - 1] + 1 if place else 0, records[place]
+        header = next((row for row in rows if row in years or _heads(table, row, first)), None)
+        if header is None:
             continue
-        start = max(end + 1 + np.flatnonzero(apart[end + 1 : header + 1]), default=None)
+        start = max(above + np.flatnonzero(apart[above : header + 1]), default=None)
         if tops and start is None and not _names_times(table, header, first):
             continue  # it may be a row of data with words for its values
         if tops and (table.cells[header] == table.cells[tops[-1][1]]).all():
@@ -72,7 +77,7 @@ def _tops(table: Cells) -> list[tuple[int, int]]:
                 continue
         tops.append((header if start is None else int(start), header))
         last = first
-    return tops if len(data) and (not tops or tops[0][1] < data[0]) else [(0, 0), *tops]
+    return [(0, 0), *tops] if tops and tops[0][1] > records[0] else tops
 
 
 def _years(table: Cells, row: int) -> bool:

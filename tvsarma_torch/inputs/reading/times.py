@@ -68,6 +68,7 @@ def _dated_rows(
         december = cells[row][:-2] + "12" in cells[max(row - 1, 0) : row + 2]
         thirteenth = december and re.fullmatch(r"\d{4}[ -]?13", cells[row])
         total = coarse[row] or thirteenth or TOTAL.search(plain(cells[row]))
+        total = total or (row > last and _says_total(table, row))
         if dated.any() and numeric[row] and total:
             reason = "as totals"
         elif row > last and not (numeric[row] and datelike):
@@ -147,9 +148,13 @@ def _undated_rows(table: Cells, kinds: np.ndarray, options: Options) -> Cells:
     return table.rows(~spacing)
 
 
+def _says_total(table: Cells, row: int) -> bool:
+    words = table.cells[row, table.kinds[row] == TEXT]
+    return any(TOTAL.fullmatch(word.rstrip(":")) for word in words)
+
+
 def _is_total(table: Cells, row: int, values: np.ndarray) -> bool:
-    words = table.kinds[row] == TEXT
-    if any(TOTAL.fullmatch(cell.rstrip(":")) for cell in table.cells[row, words]):
+    if _says_total(table, row):
         return True
     column = pd.to_numeric(table.cells[: row + 1, values.argmax()], errors="coerce")
     parts = column[:-1][np.isfinite(column[:-1])]

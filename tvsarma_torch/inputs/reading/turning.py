@@ -211,7 +211,7 @@ def _turned(table: Cells, axis: _Axis, options: Options) -> Cells:
         labels = labels or [at for at in beside if kinds[at] == TEXT]
         distinct = [at for at in labels if len(set(table.cells[series, at])) == series.sum()]
         complete = [at for at in distinct if table.kinds[series, at].all()]
-        labels = (complete or distinct)[:1] or labels
+        labels = (complete or sorted(distinct, key=lambda at: kinds[at] != TEXT))[:1] or labels
     names = [
         " / ".join(filter(None, table.cells[at, labels])) or table.place(at)
         for at in np.flatnonzero(series)
