@@ -346,6 +346,11 @@ def test_a_sheet_a_year(layout, name):
     assert "Joined 3" in notes(frame)
 
 
+def test_the_year_in_a_sheet_s_name_gives_way_to_those_in_it():
+    rows = [["Year", *MONTHS[:12].strftime("%b")], [2011, *A[:12]], [2012, *A[12:24]]]
+    check(read(workbook({"As of 2014": rows})), MONTHS[:24], ["value"])
+
+
 def test_sheets_are_joined_by_request_where_others_hold_data_too():
     book = workbook(by_year("dates down") | {"Plan": SHEETS["dates down"](2 * BOTH[:12])})
     *_, joined = outcomes(book)

@@ -159,7 +159,7 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
     add("--decimal", choices=(".", ","), metavar="MARK", help="'.' or ','")
     add("--sep", metavar="CHAR", help="the separator: a character, 'tab' or 'space'")
     add("--encoding", metavar="NAME", help="such as cp1252")
-    add("--sheet", metavar="NAME", help="a worksheet's name, or its number from 1")
+    add("--sheet", metavar="NAME", help="a worksheet's name or number; A,B joins two")
     add("--header", action=argparse.BooleanOptionalAction, help="whether a row names the columns")
     add("--skip-rows", type=values.whole(0), metavar="N", help="lines to ignore at the top")
     add("--missing", action="append", metavar="MARK", help="such as --missing=-999; repeatable")
@@ -181,7 +181,7 @@ def build() -> argparse.ArgumentParser:
         own = commands.add_parser(
             name, prog=f"tvsarma {name}", usage=usage, help=purpose, description=purpose
         )
-        own.add_argument("file", metavar="FILE", help="CSV, TSV, xlsx or Parquet; - is stdin")
+        own.add_argument("file", metavar="FILE", help="CSV, TSV, xlsx, Parquet, tsf; - is stdin")
         own.set_defaults(horizon=None, samples=None, notes=())
         if name == "forecast":
             add = own.add_argument_group("forecast").add_argument

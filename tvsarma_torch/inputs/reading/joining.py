@@ -13,8 +13,9 @@ import numpy as np
 import pandas as pd
 
 from ..time.index import regularize
+from ..time.labels.names import key
 from ..time.labels.numbers import by_value
-from ..time.labels.spellings import YEAR, period
+from ..time.labels.spellings import MONTHS, YEAR, is_year, period, plain
 from .cells import DATE, EMPTY, NUMBER, TEXT, Cells
 from .options import Options, ReadError, flag, listing, quote
 from .stacks import find_tables
@@ -70,14 +71,17 @@ def _note_others(read: list[str], sheets: dict[str, Cells], options: Options) ->
 def _with_year(name: str, sheet: Cells) -> Cells:
     """Date the months of a sheet whose year stands only in its name, or in a title too."""
     years = [found[0] for found in re.finditer(rf"(?<!\d){YEAR}(?!\d)", name)]
-    body = sheet.rows((sheet.kinds != EMPTY).sum(1) > 1) if len(years) == 1 else None
-    if body is None or (body.kinds == DATE).any() or (body.cells == years[0]).any():
+    if len(years) != 1:
+        return sheet
+    body = sheet.rows((sheet.kinds != EMPTY).sum(1) > 1)
+    years_down = any(body.share(at, is_year) > 0.9 for at in range(body.cells.shape[1]))
+    if years_down or any(map(is_year, body.cells[:1].ravel())) or (body.kinds == DATE).any():
         return sheet
     months = sheet.kinds == TEXT
-    months[months] = by_value(period, sheet.cells[months], bool)
-    found = [period(cell) or () for cell in pd.unique(sheet.cells[months])]
-    if found != sorted(found) or len({own[:1] for own in found}) != 1:
-        return sheet  # a fiscal year, which runs into another
+    months[months] = by_value(lambda cell: plain(key(cell)) in MONTHS, sheet.cells[months], bool)
+    found = [MONTHS[plain(key(cell))] for cell in pd.unique(sheet.cells[months])]
+    if len(found) < 2 or found != sorted(found):
+        return sheet  # such as a fiscal year, which runs into another
     cells = np.where(months, years[0] + " " + sheet.cells.astype(object), sheet.cells)
     return replace(sheet, cells=cells, kinds=np.where(months, DATE, sheet.kinds))
 

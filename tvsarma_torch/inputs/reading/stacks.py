@@ -6,7 +6,7 @@ import numpy as np
 
 from ..time.labels.names import is_time_name
 from ..time.labels.spellings import is_year
-from .cells import DATE, EMPTY, NUMBER, TEXT, Cells, describes
+from .cells import DATE, EMPTY, NUMBER, TEXT, Cells, describes, is_id_name
 from .options import Options
 
 _SMALL = 0.25  # of the largest table's numbers: below that, one without times is a mere remark
@@ -72,7 +72,8 @@ def _tops(table: Cells) -> list[tuple[int, int]]:
             continue  # it may be a row of data with words for its values
         if tops and (table.cells[header] == table.cells[tops[-1][1]]).all():
             # A header that is repeated, as on each page, starts a table only if its times do.
-            labels = (table.kinds[first] != NUMBER) | (np.arange(table.cells.shape[1]) == 0)
+            labels = (table.kinds[first] != NUMBER) | list(map(is_id_name, table.cells[header]))
+            labels[0] = True
             if start is None or (table.cells[first] != table.cells[last])[labels].any():
                 continue
         tops.append((header if start is None else int(start), header))
