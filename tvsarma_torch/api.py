@@ -20,7 +20,7 @@ from .inputs.effects import Effects, available, with_calendar
 from .inputs.panel import as_panel
 from .inputs.settings import make_settings
 from .inputs.transforms import check_transform
-from .nn.dataset import Features
+from .results.dataset import Features
 from .ops.structure import Structure
 from .parts.terms import Term, as_terms
 from .results.forecasts.ensemble import Members, pool_table, with_pool_unless_stopped

@@ -14,7 +14,7 @@ from torch import Tensor
 from .inputs.panel import as_panel
 from .inputs.positions import on_positions, periods_of
 from .inputs.screening import screen, screen_noise
-from .nn.dataset import Features, check_windows
+from .results.dataset import Features, check_windows
 from .ops.checks import check_count
 from .results.posterior.alerts import ConvergenceWarning, FitWarning
 from .results.posterior.posterior import Posterior

@@ -27,6 +27,7 @@ _MODULES = {
     "time": "inputs.time",
     "time.effects": "parts.calendar",
     **{f"samplers.{name}": f"parts.{name}" for name in ("random", "state", "step_priors")},
+    "nn.dataset": "results.dataset",
     "ops.twins": "ops.numba",
     "ops.twins.noise": "ops.numba.random",
     "ops.wide_twins": "ops.wide_numba",

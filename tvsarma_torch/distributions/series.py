@@ -7,19 +7,12 @@ import torch
 from pyro.distributions import TorchDistribution, constraints
 from torch import Tensor
 
-from ..ops.checks import as_tensor_like, check_mask, check_tensor, common_shape
+from ..ops.checks import as_tensor_like, check_count, check_mask, check_tensor, common_shape
 from ..ops.paths import check_paths
-from ..ops.series import (
-    Padding,
-    check_no_gaps,
-    difference,
-    error_log_prob,
-    from_errors,
-    integrate,
-    to_errors,
-)
+from ..ops.series import Padding, check_no_gaps, error_log_prob, from_errors, integrate, take_times
 from ..ops.simulate import error_draw
 from ..ops.structure import Structure
+from .gaps import Filtered, Past, carried_forward, filter_complete, filter_gaps
 
 
 class TVSARMASeries(TorchDistribution):
@@ -37,6 +30,8 @@ class TVSARMASeries(TorchDistribution):
         dof: ``[...]``; if given, each error is σ times a Student t.
         mask: ``[..., time]``, false at padding before or after a series. The padding may hold
             anything, NaN included; samples are zero there.
+        gaps: take NaN in a value as missing, where by default it is an error. The density is then
+            approximate: each missing value is replaced by its prediction, as if that were known.
         length: the number of times, needed only if every path is constant.
         past_values: the last ``Δy - mean`` before the series, ``[..., longest AR lag]``.
         past_errors: the last errors before it, ``[..., longest MA lag]``.
@@ -53,6 +48,7 @@ class TVSARMASeries(TorchDistribution):
     }
     support = constraints.real_vector
     has_rsample = True
+    gaps = False  # for the distributions that older versions pickled
 
     def __init__(
         self,
@@ -69,6 +65,7 @@ class TVSARMASeries(TorchDistribution):
         past_errors: Tensor | None = None,
         past_levels: Tensor | None = None,
         validate_args: bool | None = None,
+        gaps: bool = False,
     ) -> None:
         self.structure = structure = Structure.from_orders(order, seasonal_order)
         check_tensor("coefficients", coefficients, structure.size)
@@ -82,6 +79,7 @@ class TVSARMASeries(TorchDistribution):
                 check_tensor(name, past, span, like=coefficients)
                 shapes[name] = (*past.shape[:-1], 1)
         self._past, self._levels = (past_values, past_errors), past_levels
+        self.gaps = gaps
         self._dof = None if dof is None else as_tensor_like("dof", dof, coefficients)[..., None]
         if self._dof is not None:
             shapes["dof"] = self._dof.shape
@@ -111,30 +109,80 @@ class TVSARMASeries(TorchDistribution):
     def _restore(self, values: Tensor) -> Tensor:
         return values if self._padding is None else self._padding.restore(values)
 
+    def _whole_past(self) -> Past:
+        structure, zeros = self.structure, self.sigma.new_zeros
+        spans = structure.ar_span, structure.ma_span, structure.difference_span
+        given = zip((*self._past, self._levels), spans, strict=True)
+        return Past(*(zeros(span) if past is None else past for past, span in given))
+
     def _series(self, errors: Tensor) -> Tensor:
         values = from_errors(errors, self.coefficients, self.structure, *self._past)
-        return self._restore(integrate(values + self.loc, self.structure, self._levels))
+        levels = carried_forward(self._whole_past().levels) if self.gaps else self._levels
+        return self._restore(integrate(values + self.loc, self.structure, levels))
 
-    def _errors(self, value: Tensor) -> Tensor:
+    def _filter(self, value: Tensor) -> Filtered:
         check_tensor("value", value, self.event_shape[0], like=self.coefficients)
         shape = common_shape("[..., time]", value=value.shape, distribution=self.shape())
         if self._padding is not None:
             value = self._padding.align(value)
-        if self._validate_args and not value.isfinite().all():
+        if self._validate_args and (value.isinf() if self.gaps else ~value.isfinite()).any():
             raise ValueError(
-                "expected a finite value, got NaN or infinity: mark padding with mask, "
-                "and sample values missing inside a series as latent variables"
+                "expected a finite value, got NaN or infinity: mark padding with mask. Sample the "
+                "values missing inside a series as latent variables, or pass gaps=True"
             )
-        values = difference(value, self.structure, self._levels) - self.loc
-        return to_errors(values, self.coefficients, self.structure, *self._past).expand(shape)
+        run = filter_gaps if self.gaps else filter_complete
+        filtered = run(value, self.coefficients, self.loc, self.structure, self._whole_past())
+        return filtered._replace(errors=filtered.errors.expand(shape))
 
     def errors(self, value: Tensor) -> Tensor:
-        """The one-step errors ε that give this series, ``[..., time]``."""
-        return self._restore(self._errors(value))
+        """The one-step errors ε that give this series, ``[..., time]``; zero at gaps."""
+        return self._restore(self._filter(value).errors)
 
     def pointwise_log_prob(self, value: Tensor) -> Tensor:
-        """The log density of each observation given those before it; zero at padding."""
-        return self._restore(error_log_prob(self._errors(value), self.sigma, self._dof))
+        """The log density of each observation given those before it; zero at padding and gaps."""
+        filtered = self._filter(value)
+        log_prob = error_log_prob(filtered.errors, self.sigma, self._dof)
+        return self._restore(log_prob * filtered.scored if self.gaps else log_prob)
+
+    def forecast(
+        self,
+        value: Tensor,
+        horizon: int,
+        coefficients: Tensor | None = None,
+        sigma: Tensor | float | None = None,
+        mean: Tensor | float | None = None,
+    ) -> "TVSARMASeries":
+        """The distribution of the next ``horizon`` values, given that the series was ``value``.
+
+        It starts where each series' ``mask`` ends. A path that is not given for those times is
+        held at its last value. Gaps are taken as filled, so those near the end make it too narrow.
+        """
+        check_count("horizon", horizon)
+        filtered, length = self._filter(value), self.event_shape[0]
+        ends = torch.full((1,), length, device=value.device)
+        if self._padding is not None:
+            ends = self._padding.mask.sum(-1, keepdim=True)
+        past = self._whole_past()
+        past = filtered.end(past._replace(levels=carried_forward(past.levels)), ends)
+
+        def held(path: Tensor, last: Tensor) -> Tensor:
+            return take_times(path, last.clamp(0, path.shape[-1] - 1))
+
+        if coefficients is None:
+            coefficients = held(self.coefficients.mT, ends[..., None] - 1).mT
+        return TVSARMASeries(
+            coefficients,
+            held(self.sigma, ends - 1) if sigma is None else sigma,
+            order=self.structure.order,
+            seasonal_order=self.structure.seasonal_order,
+            mean=held(self.loc, ends - 1) if mean is None else mean,
+            dof=None if self._dof is None else self._dof[..., 0],
+            length=horizon,
+            past_values=past.values,
+            past_errors=past.errors,
+            past_levels=past.levels,
+            validate_args=self._validate_args,
+        )
 
     def log_prob(self, value: Tensor) -> Tensor:
         return self.pointwise_log_prob(value).sum(-1)

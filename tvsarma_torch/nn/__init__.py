@@ -1,7 +1,7 @@
 """The model as parts of a neural network, and a fit's posterior as a network's input."""
 
 from ..ops.paths import Paths
-from .dataset import Features
+from ..results.dataset import Features
 from .head import ForecastHead
 from .layers import LogSpectrum, StableCoefficients
 
