@@ -10,10 +10,10 @@ import pyro
 import pyro.distributions as dist
 import torch
 from pyro.infer import SVI, Trace_ELBO
-from pyro.infer.autoguide import AutoNormal, init_to_median
+from pyro.infer.autoguide import init_to_median
 
 import tvsarma_torch as tv
-from tvsarma_torch.distributions import TVSARMASeries, shrinkage_walk
+from tvsarma_torch.distributions import TVSARMASeries, WalkGuide, shrinkage_walk
 
 ORDERS = {"order": (1, 0, 0), "seasonal_order": (0, 0, 1, 12)}
 stable = tv.nn.StableCoefficients(**ORDERS)
@@ -41,7 +41,7 @@ def main(series=30, length=200, steps=2000):
     truth = stable(theta)
     y = tv.simulate(truth, **ORDERS, burn_in=0, seed=1)
 
-    guide = AutoNormal(model, init_loc_fn=init_to_median)
+    guide = WalkGuide(model, init_loc_fn=init_to_median)
     optimizer = pyro.optim.ClippedAdam({"lr": 0.05, "lrd": 0.1 ** (1 / steps)})
     svi = SVI(model, guide, optimizer, Trace_ELBO())
     for _ in range(steps):

@@ -15,6 +15,8 @@ from ..ops.simulate import autoregression, random_walk
 from .parameters import broadcast_parameters
 from .z import Z
 
+WALK = "shrinkage_walk"  # the entry of a site's ``infer`` that tells a guide the start and the sds
+
 
 class _Autoregression(Transform):
     """From innovations to an AR(1) path. It preserves volume."""
@@ -104,6 +106,8 @@ def shrinkage_walk(
     initial, mu, kappa = broadcast_parameters(initial=initial, mu=mu, kappa=kappa)
     zeros = initial.new_zeros(()).expand(*initial.shape, length)
     innovations = pyro.sample(f"{name}_innovations", Z(loc=zeros).to_event(2))
-    steps = pyro.sample(f"{name}_steps", Normal(zeros, 1.0).to_event(2))
-    paths = random_walk(initial, autoregression(innovations, mu, kappa), steps)
+    log_variance = autoregression(innovations, mu, kappa)
+    told: Any = {WALK: (initial, torch.exp(log_variance / 2))}
+    steps = pyro.sample(f"{name}_steps", Normal(zeros, 1.0).to_event(2), infer=told)
+    paths = random_walk(initial, log_variance, steps)
     return pyro.deterministic(name, paths.mT, event_dim=2)
