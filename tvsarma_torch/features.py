@@ -14,8 +14,8 @@ from torch import Tensor
 from .inputs.panel import as_panel
 from .inputs.positions import on_positions, periods_of
 from .inputs.screening import screen, screen_noise
-from .results.dataset import Features, check_windows
 from .ops.checks import check_count
+from .results.dataset import Features, check_windows
 from .results.posterior.alerts import ConvergenceWarning, FitWarning
 from .results.posterior.posterior import Posterior
 from .results.posterior.summaries import path_names

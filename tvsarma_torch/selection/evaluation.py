@@ -19,7 +19,7 @@ from ..inputs.panel import Panel, as_panel, time_label
 from ..inputs.positions import periods_of
 from ..inputs.time.frames import as_times
 from ..results.forecasts.ensemble import with_pool
-from ..results.forecasts.predictive import COLUMN, interval_columns
+from ..results.forecasts.sampled import COLUMN, interval_columns
 from ..results.forecasts.scores import crps, log_score
 from ..results.posterior.alerts import FitWarning
 from ..results.posterior.result import FAILED

@@ -1,10 +1,8 @@
 """The posterior predictive distribution of a fit, as joint sample paths."""
 
 import math
-import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from functools import cached_property
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -12,14 +10,11 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from ...inputs.arguments import as_flag, as_seed, probability, whole_number
-from ...inputs.memory import format_bytes, machine_memory
+from ...inputs.arguments import as_flag, as_seed
 from ...inputs.positions import on_positions, periods_of, positions_ahead
 from ...inputs.transforms import log_slope, takes, transformed, untransformed
-from ...ops.forecast import fence, quantiles
 from ...samplers import Random, lane_keys
 from ..ensemble.tuning import ENSEMBLE
-from ..posterior.alerts import FitWarning
 from ..posterior.posterior import Posterior
 from .accuracy import forecast_diagnostics
 from .blend import SCALE_PER_SD, Blend, Share
@@ -27,16 +22,13 @@ from .ensemble import Members, pool_table
 from .future import Future, draw_future, seen_ranges
 from .plain import plain_paths
 from .regressors import future_regressors
+from .sampled import FEWEST_SAMPLES, WORK_NUMBERS, SampledForecast, normal_log_sum
 from .unknown import unknown_terms
 
-COLUMN = "TVSARMA"
-MAX_HORIZON = 100_000
-_FEWEST_SAMPLES = 1000
-_WORK_NUMBERS = 16_000_000
 _SWEEP = 2**30  # no run gets this far, so a forecast never reuses the fit's random numbers
 
 
-class Predictive:
+class Predictive(SampledForecast):
     """Paths of the next ``horizon`` values: see `Fit.forecast` for the arguments.
 
     All is on the data's scale. A series that has neither draws nor a plain forecast is NaN.
@@ -55,23 +47,12 @@ class Predictive:
         pool: bool = True,
     ) -> None:
         result = posterior.result
-        self.posterior, self._panel, self._dtype = posterior, result.panel, result.settings.dtype
-        self.horizon = horizon = whole_number("horizon", horizon, 1)
-        if horizon > MAX_HORIZON:
-            raise ValueError(f"horizon is {horizon:,}, past the limit of {MAX_HORIZON:,}")
-        self._seed = as_seed(seed)
-        self.allow_negative = as_flag("allow_negative", allow_negative)
-        series, chains, draws = result.arrays["origin/log_variance"].shape
-        usual = max(chains * draws, _FEWEST_SAMPLES)
-        self._count = count = usual if samples is None else whole_number("samples", samples, 1)
-        size = count * series * horizon * self._dtype.itemsize
-        budget = result.settings.memory or machine_memory() / 2
-        if size > budget:
-            raise ValueError(
-                f"{count:,} paths of {horizon:,} steps for {series:,} series need "
-                f"{format_bytes(size)}, past the budget of {format_bytes(budget)}: "
-                "ask for fewer with samples=, or for a shorter horizon"
-            )
+        self.posterior, self._seed = posterior, as_seed(seed)
+        _, chains, draws = result.arrays["origin/log_variance"].shape
+        count = max(chains * draws, FEWEST_SAMPLES) if samples is None else samples
+        dtype, memory = result.settings.dtype, result.settings.memory
+        super().__init__(result.panel, horizon, count, allow_negative, dtype, memory)
+        horizon, count = self.horizon, self._count
         if as_flag("pool", pool) and result.pool:
             self._pooled = frozenset(result.pool.rows())
         modelled = sorted({*result.fitted_rows(), *self._pooled})
@@ -80,7 +61,6 @@ class Predictive:
         ahead = positions_ahead(result.panel, periods_of(result.spec), horizon)
         self._ahead, self._reach = torch.from_numpy(ahead), int(ahead.max()) + 1
         self._unknown = unknown_terms(result, self._exog, ahead)
-        self._flat = self._blank(count, series, horizon)
         for rows, pieces in self._batches(self._numbers_a_lane):
             drawn = torch.cat(
                 [
@@ -95,15 +75,16 @@ class Predictive:
         self._hold_at_zero()
         self.samples = self._batched(self._flat)
 
-    def __repr__(self) -> str:
-        return (
-            f"<Forecast: {self._count:,} paths of {self.horizon:,} steps "
-            f"for {len(self._panel.names):,} series>"
-        )
+    @property
+    def _device(self) -> torch.device:
+        return self.posterior.device
 
-    def _fenced(self, drawn: Tensor) -> Tensor:
-        largest = torch.finfo(self._dtype).max / (1000 * self._count)
-        return fence(drawn.clamp(-largest, largest))
+    def _cause(self, row: int) -> str:
+        return self.posterior.diagnostics()["cause"].iloc[row]
+
+    def _model_counts(self, rows: list[int]) -> list[int]:
+        pooled = self.pool().query("kind == 'static'")["unique_id"].tolist()
+        return [1 + pooled.count(self._panel.names[row]) for row in rows]
 
     def pool(self) -> pd.DataFrame:
         """As `Fit.pool`, for the models that are in this forecast."""
@@ -146,36 +127,6 @@ class Predictive:
                 drawn = self._paths(row, transformed(drawn, result.transform))
             self._flat[:, row] = self._fenced(drawn)
 
-    @property
-    def _floored(self) -> Tensor:
-        """``[series, 1]``: whether its paths are held at zero."""
-        floored = (self._panel.floors == 0) & (not self.allow_negative)
-        return floored[:, None].to(self.posterior.device)
-
-    def _hold_at_zero(self) -> None:
-        """It warns where that moves the median of a series which has never reached zero."""
-        rows = []
-        for row in torch.where(self._floored[:, 0] & (self._flat.amin((0, 2)) < 0))[0].tolist():
-            mostly = (2 * (self._flat[:, row] < 0).sum(0) > self._count).any()
-            if mostly and not (self._panel.values[row] == 0).any():
-                rows.append(row)
-            self._flat[:, row].clamp_(min=0)
-        if rows:
-            others = f" (and {len(rows) - 1:,} more)" * (len(rows) > 1)
-            warnings.warn(
-                f"series {self._panel.names[rows[0]]!r}{others} has always been positive, so its "
-                "forecast is held at zero, but most paths would go below. If it can be negative, "
-                "pass allow_negative=True (--allow-negative on the command line)",
-                FitWarning,
-                stacklevel=4,
-            )
-
-    def _blank(self, *shape: int) -> Tensor:
-        return torch.full(shape, math.nan, dtype=self._dtype, device=self.posterior.device)
-
-    def _batched(self, values: Tensor) -> Tensor:
-        return values.reshape(*values.shape[:-2], *self._panel.batch_shape, self.horizon)
-
     def _at_times(self, values: Tensor, rows: list[int]) -> Tensor:
         """From ``[sample × series, step]`` to the steps that are times."""
         places = self._ahead[rows].to(values.device).repeat(len(values) // len(rows), 1)
@@ -192,7 +143,7 @@ class Predictive:
         self, numbers_a_lane: int
     ) -> Iterator[tuple[list[int], Iterator[tuple[Future, Tensor, Random]]]]:
         """Groups of series, each with its lanes ``[sample × series]`` in pieces of bounded size."""
-        lanes = max(1, _WORK_NUMBERS // numbers_a_lane)
+        lanes = max(1, WORK_NUMBERS // numbers_a_lane)
         fitted, width = self.posterior.result.fitted_rows(), max(1, lanes // self._count)
         for start in range(0, len(fitted), width):
             rows = fitted[start : start + width]
@@ -245,11 +196,7 @@ class Predictive:
             for future, shift, _ in pieces:
                 mean, sd = (self._at_times(x, rows) for x in future.moments())
                 mean, sd = (x.unflatten(0, (-1, len(rows))) for x in (mean + shift, sd))
-                z = (target[rows] - mean) / sd
-                own = -0.5 * (z**2 + math.log(math.tau)) - sd.log()
-                if zero.any():
-                    own = torch.special.log_ndtr(z).where(zero[rows], own)
-                terms.append(own.logsumexp(0))
+                terms.append(normal_log_sum(mean, sd, target[rows], zero[rows]))
                 moments += [torch.stack([mean, sd])] * bool(self._pooled)
             result[rows] = torch.stack(terms).logsumexp(0) - math.log(self._count)
             result[rows] += log_slope(actual[rows], transform).where(~zero[rows], 0)
@@ -261,28 +208,6 @@ class Predictive:
         impossible = fitted & ~actual.isnan() & ~takes(actual, transform)
         return self._batched(result.masked_fill(impossible, -math.inf))
 
-    @cached_property
-    def mean(self) -> Tensor:
-        """The mean of `samples`, ``[*batch, horizon]``."""
-        return self.samples.mean(0)
-
-    @cached_property
-    def median(self) -> Tensor:
-        """``[*batch, horizon]``."""
-        return self.quantile(0.5)
-
-    def quantile(self, q: float | Sequence[float]) -> Tensor:
-        """``[*batch, horizon]`` for one probability, and ``[q, *batch, horizon]`` for several."""
-        given = np.asarray(q)
-        if given.dtype.kind not in "fiu" or given.ndim > 1 or given.size == 0:
-            raise TypeError(f"q must be a probability or a list of them, got {q!r}")
-        if not ((given >= 0) & (given <= 1)).all():
-            raise ValueError(f"q must lie between 0 and 1, got {q!r}")
-        width = max(1, _WORK_NUMBERS // (4 * self._count * self.horizon))
-        levels = given.reshape(-1).tolist()
-        values = torch.cat([quantiles(part, levels) for part in self._flat.split(width, 1)], 1)
-        return self._batched(values if given.ndim else values[0])
-
     def diagnostics(self) -> pd.DataFrame:
         """A row a series: whether its forecast can be used, whatever `Fit.diagnostics` says.
 
@@ -291,35 +216,3 @@ class Predictive:
         Monte Carlo error at the worst step, in sds of the forecast.
         """
         return forecast_diagnostics(self.posterior.result, self._flat)
-
-    def dates(self, series: int = 0) -> pd.Index:
-        """The times that are forecast for a series, by its position in the flattened batch."""
-        stop = int(self._panel.spans[series, 1])
-        return self._panel.future(self.horizon, stop or None)
-
-    def to_frame(self, level: float | Sequence[float] | None = (80, 95)) -> pd.DataFrame:
-        """A row a series and time, in Nixtla's layout, with equal-tailed intervals in per cent.
-
-        The columns are unique_id, ds, TVSARMA (the mean), TVSARMA-median, TVSARMA-lo-80,
-        TVSARMA-hi-80 and so on.
-        """
-        columns = interval_columns(level)
-        stops = self._panel.spans[:, 1].tolist()
-        dates = {stop: self.dates(row) for stop, row in {s: r for r, s in enumerate(stops)}.items()}
-        first, *others = (dates[stop] for stop in stops)
-        values = torch.cat([self.mean[None], self.quantile(list(columns.values()))])
-        frame = pd.DataFrame(values.flatten(1).T.cpu().numpy(), columns=[COLUMN, *columns])
-        frame.insert(0, "ds", first.append(others))
-        frame.insert(0, "unique_id", self._panel.ids.repeat(self.horizon))
-        return frame
-
-
-def interval_columns(level: Any) -> dict[str, float]:
-    """The names of a frame's median and interval columns, with the probability of each."""
-    given = [] if level is None else [level] if isinstance(level, Real | str) else list(level)
-    shares = sorted({probability(one) for one in given})
-    return (
-        {f"{COLUMN}-median": 0.5}
-        | {f"{COLUMN}-lo-{100 * share:g}": (1 - share) / 2 for share in reversed(shares)}
-        | {f"{COLUMN}-hi-{100 * share:g}": (1 + share) / 2 for share in shares}
-    )

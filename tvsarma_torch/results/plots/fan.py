@@ -7,50 +7,48 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ...inputs.arguments import probability, whole_number
-from ..forecasts.predictive import Predictive
+from ..forecasts.sampled import SampledForecast
 from . import canvas
-from .series import array, by_series
+from .series import array
 
 _MOST_SERIES = 6
 
 
 def plot_forecast(
-    forecast: Predictive,
+    forecast: SampledForecast,
     series: Hashable | list[Hashable] | None = None,
     level: float | Sequence[float] = (50, 80, 95),
     history: int | None = None,
 ) -> Figure:
     """The latest data, then the median and central intervals: see `Forecast.plot`."""
-    fit = forecast.posterior
-    samples = forecast.samples.reshape(len(forecast.samples), len(fit.names), -1)
+    panel = forecast._panel
+    samples = forecast.samples.reshape(len(forecast.samples), len(panel.names), -1)
     levels = sorted((probability(value) for value in np.atleast_1d(level).tolist()), reverse=True)
     horizon = samples.shape[-1]
     history = max(60, 5 * horizon) if history is None else whole_number("history", history, 1)
     if series is None:
         rows = samples[0, :, 0].isfinite().nonzero()[:_MOST_SERIES, 0].tolist()
     else:
-        rows = list(map(fit.result.panel.row, series if isinstance(series, list) else [series]))
+        rows = list(map(panel.row, series if isinstance(series, list) else [series]))
     if not rows:
         raise ValueError("there is no series to plot")
     for row in rows:
         if samples[0, row, 0].isnan():
-            cause = fit.diagnostics()["cause"].iloc[row]
-            raise ValueError(f"series {fit.names[row]!r} has no forecast: {cause}")
-    title = f"{canvas.shorten(str(fit.names[rows[0]]), 72)} — forecast"
+            raise ValueError(f"series {panel.names[row]!r} has no forecast: {forecast._cause(row)}")
+    title = f"{canvas.shorten(str(panel.names[rows[0]]), 72)} — forecast"
     if len(rows) > 1:
-        title = f"Forecasts of {len(rows)} of {len(fit.names):,} series"
-    pooled = forecast.pool().query("kind == 'static'")["unique_id"].tolist()
-    counts = [1 + pooled.count(fit.names[row]) for row in rows]
+        title = f"Forecasts of {len(rows)} of {len(panel.names):,} series"
+    counts = forecast._model_counts(rows)
     height = 2.8 if len(rows) == 1 else 1.7
     figure, axes = canvas.new_figure(title, len(rows), height=height, sharex=False)
-    observed = by_series(fit, fit.y)
+    observed = array(panel.values)
     for ax, row, count in zip(axes, rows, counts, strict=True):
-        start, stop = fit.spans[row].tolist()
+        start, stop = panel.spans[row].tolist()
         past = slice(max(start, stop - history), stop)
-        times = fit.index[past].append(forecast.dates(row))
+        times = panel.index[past].append(forecast.dates(row))
         _draw_fan(ax, canvas.positions(times), observed[row, past], array(samples[:, row]), levels)
         canvas.time_axis(ax, times)
-        name = canvas.shorten(str(fit.names[row]), 50 if count == 1 else 36) * (len(rows) > 1)
+        name = canvas.shorten(str(panel.names[row]), 50 if count == 1 else 36) * (len(rows) > 1)
         if words := " — ".join(filter(None, (name, f"{count} models pooled" * (count > 1)))):
             canvas.caption(ax, words)
     canvas.legend(axes[0])
