@@ -11,6 +11,7 @@ __all__ = [
     "FitWarning", "RootCancellationWarning", "ReadError", "read_series", "write_report", "Priors",
     "Start", "DynamicShrinkage", "GaussianRandomWalk", "Horseshoe", "StepPrior", "auto", "backtest",
     "rank_models", "screen_orders", "simulate", "simulate_prior", "StorageError", "Term",
+    "Base",
 ]  # fmt: skip
 
 # Names load on first use, so that the command line answers before torch is imported.
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
     from .inputs.reading import ReadError, read_series
     from .app.report.write import write_report
     from .parts.terms import Term
+    from .parts.base import Base
     from .samplers import Priors, Start
     from .samplers import DynamicShrinkage, GaussianRandomWalk, Horseshoe, StepPrior
     from .selection.automatic import auto
@@ -41,6 +43,7 @@ else:
         "inputs.reading": ("ReadError", "read_series"),
         "app.report.write": ("write_report",),
         "parts.terms": ("Term",),
+        "parts.base": ("Base",),
         "samplers.spec": ("Priors", "Start"),
         "samplers": ("DynamicShrinkage", "GaussianRandomWalk", "Horseshoe", "StepPrior"),
         "selection.automatic": ("auto",),

@@ -20,9 +20,10 @@ from .inputs.effects import Effects, available, with_calendar
 from .inputs.panel import as_panel
 from .inputs.settings import make_settings
 from .inputs.transforms import check_transform
-from .results.dataset import Features
 from .ops.structure import Structure
+from .parts.base import Base
 from .parts.terms import Term, as_terms
+from .results.dataset import Features
 from .results.forecasts.ensemble import Members, pool_table, with_pool_unless_stopped
 from .results.forecasts.predictive import Predictive
 from .results.posterior.alerts import FitWarning, warn_about
@@ -92,6 +93,9 @@ class TVSARMA:
             _held_constant(constant, structure),
         )
         self.transform, self.effects = transform, Effects(shocks, calendar, terms=as_terms(terms))
+        for term in self.effects.terms:
+            if isinstance(term, Base):
+                term.check(transform)
 
     @property
     def order(self) -> tuple[int, ...]:
