@@ -135,6 +135,7 @@ def short_runs(folder, monkeypatch):
     monkeypatch.chdir(folder)
     for name, run in samplers.RUNS.items():
         monkeypatch.setitem(samplers.RUNS, name, type(run)(10, 20, 1, 0))
+    monkeypatch.setitem(tv.nn.GlobalForecaster.fit.__kwdefaults__, "updates", 2)
 
 
 @each_page

@@ -7,8 +7,8 @@ import pyro
 import pytest
 import torch
 
-from examples import hierarchical_svi, recurrent_forecaster
-from experiments import benchmark_likelihood
+from examples import hierarchical_svi, own_training_loop, recurrent_forecaster
+from experiments import benchmark_likelihood, global_forecaster, walk_guide
 
 
 @pytest.fixture(autouse=True)
@@ -45,3 +45,24 @@ def test_the_benchmark_compares_like_with_like(tmp_path):
     """It checks each loop's value and gradients against ours before it times them."""
     benchmark_likelihood.main(["--quick", "--out", str(tmp_path)])
     assert set(pd.read_csv(tmp_path / "times.csv")["model"]) == set(benchmark_likelihood.MODELS)
+
+
+@pytest.mark.parametrize("lightning", [False, True])
+def test_a_loop_of_one_s_own_trains_the_forecaster(lightning, tmp_path, monkeypatch):
+    if lightning:
+        pytest.importorskip("lightning")
+    monkeypatch.chdir(tmp_path)
+    before, after = own_training_loop.main(lightning, epochs=3, series=8)
+    assert after < 0.95 * before
+
+
+def test_the_global_forecaster_s_study_scores_both_methods(tmp_path):
+    global_forecaster.main(["--quick", "--out", str(tmp_path)])
+    scores = pd.read_csv(tmp_path / "quick" / "scores.csv", index_col=0)
+    assert list(scores.index) == ["tv.auto", "network, seed 0"] and scores.notna().all(axis=None)
+
+
+def test_the_guides_study_scores_every_method(tmp_path):
+    walk_guide.main(["--quick", "--out", str(tmp_path)])
+    errors = pd.read_csv(tmp_path / "quick" / "errors.csv", index_col=0)["mean RMSE"]
+    assert len(errors) == 3 and errors.between(0, 2).all()

@@ -121,10 +121,10 @@ def test_gradients_per_series():
 
 
 def test_a_func_transform_compiles():
-    head, (hidden, y) = cases()["head"]
+    head, hidden, y = make_head().float(), torch.randn(3, 14, 3), torch.randn(3, 14)
     gradient = grad(lambda hidden: head.loss(hidden, y))
     compiled = torch.compile(gradient, backend="aot_eager", fullgraph=True)
-    torch.testing.assert_close(compiled(hidden), gradient(hidden))
+    torch.testing.assert_close(compiled(hidden), gradient(hidden), atol=1e-4, rtol=1e-4)
 
 
 def test_forecasts_under_vmap_differ_between_rows():

@@ -19,6 +19,7 @@ from ..ops.custom import delayed, solve
 from ..ops.polynomials import expand
 from ..ops.series import difference, join, take_times, to_errors
 from ..ops.structure import Structure
+from ..ops.tensors import widest
 
 
 class Past(NamedTuple):
@@ -108,11 +109,19 @@ def filter_gaps(
             terms[lag + extra] = terms[lag + extra] - delta * weight * moved
     for lag, delta in structure.difference_terms[1:]:
         terms[lag] = terms[lag] + delta * delayed(gap, lag).to(y.dtype)
-    unknown = solve([predictable * x for x in terms.values()], tuple(terms), predictable * drive)
+    unknown = _solve([predictable * x for x in terms.values()], tuple(terms), predictable * drive)
 
     correction = -unknown * gap
     values = guessed + predictable * difference(correction, structure)
     return Filtered(values, unknown * scored, guess + correction, scored)
+
+
+def _solve(terms: list[Tensor], lags: tuple[int, ...], drive: Tensor) -> Tensor:
+    """A compiled transform runs a scan, whose check on TF32 in float32 cannot be traced."""
+    if torch.compiler.is_compiling() and torch._C._are_functorch_transforms_active():
+        wide = widest(drive.device)
+        return solve([term.to(wide) for term in terms], lags, drive.to(wide)).to(drive.dtype)
+    return solve(terms, lags, drive)
 
 
 def _earlier(past: Tensor, values: Tensor, lag: int) -> Tensor:
@@ -133,5 +142,5 @@ def _predictable(levels: Tensor, structure: Structure) -> Tensor:
         return torch.ones_like(missing)
     early = torch.arange(missing.shape[-1], device=missing.device) < span
     share = (missing & ~early).to(levels.dtype) / len(lags)
-    doubt = solve([-share] * len(lags), lags, (missing & early).to(levels.dtype))
+    doubt = _solve([-share] * len(lags), lags, (missing & early).to(levels.dtype))
     return torch.stack([delayed(doubt, lag) for lag in lags]).sum(0)[..., span:] == 0

@@ -95,6 +95,7 @@ class WalkGuide(AutoNormalMessenger):
 
     def _adjust_plates(self, value: Tensor, event_dim: int) -> Tensor:
         """Vectorised particles share their parameters. Pyro 1.9 would give each its own."""
+        plate: Any
         for plate in get_plates():
             if plate.name in self._outer_plates and -value.ndim <= (dim := plate.dim - event_dim):
                 value = value.mean(dim, keepdim=True)

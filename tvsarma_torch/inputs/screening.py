@@ -33,7 +33,7 @@ def is_short(cause: str) -> bool:
 def rescreened(panel: Panel, spec: Spec, transform: str | None, rows: list[int]) -> Panel:
     """With up-to-date faults for series that have grown, but have no chains to go on from."""
     needed = minimum_length(spec, len(panel.exog_names))
-    causes = {row: _fault(panel, row, needed, transform, "exact") or _OUTGROWN for row in rows}
+    causes = {row: fault(panel, row, needed, transform, "exact") or _OUTGROWN for row in rows}
     return replace(panel, faults=panel.faults | causes)
 
 
@@ -46,7 +46,7 @@ def screen(panel: Panel, spec: Spec, transform: str | None, sampler: str) -> Pan
     sound = takes(torch.from_numpy(low), transform).numpy() & (low < high) & (high < np.inf)
     sound &= (panel.lengths.numpy() - gaps >= needed) & ((gaps == 0) | (sampler != "ffbsx"))
     for row in np.flatnonzero(~sound).tolist():
-        if row not in faults and (cause := _fault(panel, row, needed, transform, sampler)):
+        if row not in faults and (cause := fault(panel, row, needed, transform, sampler)):
             faults[row] = cause
     return _with_faults(panel, faults)
 
@@ -80,7 +80,8 @@ def nothing_fitted(panel: Panel, causes: dict[int, str]) -> str:
     return head + list_causes(panel, causes)
 
 
-def _fault(panel: Panel, row: int, needed: int, transform: str | None, sampler: str) -> str:
+def fault(panel: Panel, row: int, needed: int, transform: str | None, sampler: str) -> str:
+    """Why a series cannot be fitted, or an empty text."""
     span = panel.span(row)
     values = panel.values.numpy()[row, span]
     gaps = np.isnan(values)

@@ -188,7 +188,7 @@ class ForecastHead(StructuredModule):
             mean=mean,
             dof=self.dof,
             mask=inside & (inside.cumsum(-1) > span),
-            past_levels=Padding(inside).align(y)[..., :span],
+            past_levels=Padding(inside).align(y, math.nan)[..., :span],
             gaps=True,
         )
 

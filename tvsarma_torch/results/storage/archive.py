@@ -22,7 +22,8 @@ from .migrations import MIGRATIONS
 VERSION = 4
 _RECORD = "record"
 FIT, CHECKPOINT = "tvsarma_torch.fit", "tvsarma_torch.checkpoint"
-_WORDS = {FIT: "a saved fit", CHECKPOINT: "a checkpoint"}
+FORECASTER = "tvsarma_torch.forecaster"
+_WORDS = {FIT: "a saved fit", CHECKPOINT: "a checkpoint", FORECASTER: "a saved GlobalForecaster"}
 
 
 class StorageError(ValueError):
