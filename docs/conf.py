@@ -26,6 +26,7 @@ NAVIGATION = {
         "command-line",
         "sktime",
         "gpu",
+        "global-forecaster",
         "networks",
         "pyro",
         "research",
