@@ -33,6 +33,13 @@ def simulated(series=3, seed=0):
     return pd.DataFrame(100 + y.double().numpy().T, DATES).add_prefix("s")
 
 
+@pytest.fixture(autouse=True)
+def seeded():
+    with torch.random.fork_rng():
+        torch.manual_seed(0)
+        yield
+
+
 @pytest.fixture(scope="module")
 def data():
     frame = simulated(40)
@@ -196,7 +203,7 @@ def test_the_network_s_input_to_the_head_reads_only_the_past():
     network = ForecastNetwork((1, 1, 0), [(0, 1, 1, 3), (1, 0, 0, 7)], horizon=5, width=4)
     y, exog = torch.arange(30.0).sin()[None], torch.zeros(1, 38, 0)
     for time in range(30):
-        changed = y + (torch.arange(30) >= time)
+        changed = y + (torch.arange(30) == time)
         moved = (network.hidden(y, exog) != network.hidden(changed, exog)).any(-1)[0]
         assert moved.nonzero().min() == time // 5 * 5 + 5
 
