@@ -20,10 +20,11 @@ from .inputs.effects import Effects, available, with_calendar, within_reach
 from .inputs.panel import as_panel
 from .inputs.settings import make_settings
 from .inputs.transforms import check_transform
-from .nn.dataset import Features
 from .ops.structure import Structure
 from .parts.pattern import as_seasons
+from .parts.base import Base
 from .parts.terms import Term, as_terms
+from .results.dataset import Features
 from .results.forecasts.ensemble import Members, pool_table, with_pool_unless_stopped
 from .results.forecasts.predictive import Predictive
 from .results.posterior.alerts import FitWarning, warn_about
@@ -102,6 +103,9 @@ class TVSARMA:
             as_seasons(seasons),
         )
         self.transform, self.effects = transform, Effects(shocks, calendar, terms=as_terms(terms))
+        for term in self.effects.terms:
+            if isinstance(term, Base):
+                term.check(transform)
 
     @property
     def order(self) -> tuple[int, ...]:
