@@ -212,7 +212,7 @@ class TVSARMA:
             )
         for note in notes:
             warnings.warn(note, FitWarning, stacklevel=2)
-        panel = with_calendar(panel.with_terms(effects.terms), effects.calendar)
+        panel = with_calendar(panel.with_terms(effects.terms), effects.calendar, self.transform)
         run = (settings.warmup, settings.draws, settings.thin)
         task = Result(self.spec, self.transform, settings, panel, panel.lengths, run)
         result = run_fit(replace(task, effects=effects), execution, start)

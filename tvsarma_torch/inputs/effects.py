@@ -4,13 +4,18 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from ..parts.calendar import DateEffects, date_effects, step_of
+from ..parts.calendar import DateEffects, checked_step, date_effects, local_times, step_of
+from ..parts.holidays import DaysOff
+from ..parts.public_holidays import package_calendar, unknown_years
 from ..parts.shocks import Shocks, search
 from ..parts.terms import Term
+from ..parts.weeks import Weeks, days_of_weeks
 from ..samplers import Spec, minimum_length
 from .arguments import as_flag
 from .panel import Panel
+from .transforms import transformed
 
 
 @dataclass(frozen=True)
@@ -41,8 +46,8 @@ class Effects:
 def available(
     effects: Effects, panel: Panel, spec: Spec, sampler: str
 ) -> tuple[Effects, list[str]]:
-    """The effects less the optional ones that this fit cannot have, and a note on each."""
-    notes = []
+    """The effects less the optional ones that this fit cannot have, and notes to warn with."""
+    notes = _missing_holidays(panel, effects.calendar)
     for name in effects.optional:
         if obstacle := _obstacle(name, panel, spec, sampler):
             notes.append(f"{name}=True, which tv.auto chose, is left out: {obstacle}")
@@ -64,13 +69,47 @@ def _obstacle(name: str, panel: Panel, spec: Spec, sampler: str) -> str | None:
     return None
 
 
-def with_calendar(panel: Panel, calendar: bool | str) -> Panel:
-    """Add the calendar's regressors. The series of median length decides on the holidays'."""
+def _missing_holidays(panel: Panel, country: bool | str) -> list[str]:
+    if not isinstance(country, str):
+        return []
+    checked_step(panel.index, country)
+    package_calendar(country)  # which checks the code
+    if not (years := unknown_years(country, local_times(panel.index).year.unique().tolist())):
+        return []
+    when = f"in {years[0]}" if len(years) == 1 else f"from {years[0]} to {years[-1]}"
+    return [
+        f"the holidays package knows no holidays of {country!r} {when}, so those count as ordinary "
+        "days: fit the other years alone, or give the holidays as a tv.Term"
+    ]
+
+
+def with_calendar(panel: Panel, calendar: bool | str, transform: str | None = None) -> Panel:
+    """Add the calendar's regressors, for a model of the values under that transform."""
     if not calendar:
         return panel
-    middle = int(panel.lengths.argsort()[(len(panel.names) - 1) // 2])
-    dated = date_effects(panel.index, calendar, panel.index[panel.span(middle)])
-    return panel.with_terms((*panel.terms, dated))
+    step, seen = checked_step(panel.index, calendar), _median_span(panel)
+    if step in ("month", "quarter"):
+        return panel.with_terms((*panel.terms, DateEffects(step)))
+    dated: Any
+    if not isinstance(calendar, str):
+        dated = Weeks(step)
+    elif step == "week":
+        dated = Weeks(step, calendar).naming(days_of_weeks(seen, 0), fewest_years=2)
+    else:
+        dated = DaysOff(step, calendar).naming(seen, fewest_years=1)
+    values = transformed(panel.values, transform).nan_to_num(np.nan, np.nan, np.nan).numpy()
+    return panel.with_terms((*panel.terms, dated.learned(panel.index, values)))
+
+
+def with_fixed_holidays(panel: Panel, country: str) -> Panel:
+    """With the calendar that version 0.2.0 gave it: a fixed amount for each holiday."""
+    dated = date_effects(panel.index, country, _median_span(panel))
+    return panel.with_terms((*panel.terms[:-1], dated))
+
+
+def _median_span(panel: Panel) -> pd.Index:
+    """The times of the series of median length, which decide on the holidays' own columns."""
+    return panel.index[panel.span(int(panel.lengths.argsort()[(len(panel.names) - 1) // 2]))]
 
 
 def with_shocks(panel: Panel, spec: Spec, transform: str | None, fewest: int = 0) -> Panel:

@@ -12,7 +12,7 @@ from torch import Tensor
 
 from ..parts.calendar import DateEffects
 from ..parts.shocks import Shocks
-from ..parts.terms import Regressors, Term, columns_at, prior_of
+from ..parts.terms import Regressors, Term, columns_at, for_rows, prior_of
 from .categories import Column, Columns, dummies, dummy_names, with_seen_bases
 from .frames import as_floats, as_pandas, is_long, is_unindexed, pivot, with_time_index, with_times
 from .regressors import align_regressors, regressor_columns
@@ -56,7 +56,7 @@ class Panel:
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Version 0.2.0 held the calendar's term as ``dated``, and the shocks as their table."""
         if dated := state.pop("dated", None):
-            state["terms"] = (dated,)
+            state["terms"] = (dated.with_dates(state["index"], state["exog"][0].numpy()),)
         if isinstance(state.get("shocks"), Tensor):
             state["shocks"] = Shocks(state["shocks"])
         vars(self).update(state)
@@ -77,8 +77,9 @@ class Panel:
 
     @property
     def effect_priors(self) -> np.ndarray:
-        """``[column, 2]``, as `samplers.prepare` takes them."""
-        return np.concatenate([prior_of(term) for term in self.all_terms])
+        """``[series, column, 2]``, as `samplers.prepare` takes them."""
+        each = np.zeros((len(self.names), 1, 1))
+        return np.concatenate([each + prior_of(term) for term in self.all_terms], 1)
 
     @property
     def dated(self) -> DateEffects | None:
@@ -105,9 +106,9 @@ class Panel:
         names = tuple(name for term in (self.regressors, *terms) for name in term.names)
         if repeated := [name for name in names if names.count(name) > 1]:
             raise ValueError(f"two regressors or terms are named {repeated[0]!r}: rename one")
-        given = self.regressors.columns(self.index)
-        dated = (columns_at(term, self.index)[None].repeat(len(given), 0) for term in terms)
-        exog = torch.from_numpy(np.concatenate([given, *dated], -1)).expand(len(self.names), -1, -1)
+        parts = [self.regressors.columns(self.index), *(columns_at(t, self.index) for t in terms)]
+        parts = [np.broadcast_to(own, (max(map(len, parts)), *own.shape[1:])) for own in parts]
+        exog = torch.from_numpy(np.concatenate(parts, -1)).expand(len(self.names), -1, -1)
         return replace(self, exog=exog if names else None, exog_names=names, terms=terms)
 
     @property
@@ -176,6 +177,7 @@ class Panel:
             exog=None if self.exog is None else self.exog[row : row + 1, span].clone(),
             faults={0: self.faults[row]} if row in self.faults else {},
             shocks=self.shocks and self.shocks.take([row]),
+            terms=tuple(for_rows(term, [row]) for term in self.terms),
         )
 
 

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -43,8 +43,31 @@ class Term(ABC):
         """
 
 
+class SeriesTerm(Term):
+    """A dataclass whose columns ``[series, time, column]`` and priors come from each series' values.
+
+    Each of its arrays has a row for each series, as ``priors [series, column, 2]`` has.
+    """
+
+    priors: np.ndarray
+
+    @abstractmethod
+    def learned(self, index: pd.Index, values: np.ndarray) -> "SeriesTerm":
+        """For ``values [series, time]``, which are on the model's scale or NaN."""
+
+
+def for_rows(term: Any, rows: list[int]) -> Term:
+    """The term of those series alone."""
+    if not isinstance(term, SeriesTerm):
+        return term
+    own: Any = term
+    return replace(own, **{k: v[rows] for k, v in vars(own).items() if isinstance(v, np.ndarray)})
+
+
 def columns_at(term: Term, times: pd.Index) -> np.ndarray:
-    """The term's columns, checked."""
+    """The term's columns, checked: ``[series or 1, time, column]``."""
+    if isinstance(term, SeriesTerm):
+        return term.columns(times)
     values, shape = np.array(term.columns(times), dtype=np.float64), (len(times), len(term.names))
     if values.shape != shape and (*values.shape, 1) != shape:
         raise ValueError(
@@ -53,11 +76,16 @@ def columns_at(term: Term, times: pd.Index) -> np.ndarray:
         )
     for time, k in np.argwhere(~np.isfinite(values := values.reshape(shape)))[:1]:
         raise ValueError(f"the term {term.names[k]!r} is missing or infinite at {times[time]}")
-    return values
+    return values[None]
 
 
 def prior_of(term: Term) -> np.ndarray:
-    """``[column, 2]``: the mean and sd of each effect, or NaN for the vague prior."""
+    """``[column, 2]``: the mean and sd of each effect, or NaN for the vague prior.
+
+    A `SeriesTerm` has such a table for each series.
+    """
+    if isinstance(term, SeriesTerm):
+        return term.priors
     table = np.full((len(term.names), 2), np.nan)
     if term.prior is not None:
         try:

@@ -159,9 +159,8 @@ class _Driver:
         origin = self.start, self.continuation(rows) if self.continuation else None
         head = task.spec, task.transform, task.settings, str(self.device)
         packed = is_packed(task.spec, task.settings, data[0].shape[1], self.version)
-        return Job(
-            *head, rows, *data, *origin, task.panel.shock_slots, packed, task.panel.effect_priors
-        )
+        priors = task.panel.effect_priors[rows]
+        return Job(*head, rows, *data, *origin, task.panel.shock_slots, packed, priors)
 
     def _collect(self, number: int, outcome: Outcome, *, save: bool = False) -> None:
         if save and self.checkpoint:

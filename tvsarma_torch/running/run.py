@@ -33,7 +33,7 @@ def run_fit(
     stored = read_manifest(execution.checkpoint)
     version = plan_version(stored)
     if stored:
-        task = as_begun(task, stored["identity"], version)
+        task = as_begun(task, stored, version)
     spec, settings, panel = task.spec, task.settings, task.panel
     placed = on_positions(panel, periods_of(spec), settings.sampler)
     moved = placed is not panel

@@ -213,7 +213,7 @@ def prepare(
     A row ends at its ``length``; a NaN before that is a missing value. ``exog`` is
     ``[series, time, regressor]``. With ``like``, an earlier problem for the same rows, its scaling
     and priors are kept. ``exog_prior [regressor, 2]`` has the mean and sd of each effect, or NaN
-    for the vague prior.
+    for the vague prior. It may have a first axis for the series.
     """
     if y.ndim != 2 or (exog is not None and (exog.ndim != 3 or exog.shape[:2] != y.shape)):
         got = tuple(y.shape), None if exog is None else tuple(exog.shape)
@@ -229,7 +229,7 @@ def prepare(
     for i, stop in enumerate([data.shape[1]] * len(data) if length is None else length.tolist()):
         own = data[i, :stop], regressors[i, :stop]
         if like is None:
-            scaling = _standardise(spec, *own, prior)
+            scaling = _standardise(spec, *own, prior[i] if prior.ndim == 3 else prior)
         else:
             scaling = {name: getattr(like, name)[i].cpu().double().numpy() for name in _SCALING}
             fixed = like.prior_precision.shape[1] - like.gaps.shape[1]

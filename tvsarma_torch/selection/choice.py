@@ -48,7 +48,7 @@ def choose(
 ) -> Choice:
     """One model for a panel's good series: white noise, if it has none."""
     given = as_periods(periods, panel.index)
-    panel = on_positions(with_calendar(panel, calendar or False), given)
+    panel = on_positions(with_calendar(panel, calendar or False, transform), given)
     try:
         faults = screen(panel, Spec(Structure((0, 0, 0))), transform, "exact").faults
     except NothingToFit:
@@ -81,7 +81,7 @@ def choose(
                 f"Weekday counts, leap years and Easter {change} (they must lower it by "
                 f"{CHOICE.calendar_gain:g}): they are {'fitted' if calendar else 'left out'}."
             )
-            dated = with_calendar(panel, calendar)
+            dated = with_calendar(panel, calendar, transform)
             sample = take_sample(dated, sample.rows, seasons, transform, room)
 
     @cache

@@ -4,6 +4,7 @@ With g the member's transform and u an ARIMA process whose errors have the sd σ
 
     g(y) = X β + u,    β ~ N(0, σ² diag(prior sds)²).
 
+A term's effect has that term's prior instead, at a first estimate of σ.
 β and σ are integrated out, and the few other parameters are set to their posterior mode.
 """
 
@@ -24,11 +25,15 @@ from .weights import Record
 
 
 class History(NamedTuple):
-    """``y [step]`` begins and ends with a value. The regressors' steps may go on past it."""
+    """``y [step]`` begins and ends with a value. The regressors' steps may go on past it.
+
+    ``priors [regressor, 2]`` has each effect's mean and sd on the member's scale, or NaN if vague.
+    """
 
     y: np.ndarray
     exog: np.ndarray
     shocks: np.ndarray
+    priors: np.ndarray = np.zeros((0, 2))
 
 
 def recency(length: int, periods: tuple[int, ...]) -> np.ndarray:
@@ -46,19 +51,22 @@ class MemberFit:
         steps = np.arange(len(series.exog))
         z = transformed(torch.from_numpy(series.y), member.transform).numpy()
         times = np.flatnonzero(np.isfinite(z))
-        z = np.interp(steps, times, z[times])
+        informed = ~np.isnan(series.priors[:, 0])
+        self.expected = series.exog[:, informed] @ series.priors[informed, 0]
+        z = np.interp(steps, times, z[times] - self.expected[times])
         self.centre = z[times].mean()
         self.unit = np.abs(np.diff(z[times])).mean()
         waves, orders = _waves(steps, member.waves)
         exog = series.exog - series.exog[times].mean(0)
         sizes = np.abs(differenced(exog[: self.length], structure)).mean(0)
-        varies = sizes > 1e-9 * np.abs(series.exog[: self.length]).max(0)
+        varies = ~informed & (sizes > 1e-9 * np.abs(series.exog[: self.length]).max(0))
         groups = [
             (waves, 1.0),
             (np.ones((len(steps), int(not span))), ENSEMBLE.vague_sd),
             (exog[:, varies] / sizes[varies], ENSEMBLE.vague_sd),
             (series.shocks[:, : None if member.shocks else 0], ENSEMBLE.shock_sd),
             (steps[:, None][:, : bool(member.drift)] - self.length / 2, member.drift),
+            (exog[:, informed] * series.priors[informed, 1] / self.unit, 1.0),
         ]
         columns = [own for own, _ in groups]
         data = np.column_stack([*columns, (z - self.centre) / self.unit]).T.copy()
@@ -68,6 +76,12 @@ class MemberFit:
         sds = np.concatenate([np.full(own.shape[1], sd) for own, sd in groups])
         used, factors, scale = seen & (steps >= span), factor_table(structure), np.ones(len(steps))
         self.model = StaticModel(data, seen, used, difference, factors, scale, sds, np.log(orders))
+        if informed.any():
+            errors, variances, _, _ = predictions(np.array(member.priors)[:, 0].copy(), self.model)
+            sizes = (np.abs(errors) / np.sqrt(variances))[used]
+            sds[-informed.sum() :] /= max(
+                math.sqrt(math.pi / 2) * sizes.mean(), 1 / ENSEMBLE.vague_sd
+            )
 
     def fit(self) -> np.ndarray:
         """The parameters' posterior mode."""
@@ -97,7 +111,8 @@ class MemberFit:
         sigma = math.sqrt(math.pi / 2) * np.average(np.abs(errors) / np.sqrt(variances), 0, weights)
         errors[~model.used[:length]] = np.nan
         record = Record(errors, variances, self.member.transform)
-        return record, self.centre + self.unit * mean, sigma * np.sqrt(spread)
+        mean = self.centre + self.expected[length:] + self.unit * mean
+        return record, mean, sigma * np.sqrt(spread)
 
 
 def _waves(steps: np.ndarray, periods: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:

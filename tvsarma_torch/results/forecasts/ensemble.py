@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +12,8 @@ import torch
 from ...inputs.panel import Panel
 from ...inputs.positions import on_positions, periods_of, positions_of
 from ...inputs.screening import is_short
+from ...inputs.transforms import transformed
+from ...parts.terms import SeriesTerm, for_rows, prior_of
 from ...static.shock_kinds import EMPTY, shock_columns
 from ..ensemble.estimation import History, MemberFit, recency
 from ..ensemble.members import Member, Pool, members_for, model_name
@@ -45,7 +47,8 @@ def with_pool(result: Result, periods: tuple[int, ...]) -> Result:
         suited = [member.suited_to(series.y, series.shocks.size > 0) for member in members]
         if not (usable := {k: own for k, own in enumerate(suited) if _can_fit(own, series)}):
             continue
-        fits = {member: MemberFit(member, series) for member in usable.values()}
+        scaled = _by_scale(placed, series, placed.index[window], usable.values())
+        fits = {member: MemberFit(member, scaled[member.transform]) for member in usable.values()}
         modes = {member: own.fit() for member, own in fits.items()}
         # The sampled model pays for each shock as a member does, by its variance at that step.
         onsets = np.diff(series.shocks, axis=0, prepend=0).clip(min=0).sum(1)
@@ -87,7 +90,24 @@ def _series(
     found = np.zeros((0, 2), int) if placed.shocks is None else placed.shocks.table[row].numpy()
     found = found[found[:, 1] != EMPTY] - [window[0] - placed.span(row).start, 0]
     shocks = shock_columns(found[found[:, 0] >= 0], len(exog))
-    return History(placed.values[row].numpy()[window], exog, shocks)
+    terms = (for_rows(term, [row]) for term in (placed.regressors, *placed.terms))
+    priors = np.concatenate([prior_of(term).reshape(-1, 2) for term in terms])
+    return History(placed.values[row].numpy()[window], exog, shocks, priors)
+
+
+def _by_scale(
+    placed: Panel, series: History, times: pd.Index, members: Iterable[Member]
+) -> dict[str | None, History]:
+    """The series for each member's transform, with the holidays learned anew on that scale."""
+    scaled = {member.transform: series for member in members}
+    if isinstance(dated := placed.dated, SeriesTerm):
+        for transform in scaled:
+            values = transformed(torch.from_numpy(series.y), transform).numpy()
+            term, count = dated.learned(times[: len(values)], values[None]), len(dated.names)
+            exog = np.hstack([series.exog[:, :-count], term.columns(times)[0]])
+            priors = np.vstack([series.priors[:-count], term.priors[0]])
+            scaled[transform] = series._replace(exog=exog, priors=priors)
+    return scaled
 
 
 def _can_fit(member: Member, series: History) -> bool:
@@ -107,6 +127,7 @@ class Members:
         assert result.pool is not None
         self.pool, self.placed = result.pool, on_positions(result.panel, periods_of(result.spec))
         self._transform, self._allow_negative = result.transform, allow_negative
+        self._panel = result.panel
 
     def _shares(self, row: int, series: History) -> dict[Member, tuple[float, np.ndarray]]:
         """Each distinct member's weight and parameters."""
@@ -134,8 +155,12 @@ class Members:
             future[ahead] = exog
         series = _series(self.placed, row, window, future)
         recent = recency(len(window), self.pool.periods)
-        for member, (weight, parameters) in self._shares(row, series).items():
-            _, mean, sd = MemberFit(member, series).filtered(parameters, recent)
+        dates = self._panel.future(len(ahead), self._panel.span(row).stop)
+        times = self.placed.index[window].append(dates[ahead.searchsorted(np.arange(len(future)))])
+        shares = self._shares(row, series)
+        scaled = _by_scale(self.placed, series, times, shares)
+        for member, (weight, parameters) in shares.items():
+            _, mean, sd = MemberFit(member, scaled[member.transform]).filtered(parameters, recent)
             yield weight, member.transform, mean[ahead], sd[ahead]
 
     def weights(self, row: int) -> dict[str, float]:

@@ -31,7 +31,8 @@ def future_regressors(panel: Panel, exog: Any, horizon: int, rows: list[int]) ->
     if not panel.terms:
         return given
     dates, times = future_times(panel, horizon, int(panel.spans[rows, 1].min()))
-    dated = [torch.from_numpy(columns_at(term, dates)[times]) for term in panel.terms]
+    each, tables = np.arange(len(times))[:, None], (columns_at(t, dates) for t in panel.terms)
+    dated = [torch.from_numpy(table[each % len(table), times]) for table in tables]
     return torch.cat(dated if given is None else [given, *dated], -1)
 
 

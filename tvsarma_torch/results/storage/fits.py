@@ -13,7 +13,6 @@ from ...inputs.effects import Effects
 from ...inputs.panel import Panel
 from ...inputs.settings import Settings
 from ...ops.structure import Structure
-from ...parts.calendar import DateEffects
 from ...parts.shocks import Shocks
 from ...parts.step_priors import DynamicShrinkage, GaussianRandomWalk, Horseshoe
 from ...parts.terms import AbsentTerm, Term, prior_of
@@ -22,6 +21,7 @@ from ...version import __version__
 from ..ensemble.members import Member, Pool
 from ..posterior.result import LastState, Result, Verdict
 from . import archive
+from .calendar import dated_from_json, dated_to_json
 from .states import pack, unpack
 from .times import calendar_from_json, index_from_json, index_to_json
 
@@ -144,6 +144,7 @@ def save(result: Result, path: Path) -> None:
     if pool := result.pool:
         tensors |= {"pool/weights": pool.weights, "pool/parameters": pool.parameters}
     states, shapes = pack(last.state for last in result.states)
+    learned, dated = dated_to_json(panel.dated)
     record = {
         "written_by": __version__,
         "model": model_to_json(result.spec, result.transform),
@@ -156,7 +157,7 @@ def save(result: Result, path: Path) -> None:
         "names": [_name_to_json(name) for name in panel.names],
         "index": index_to_json(panel.index),
         "calendar": panel.calendar and asdict(panel.calendar),
-        "dated": panel.dated and asdict(panel.dated),
+        "dated": dated,
         "terms": list(map(term_to_json, result.effects.terms)),
         "categories": panel.categories,
         "batch_shape": panel.batch_shape,
@@ -165,7 +166,7 @@ def save(result: Result, path: Path) -> None:
         "state_rows": [last.rows for last in result.states],
         "state_shapes": shapes,
     }
-    archive.write(path, archive.FIT, tensors | states, record)
+    archive.write(path, archive.FIT, tensors | states | learned, record)
 
 
 def load(path: Path, priors: Priors | None, terms: tuple[Term, ...] = ()) -> Result:
@@ -185,12 +186,13 @@ def _build(tensors: dict[str, torch.Tensor], record: dict[str, Any]) -> Result:
     names = tuple(map(_name_from_json, record["names"]))
     exog, dated = tensors.get("panel/exog"), record.get("dated")
     terms = tuple(AbsentTerm(**own | {"names": tuple(own["names"])}) for own in record["terms"])
+    index = index_from_json(record["index"])
     if dated:
-        dated = DateEffects(**dated | {"holidays": tuple(dated["holidays"])})
+        dated = dated_from_json(tensors, dated).with_dates(index, tensors["panel/exog"][0].numpy())
     panel = Panel(
         tensors["panel/values"],
         names,
-        index_from_json(record["index"]),
+        index,
         tensors["panel/spans"],
         tuple(record["batch_shape"]),
         None if exog is None else exog.expand(len(names), -1, -1),

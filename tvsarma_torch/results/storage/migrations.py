@@ -7,6 +7,7 @@ from typing import Any
 
 from torch import Tensor
 
+from ...inputs.effects import with_fixed_holidays
 from ..posterior.result import Result
 from .states import pack
 
@@ -27,11 +28,14 @@ def with_first_presample(result: Result) -> Result:
     return replace(result, spec=replace(result.spec, priors=priors))
 
 
-def as_begun(task: Result, stored: dict[str, Any], version: int) -> Result:
+def as_begun(task: Result, manifest: dict[str, Any], version: int) -> Result:
     """A task with the defaults under which an older version began its checkpoint.
 
     Such runs had fewer doublings. Version 1 took each time for a step, and its `auto` had none.
     """
+    stored = manifest["identity"]
+    if "fixed_holidays" in manifest and isinstance(country := task.effects.calendar, str):
+        task = replace(task, panel=with_fixed_holidays(task.panel, country))
     if task.settings.doublings and version < 3 and (stored["doublings"] or version == 1):
         task = replace(task, settings=replace(task.settings, doublings=stored["doublings"]))
     if version > 1:
@@ -85,7 +89,9 @@ def from_version_2(tensors: dict[str, Tensor], record: dict[str, Any]) -> Conten
 
 
 def from_version_3(tensors: dict[str, Tensor], record: dict[str, Any]) -> Contents:
-    """Its fits had no terms of the user's."""
+    """Its fits had no terms of the user's. Its holidays were fixed amounts, also for `auto`."""
+    if isinstance(record.get("identity", {}).get("calendar"), str):
+        return tensors, record | {"fixed_holidays": True, "older_rules": True}
     if "chunk" in record or "identity" in record:
         return tensors, record
     return tensors, record | {"terms": []}
