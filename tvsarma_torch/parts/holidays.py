@@ -34,7 +34,7 @@ no_array = partial(np.zeros, 0)
 
 @dataclass(frozen=True)
 class Tuning:
-    """Judgements, which no study set. ``experiments.holidays`` scores them."""
+    """Judgements, which no study set. ``experiments.forecast_holidays`` scores them."""
 
     common_sd: float = 0.25  # of δ
     own_sd: float = 0.4  # of δ[h]

@@ -44,7 +44,7 @@ class Term(ABC):
 
 
 class SeriesTerm(Term):
-    """A dataclass whose columns ``[series, time, column]`` and priors come from each series' values.
+    """A dataclass whose columns ``[series, time, column]`` and priors are each series' own.
 
     Each of its arrays has a row for each series, as ``priors [series, column, 2]`` has.
     """

@@ -77,7 +77,8 @@ class MemberFit:
         used, factors, scale = seen & (steps >= span), factor_table(structure), np.ones(len(steps))
         self.model = StaticModel(data, seen, used, difference, factors, scale, sds, np.log(orders))
         if informed.any():
-            errors, variances, _, _ = predictions(np.array(member.priors)[:, 0].copy(), self.model)
+            trial = self.model._replace(data=data.copy())  # which the filter writes to
+            errors, variances, _, _ = predictions(np.array(member.priors)[:, 0].copy(), trial)
             sizes = (np.abs(errors) / np.sqrt(variances))[used]
             sds[-informed.sum() :] /= max(
                 math.sqrt(math.pi / 2) * sizes.mean(), 1 / ENSEMBLE.vague_sd
