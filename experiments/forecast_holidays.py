@@ -12,10 +12,10 @@ import argparse
 import warnings
 from pathlib import Path
 
-import holidays
 import pandas as pd
 
 import tvsarma_torch as tv
+from tvsarma_torch.parts.public_holidays import package_calendar
 
 RUN = {"chains": 2, "warmup": 100, "draws": 100, "thin": 1, "progress": False}
 QUICK_RUN = RUN | {"warmup": 4, "draws": 4}
@@ -24,8 +24,7 @@ HOURS_OF_PAST = 8 * 168
 
 def forecasts(y: pd.Series, country: str, hourly: bool, quick: bool) -> pd.DataFrame:
     """A row for each time of each holiday's week."""
-    code, _, region = country.partition("-")
-    known, dates = holidays.country_holidays(code, subdiv=region), y.index.date
+    known, dates = package_calendar(country), y.index.date
     days = [day for day in sorted(set(dates[y.notna()]))[-365:] if day in known]
     tables = []
     for day in days[: 1 if quick else None]:

@@ -157,11 +157,11 @@ def test_the_study_of_panels_gives_the_calendar_to_those_it_helps(tmp_path):
 def test_what_is_refused(monkeypatch):
     y = autoregression(60)
     daily = y.set_axis(pd.date_range("2020-01-01", periods=60))
-    weekly = y.set_axis(pd.date_range("2020-01-01", periods=60, freq="W"))
+    fortnights = y.set_axis(pd.date_range("2020-01-01", periods=60, freq="2W"))
     monkeypatch.setitem(sys.modules, "holidays", None)
     for calendar, data, error, words in (
         (True, y.to_numpy(), ValueError, "need dates"),
-        (True, weekly, ValueError, "need dates"),
+        (True, fortnights, ValueError, "need dates"),
         (True, y.set_axis(pd.date_range("2020", periods=60, freq="30D")), ValueError, "need dates"),
         (True, y.set_axis(pd.date_range("2020", periods=60, freq="13W")), ValueError, "need dates"),
         (True, daily, ValueError, "name the country"),

@@ -58,8 +58,9 @@ class TVSARMA:
         shocks: find each series' wild values and level shifts, and fit them as regressors. See
             `Fit.shocks`.
         calendar: add regressors from the dates. True gives monthly and quarterly data weekday
-            counts, leap years and Easter. A code such as ``"US"`` or ``"DE-BY"`` gives daily and
-            hourly data that country's holidays, and needs the ``holidays`` package.
+            counts, leap years and Easter, and weekly data Easter and Christmas. A code such as
+            ``"US"`` or ``"DE-BY"`` gives weekly, daily and hourly data that country's holidays,
+            and needs the ``holidays`` package.
         terms: a `Term` of your own, or a list of them: regressors that follow from the dates.
     """
 

@@ -78,7 +78,7 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
         nargs="?",
         const=True,
         metavar="COUNTRY",
-        help="fit weekday counts, leap years and Easter; for days and hours, a country's holidays",
+        help="fit weekday counts, leap years and Easter; for weeks or less, a country's holidays",
     )
     add(
         "--no-calendar",

@@ -8,6 +8,7 @@ import torch
 from ...inputs.reading.options import count
 from ...mcmc import bands
 from ...parts.calendar import WEEKDAYS, step_of
+from ...parts.holidays import DaysOff
 from ...results.ensemble.members import model_name
 from ...results.posterior.summaries import KEPT_PROBABILITY
 from .markup import Html, join, numbers, table, tag, with_flags
@@ -75,9 +76,18 @@ def calendar(study: Study, row: int) -> Html:
         return Html("")
     draws = study.fit.origin["calendar"].cpu()
     draws = draws.reshape(*draws.shape[:2], len(study.names), -1)[:, :, row]
-    names = [name.partition(": ")[2][:-1] for name in study.static if "[holiday: " in name]
+    dated, shares = study.fit.result.panel.dated, Html("")
+    assert dated is not None
+    names = [name.partition(": ")[2] for name in dated.names]
     key = "Each row is the effect of a holiday, against an ordinary day."
-    if study.fit.model.effects.calendar is True:
+    if isinstance(dated, DaysOff):
+        count = len(dated.amount_names)
+        shares = _days_off(names[count + 1 :], draws[..., count, None] + draws[..., count + 1 :])
+        names, draws = names[:count], draws[..., :count]
+        key = "Each row is a further amount, beyond that share of a day off."
+    elif dated.step == "week":
+        key = "Each row is the effect on a week that holds those days."
+    elif not dated.country:
         week = len(WEEKDAYS)
         sunday = -draws[..., :week].sum(-1, keepdim=True)
         draws = torch.cat([draws[..., :week], sunday, draws[..., week:]], -1)
@@ -91,7 +101,15 @@ def calendar(study: Study, row: int) -> Html:
         for name, cells, seen in zip(names, sizes, known, strict=True)
     ]
     heads = ["calendar", "effect", "95% low", "95% high"]
-    return join(tag("p", key + _units(study)), table(heads, rows, range(1, 4)))
+    return join(shares, tag("p", key + _units(study)), table(heads, rows, range(1, 4)))
+
+
+def _days_off(names: list[str], shares: torch.Tensor) -> Html:
+    found = torch.stack(bands(shares, KEPT_PROBABILITY), -1).tolist()
+    rows = [[name, *(f"{x:.0%}" for x in own)] for name, own in zip(names, found, strict=True)]
+    key = "At 100% a holiday is like the weekend's day of rest, and at 0% like an ordinary day."
+    heads = ["holiday", "share of a day off", "95% low", "95% high"]
+    return join(tag("p", key), table(heads, rows, range(1, 4)))
 
 
 def ensemble_in_brief(study: Study) -> str:
