@@ -13,6 +13,9 @@ from fitting_support import QUIET, SHORT, assert_identical, assert_same_fit
 import tvsarma_torch as tv
 from experiments import forecast_holidays
 from tvsarma_torch import api
+from tvsarma_torch.app.report import effects
+from tvsarma_torch.app.report.source import Source
+from tvsarma_torch.app.report.study import Study
 from tvsarma_torch.inputs.effects import with_calendar, with_fixed_holidays
 from tvsarma_torch.inputs.panel import as_panel
 from tvsarma_torch.ops.structure import Structure
@@ -74,7 +77,7 @@ def test_a_members_prior_is_that_of_a_conjugate_regression():
     y[200] = 10
     member = Member(Structure((1, 0, 0)), ((0.0, 1e-4),), None)
     own = MemberFit(member, History(y, x, x[:, :0], np.array([[4.0, 3.0]])))
-    _, mean, sd = own.filtered(own.fit(), np.ones(400))
+    _, mean, sd = own.filtered(np.zeros(1), np.ones(400))
     precision = 1 / 3**2 + 1 / 2**2
     assert mean[1] - mean[0] == pytest.approx((4 / 3**2 + 10 / 2**2) / precision, abs=0.15)
     assert sd[1] ** 2 - sd[0] ** 2 == pytest.approx(1 / precision, rel=0.1)
@@ -122,8 +125,7 @@ def test_each_series_of_a_ragged_panel_has_its_own(tmp_path):
         assert_identical(back.forecast(14).samples, forecast.samples)
     longer = tv.load(tmp_path / "fit").update(truth[["a"]][-14:-7], progress=False)
     np.testing.assert_allclose(longer.forecast(7).median[0], truth["a"][-7:], atol=10)
-    page = tv.write_report(fit.select("a"), tmp_path / "page", backtest=False).read_text()
-    assert "share of a day off" in page
+    assert "share of a day off" in str(effects.calendar(Study(fit, None, Source()), 1))
 
 
 def test_backtests_and_features_see_nothing_of_the_future():
@@ -132,8 +134,8 @@ def test_backtests_and_features_see_nothing_of_the_future():
     options = {"origins": ["2021-05-28"], "pool": True, **SHORT}
     tables = [tv.backtest(MODEL, own, 7, **options)["TVSARMA"] for own in (y, other)]
     np.testing.assert_array_equal(*tables)
-    features = [MODEL.fit(own, **SHORT).features(every=89)[0]["values"] for own in (y, other)]
-    assert_identical(features[0][:178], features[1][:178])
+    features = [MODEL.fit(own, **SHORT).features(every=89, progress=False)[0] for own in (y, other)]
+    assert_identical(*(own["features"][:178] for own in features))
 
 
 def weekly(label, lead):
@@ -164,8 +166,7 @@ def test_weeks_count_the_working_days_that_are_lost(tmp_path):
     tv.auto(y[:-8], calendar="US", **RUN).save(tmp_path / "fit")
     fit = tv.load(tmp_path / "fit")
     np.testing.assert_allclose(fit.forecast(8).median, y[-8:], atol=30)
-    page = tv.write_report(fit, tmp_path / "page", backtest=False).read_text()
-    assert "working days lost" in page
+    assert "working days lost" in str(effects.calendar(Study(fit, None, Source()), 0))
 
 
 def as_version_3(monkeypatch):
@@ -177,6 +178,8 @@ def as_version_3(monkeypatch):
 
     monkeypatch.setattr(api, "with_calendar", fixed)
     monkeypatch.setattr(archive, "VERSION", 3)
+    checksum = archive._checksum
+    monkeypatch.setattr(archive, "_checksum", lambda tensors, _: checksum(tensors, ""))
 
 
 def test_an_older_checkpoint_goes_on_with_its_fixed_amounts(tmp_path, monkeypatch):
@@ -229,11 +232,11 @@ def test_a_country_has_the_holidays_that_most_of_its_regions_keep():
 
 
 def test_years_that_the_package_does_not_know_are_warned_of():
-    last = max(year for year in range(1700, 1980) if not holidays.JP(years=year))
-    y = noisy(pd.Series(0.0, pd.date_range(f"{last}-11-01", periods=120)))
+    """Its Japan begins in 1949."""
+    y = noisy(pd.Series(0.0, pd.date_range("1947-11-01", "1949-02-01")))
     with pytest.warns(tv.FitWarning) as caught:
         tv.TVSARMA(calendar="JP").fit(y, **SHORT)
-    assert any(f"no holidays of 'JP' in {last}," in str(own.message) for own in caught)
+    assert any("no holidays of 'JP' from 1947 to 1948," in str(own.message) for own in caught)
 
 
 def test_the_study_runs():

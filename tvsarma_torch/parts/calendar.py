@@ -68,7 +68,7 @@ class DateEffects(Term):
         named = self.dummies(times)
         if self.step == "day":
             return named
-        return named.any(1)[:, None] * np.eye(24 // _BLOCK_HOURS)[times.hour // _BLOCK_HOURS]
+        return named.max(1, keepdims=True) * np.eye(24 // _BLOCK_HOURS)[times.hour // _BLOCK_HOURS]
 
     def names_on(self, days: np.ndarray) -> list[list[str]]:
         """Each day's holidays, as the package now names them."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable
+from contextlib import suppress
 from datetime import date, timedelta
 from functools import cache
 from typing import Any
@@ -48,7 +49,8 @@ def _calendars(country: str, in_lieu: bool) -> list[Any]:
 
 
 def _in_year(known: Any, year: int) -> Listing:
-    known.get(date(year, 1, 1))  # which fills in that year
+    with suppress(NotImplementedError):  # how older versions say that they lack a year
+        known.get(date(year, 1, 1))  # which fills it in
     listing = {day: names_on(known, day) for day in list(known) if day.year == year}
     counts = Counter(name for names in listing.values() for name in names)
     # Some versions list each of Sweden's Sundays.
@@ -70,7 +72,7 @@ def _listed(country: str, year: int, in_lieu: bool) -> Listing:
 @cache
 def weekend(country: str, year: int) -> tuple[int, ...]:
     """The days of the week, from 0 for Monday, that are mostly not worked in that year."""
-    known = package_calendar(country, years=year)
+    _in_year(known := package_calendar(country), year)  # the weekend may depend on the year
     days = (date(year, 1, 1) + timedelta(k) for k in range(364))
     worked = Counter(day.weekday() for day in days if known.is_working_day(day))
     return tuple(k for k in range(7) if worked[k] < _HALF_THE_WEEKS)

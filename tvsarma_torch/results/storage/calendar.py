@@ -25,6 +25,6 @@ def dated_to_json(term: DateEffects | None) -> tuple[dict[str, Tensor], dict[str
 def dated_from_json(tensors: dict[str, Tensor], record: dict[str, Any]) -> DateEffects:
     """A term that has no arrays is the same for every series."""
     own = {k.removeprefix(_PREFIX): v.numpy() for k, v in tensors.items() if k.startswith(_PREFIX)}
-    kind = DateEffects if not own else Weeks if record["step"] == "week" else DaysOff
+    kind: Any = DateEffects if not own else Weeks if record["step"] == "week" else DaysOff
     dates = tuple(map(tuple, record.get("dates", ())))
     return kind(**record | own | {"holidays": tuple(record["holidays"]), "dates": dates})
