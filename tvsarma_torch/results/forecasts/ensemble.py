@@ -155,9 +155,10 @@ class Members:
             future[ahead] = exog
         series = _series(self.placed, row, window, future)
         recent = recency(len(window), self.pool.periods)
-        dates = self._panel.future(len(ahead), self._panel.span(row).stop)
-        times = self.placed.index[window].append(dates[ahead.searchsorted(np.arange(len(future)))])
-        shares = self._shares(row, series)
+        times, shares = self.placed.index[window], self._shares(row, series)
+        if self.placed.dated:
+            dates = self._panel.future(len(ahead), self._panel.span(row).stop)
+            times = times.append(dates[ahead.searchsorted(np.arange(len(future)))])
         scaled = _by_scale(self.placed, series, times, shares)
         for member, (weight, parameters) in shares.items():
             _, mean, sd = MemberFit(member, scaled[member.transform]).filtered(parameters, recent)
