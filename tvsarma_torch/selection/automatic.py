@@ -29,7 +29,7 @@ def _stored_choice(begun: dict[str, Any], periods: Sequence[int] | None) -> Choi
     if periods is not None and any(season[3] not in periods for season in begun["seasonal_order"]):
         return None
     structure = Structure.from_orders(begun["order"], begun["seasonal_order"])
-    reason = "The run goes on from a checkpoint of an older version, with the model chosen then."
+    reason = "The run goes on from a checkpoint of version 0.1.0 or 0.2.0, with its model."
     seasons = tuple(season[3] for season in structure.seasonal_order)
     calendar = begun.get("calendar", False)
     return Choice(structure, begun["mean"] == "constant", 0.0, (reason,), calendar, seasons)
