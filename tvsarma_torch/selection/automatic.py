@@ -10,7 +10,7 @@ from typing import Any
 from torch import Tensor
 
 from ..api import TVSARMA, Fit
-from ..inputs.arguments import as_device, as_flag, check_choice
+from ..inputs.arguments import as_device, as_flag, check_choice, whole_number
 from ..inputs.effects import Effects
 from ..inputs.panel import as_panel
 from ..inputs.settings import make_settings
@@ -45,7 +45,7 @@ def _stored_choice(begun: dict[str, Any], periods: Sequence[int] | None) -> Choi
     if periods is not None and any(season[3] not in periods for season in begun["seasonal_order"]):
         return None
     structure = Structure.from_orders(begun["order"], begun["seasonal_order"])
-    reason = "The run goes on from a checkpoint of an older version, with the model chosen then."
+    reason = "The run goes on from a checkpoint of version 0.1.0 or 0.2.0, with its model."
     seasons = tuple(season[3] for season in structure.seasonal_order)
     calendar = begun.get("calendar", False)
     return Choice(structure, begun["mean"] == "constant", 0.0, (reason,), calendar, seasons)
@@ -117,17 +117,9 @@ def auto(
     check_fit_options(fit_options)
     asked = {"shocks": shocks, "calendar": calendar, "clock": clock, "seasons": seasons}
     # Whatever is wrong with these is refused before the search.
-    usual = TVSARMA(
-        (0, 0, 0),
-        None,
-        volatility or "sv",
-        None,
-        errors or "normal",
-        priors,
-        terms=terms,
-        clock=1 if clock is None else clock,
-        seasons=seasons,
-    )
+    noise: dict[str, Any] = {"volatility": volatility or "sv", "errors": errors or "normal"}
+    usual = TVSARMA(**noise, priors=priors, transform=transform, terms=terms, seasons=seasons)
+    clock = None if clock is None else whole_number("clock", clock, 1)
     pattern = usual.seasons if seasons is not None or sampler == "ffbsx" else None
     if clock is None and (
         sampler == "ffbsx" or constant or not hyperprior(usual.spec.priors.steps)
