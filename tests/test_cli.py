@@ -7,6 +7,7 @@ import json
 import signal
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,7 @@ import tvsarma_torch as tv
 from tvsarma_torch import samplers
 from tvsarma_torch.app.cli import data, main, parser, run, values
 from tvsarma_torch.app.report import write
+from tvsarma_torch.app.report.folder import LOCK
 
 SHORT = "--chains 2 --warmup 20 --draws 20 --thin 1 --no-progress"
 MONTHS = pd.date_range("2015-01-01", periods=99, freq="MS", name="date")
@@ -209,13 +211,13 @@ def test_a_series_that_cannot_be_fitted_is_refused_in_the_commands_terms(tmp_pat
 
 
 def test_ctrl_c_writes_what_was_drawn_and_a_checkpoint_resumes(no_plots, monkeypatch, tmp_path):
-    def interrupt(run):
+    def press(run):
         if run.state.sweep >= 30:
             signal.raise_signal(signal.SIGINT)
 
     command = f"forecast sales.csv --horizon 2 --order 1,0,0 {SHORT}"
     with monkeypatch.context() as patch:
-        before_each_sweep(patch, interrupt)
+        before_each_sweep(patch, press)
         status = tvsarma(f"{command} --checkpoint saved --out cut")
     assert status == 130
     assert "The run was interrupted" in (tmp_path / "cut" / "report.html").read_text("utf-8")
@@ -224,6 +226,67 @@ def test_ctrl_c_writes_what_was_drawn_and_a_checkpoint_resumes(no_plots, monkeyp
     assert tvsarma(f"{command} --out whole") == 0
     resumed, whole = (tv.load(f"{name}/fit.safetensors") for name in ("cut", "whole"))
     assert torch.equal(resumed.coefficients, whole.coefficients)
+
+
+def interrupt(*_):
+    raise KeyboardInterrupt
+
+
+def contents(folder):
+    return {path.name: path.read_bytes() for path in Path(folder).iterdir() if path.is_file()}
+
+
+def test_a_checkpoint_that_cannot_be_written_is_said_at_once_and_on_the_page(
+    no_plots, monkeypatch, capsys
+):
+    def lose_the_folder(run):
+        if Path("saved").is_dir():
+            Path("saved").rename("gone")
+            Path("saved").touch()
+
+    before_each_sweep(monkeypatch, lose_the_folder)
+    assert tvsarma(f"fit sales.csv --order 1,0,0 --checkpoint saved {SHORT}") == 0
+    said = capsys.readouterr().err
+    assert said.count("tvsarma: warning:") == 1  # the findings say that it has not converged
+    assert said.index("a checkpoint could not be written") < said.index("Writing to")
+    assert "a checkpoint could not be written" in Path("sales-fit/report.html").read_text("utf-8")
+
+
+def test_ctrl_c_in_the_ensemble_keeps_the_fit_and_gives_no_forecast(monkeypatch, capsys):
+    monkeypatch.setattr("tvsarma_torch.results.forecasts.ensemble.with_pool", interrupt)
+    assert tvsarma(f"forecast sales.csv --periods none {SHORT}") == 130
+    assert "was interrupted" in capsys.readouterr().err
+    assert set(contents("sales-forecast")) == {"fit.safetensors", ".tvsarma-files"}
+    assert tv.load("sales-forecast/fit.safetensors").diagnostics()["draws"].item() == 20
+
+
+def test_a_second_command_cannot_join_a_folder_that_is_in_use(no_plots, monkeypatch, capsys):
+    statuses, second = [], f"fit shop.csv --order 1,0,0 --out out {SHORT}"
+
+    def start_another(run):
+        if not statuses:
+            statuses.append("begun")
+            statuses.extend([tvsarma(second), tvsarma(f"{second} --overwrite")])
+
+    Path("out").mkdir()
+    Path("out", LOCK).touch()  # as a run that was killed leaves it
+    before_each_sweep(monkeypatch, start_another)
+    assert tvsarma(f"fit sales.csv --order 1,0,0 --out out {SHORT}") == 0
+    assert statuses[1:] == [2, 2] and "another run is writing" in capsys.readouterr().err
+    assert tv.load("out/fit.safetensors").names == ("sales",) and LOCK not in contents("out")
+
+
+def test_ctrl_c_under_overwrite_leaves_the_earlier_run_whole(no_plots, monkeypatch, capsys):
+    command = f"fit sales.csv --order 1,0,0 --overwrite {SHORT}"
+    assert tvsarma(command) == 0
+    earlier = contents("sales-fit")
+    with monkeypatch.context() as patch:
+        patch.setattr(write, "series_figures", interrupt)
+        assert tvsarma(f"{command} --seed 5") == 130
+    assert contents("sales-fit") == earlier
+    kept = Path(capsys.readouterr().err.split("safe in ")[1].split()[0])
+    assert tv.load(kept).settings.seed == 5
+    assert tvsarma(command) == 0 and not kept.parent.exists()
 
 
 def test_an_executor_gives_the_local_result(no_plots):

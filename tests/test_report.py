@@ -2,7 +2,9 @@
 
 import csv
 import io
+import itertools
 import re
+import shutil
 from html.parser import HTMLParser
 
 import numpy as np
@@ -112,22 +114,43 @@ def test_a_folder_with_files_and_a_foreign_forecast_are_refused(fit, folder, tmp
 
 def test_overwriting_removes_only_what_the_last_report_wrote(tmp_path):
     out, outside = tmp_path / "out", tmp_path / "outside.csv"
-    first = Folder(out)
-    for name in ("forecast.csv", "plots/1-data.png"):
-        first.write(name, b"old")
-    first.finish()
+    with Folder(out, False, "") as first:
+        for name in ("forecast.csv", "plots/1-data.png"):
+            first.write(name, b"old")
+        first.finish()
     theirs = [outside, out / "notes.txt", out / "trend.csv", out / "plots" / "mine.png"]
     for path in theirs:
         path.write_text("theirs")
     (out / "summary.csv").symlink_to(outside)
     with (out / MANIFEST).open("a") as manifest:
         manifest.write("../outside.csv\nnotes.txt\n")
-    second = Folder(out)
-    second.write("summary.csv", b"new")
-    second.finish()
+    with Folder(out, True, "") as second:
+        second.write("summary.csv", b"new")
+        second.finish()
     assert all(path.read_text() == "theirs" for path in theirs)
     assert not (out / "forecast.csv").exists() and not (out / "plots" / "1-data.png").exists()
     assert (out / "summary.csv").read_text() == "new"
+
+
+@pytest.mark.parametrize("moved", range(3))
+def test_ctrl_c_among_the_moves_still_leaves_one_whole_run(tmp_path, monkeypatch, moved):
+    def run(names, content):
+        with Folder(tmp_path, True, "") as folder:
+            for name in names:
+                folder.write(name, content)
+            folder.finish()
+
+    def move(source, target, calls=itertools.count()):  # noqa: B008
+        if next(calls) == moved:
+            raise KeyboardInterrupt
+        source.rename(target)
+
+    run(["report.html", "summary.csv", "forecast.csv"], b"old")
+    monkeypatch.setattr(shutil, "move", move)
+    with pytest.raises(KeyboardInterrupt):
+        run(names := ["report.html", "summary.csv", "changes.csv"], b"new")
+    held = {path.name: path.read_bytes() for path in tmp_path.iterdir() if path.name != MANIFEST}
+    assert held == dict.fromkeys(names, b"new")
 
 
 @settings(max_examples=100, deadline=None, derandomize=True, database=None)

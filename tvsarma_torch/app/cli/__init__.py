@@ -28,7 +28,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except SystemExit as stop:
         return int(stop.code or 0)
     except KeyboardInterrupt:
-        say("\ntvsarma: interrupted, with no report written")
+        say("\ntvsarma: interrupted")
         return INTERRUPTED
     except (ValueError, FileExistsError, NotADirectoryError) as error:
         say(f"tvsarma: error: {as_flags(str(error))}")

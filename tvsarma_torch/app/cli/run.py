@@ -1,6 +1,5 @@
 """Fitting, forecasting and reporting, once the arguments and the file have passed."""
 
-import warnings
 from argparse import Namespace
 from contextlib import ExitStack
 from typing import Any
@@ -9,7 +8,6 @@ import torch
 
 from ...api import TVSARMA, Fit
 from ...parts.step_priors import DynamicShrinkage, GaussianRandomWalk, Horseshoe
-from ...results.posterior.alerts import FitWarning
 from ...samplers import RUNS, Priors, Start
 from ...selection.automatic import auto
 from ..report import findings as words
@@ -22,6 +20,7 @@ from ..report.write import write
 from .console import columns, item, say, show
 from .data import Data
 from .values import STEP_GROUPS
+from .warned import passing_on
 
 LARGE_DRAWS = 250e6  # bytes, above which only summaries are kept unless --keep says otherwise
 STEP_PRIORS = {"dsp": DynamicShrinkage, "horseshoe": Horseshoe, "gaussian": GaussianRandomWalk}
@@ -83,8 +82,6 @@ def _fit(options: Namespace, data: Data) -> Fit:
     if options.start:
         run["start"] = Start(**dict(options.start))
     with ExitStack() as stack:
-        stack.enter_context(warnings.catch_warnings())
-        warnings.simplefilter("ignore", FitWarning)  # the findings say the same, with flags
         if options.executor:
             run["executor"] = stack.enter_context(_client(options.executor))
         if options.structure is None:
@@ -123,28 +120,33 @@ def _summarise(study: Study, found: list[words.Finding]) -> None:
             show(f"  and {more:,} more in forecast.csv")
 
 
+def _study(options: Namespace, data: Data, fit: Fit) -> Study:
+    forecast = hindsight = None
+    if options.horizon:
+        given = _given(options, "samples", "seed", "allow_negative")
+        forecast = fit.forecast(options.horizon, data.exog, **given)
+        if options.backtest and not fit.interrupted:
+            say("Backtesting, which --no-backtest leaves out")
+            hindsight = look_back(fit, options.horizon, options.progress, options.allow_negative)
+    return Study(fit, forecast, data.source, hindsight)
+
+
 def run(options: Namespace, data: Data) -> bool:
     """Fit and write the report. Returns whether the run went to its end."""
-    fit = _fit(options, data)
-    say("Interrupted: keeping what was drawn. " * fit.interrupted + f"Writing to {options.out}")
-    folder = Folder(options.out)
-    fit.save(folder.claim(FIT))
-    try:
-        forecast = hindsight = None
-        if options.horizon:
-            forecast = fit.forecast(
-                options.horizon, data.exog, **_given(options, "samples", "seed", "allow_negative")
-            )
-            if options.backtest and not fit.interrupted:
-                say("Backtesting, which --no-backtest leaves out")
-                hindsight = look_back(
-                    fit, options.horizon, options.progress, options.allow_negative
-                )
-        study = Study(fit, forecast, data.source, hindsight)
-        found = write(study, folder)
-    except BaseException:
-        say(f"The report is unfinished, but the fit is safe in {options.out / FIT}")
-        raise
+    folder = Folder(options.out, options.overwrite, "--overwrite")
+    with folder, passing_on(data.source.warned) as warned:
+        fit = _fit(options, data)
+        say("Interrupted: keeping what was drawn. " * fit.interrupted + f"Writing to {options.out}")
+        fit.save(folder.claim(FIT))
+        try:
+            if warned.stopped:  # the forecast would not be the one that was asked for
+                raise KeyboardInterrupt
+            study = _study(options, data, fit)
+            found = write(study, folder)
+        except BaseException:
+            say(f"No report was written, but the fit is safe in {folder.rescue_fit()}")
+            raise
+        folder.finish()
     _summarise(study, found)
     if fit.interrupted and options.checkpoint:
         show("\nTo go on from the checkpoint, run the same command with --overwrite.")

@@ -253,7 +253,8 @@ def findings(study: Study) -> list[Finding]:
     """What a reader must know about the whole run."""
     found = _panel_findings(study) if study.is_panel else series_findings(study, 0)
     forecast = filter(None, (_forecast_error(study), _hindsight(study)))
-    return [found[0], *forecast, *found[1:], *_suggestions(study)]
+    warned = (Finding(CAUTION, "Warning", text) for text in study.source.warned)
+    return [found[0], *warned, *forecast, *found[1:], *_suggestions(study)]
 
 
 def verdict(found: list[Finding]) -> tuple[str, str]:

@@ -12,7 +12,7 @@ from ...results.posterior.alerts import FitWarning
 from . import page
 from .figures import DETAILED, caption, series_figures, small_png
 from .findings import Finding, findings
-from .folder import FIT, PAGE, Folder, check_folder
+from .folder import FIT, PAGE, Folder
 from .hindsight import look_back
 from .markup import Html, picture
 from .source import Source
@@ -41,14 +41,18 @@ def write_report(
     if forecast is not None and getattr(forecast, "fit", None) is not fit:
         raise ValueError("forecast must come from this fit's own forecast()")
     directory = Path(directory).expanduser()
-    check_folder(directory, overwrite, "overwrite=True")
-    folder = Folder(directory)
-    fit.save(folder.claim(FIT))
-    hindsight = None
-    if forecast is not None and backtest:
-        pooled = bool(forecast.pool()["kind"].eq("static").any())
-        hindsight = look_back(fit, forecast.horizon, False, forecast.allow_negative, pooled)
-    write(Study(fit, forecast, Source(), hindsight), folder)
+    with Folder(directory, overwrite, "overwrite=True") as folder:
+        fit.save(folder.claim(FIT))
+        try:
+            hindsight = None
+            if forecast is not None and backtest:
+                pooled = bool(forecast.pool()["kind"].eq("static").any())
+                hindsight = look_back(fit, forecast.horizon, False, forecast.allow_negative, pooled)
+            write(Study(fit, forecast, Source(), hindsight), folder)
+        except BaseException as error:
+            error.add_note(f"The report is unfinished. The fit is saved as {folder.rescue_fit()}")
+            raise
+        folder.finish()
     return directory / PAGE
 
 
@@ -76,5 +80,4 @@ def write(study: Study, folder: Folder) -> list[Finding]:
             own[row] = {kind: shown(row, kind, figure, prefix) for kind, figure in figures}
     found = findings(study)
     folder.write(PAGE, page.render(study, found, whole, own, made).encode("utf-8", "replace"))
-    folder.finish()
     return found

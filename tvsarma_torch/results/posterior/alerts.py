@@ -18,6 +18,10 @@ class FitWarning(UserWarning):
     """A fit came back, but with something that its user must know."""
 
 
+class NotFittedWarning(FitWarning):
+    """Some series have no draws."""
+
+
 class ConvergenceWarning(FitWarning):
     """The chains have not been shown to converge."""
 
@@ -28,7 +32,8 @@ class RootCancellationWarning(FitWarning):
 
 def warn_about(result: Result, stacklevel: int) -> None:
     for message, category in (
-        (". ".join(filter(None, (_failures(result), _gaps(result)))), FitWarning),
+        (_failures(result), NotFittedWarning),
+        (_gaps(result), FitWarning),
         (_interruption(result) or _misses(result), ConvergenceWarning),
         (_cancellation(result), RootCancellationWarning),
     ):
