@@ -13,10 +13,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from statsmodels.stats.diagnostic import acorr_ljungbox
+from statsmodels.tsa.stattools import acf
 
 import tvsarma_torch as tv
 from tvsarma_torch.app.report import findings, write
-from tvsarma_torch.app.report.changes import find_changes
 from tvsarma_torch.app.report.figures import spectrogram_caption
 from tvsarma_torch.app.report.folder import MANIFEST, Folder
 from tvsarma_torch.app.report.hindsight import Hindsight, look_back
@@ -92,8 +92,9 @@ def test_the_overview_puts_the_changed_series_first_and_dates_its_change(folder)
     assert overview["change"].dropna().is_monotonic_decreasing
     changes = pd.read_csv(folder / "changes.csv", parse_dates=["start", "end"])
     (change,) = changes.query("kind == 'abrupt'").itertuples()
+    assert (change.quantity, change.parameter) == ("persistence", "ar.L1")
     assert change.unique_id == NAMES[1] and change.before > 0.6 and change.after < -0.6
-    assert MONTHS[110] < change.start < change.end < MONTHS[130]
+    assert MONTHS[110] < change.start <= change.end < MONTHS[130]
 
 
 def test_the_tables_and_the_saved_fit_hold_the_results(fit, folder):
@@ -160,24 +161,6 @@ def test_a_name_survives_a_csv_and_is_never_a_formula(name):
     _, (cell, value) = csv.reader(io.StringIO(text, newline=""))
     assert cell in (name, f"'{name}") and value == "-1.5"
     assert not cell.lstrip().startswith(tuple("=+-@"))
-
-
-@pytest.mark.parametrize(
-    ("knots", "width", "probability", "expected"),
-    [
-        ([0, 0, 0.05, 0.05], 0.1, 0.0, []),
-        ([0, 0, 0.8, 0.8], 0.1, 0.9, [("abrupt", 49, 50)]),
-        ([0, 0, 0.8, 0.8], 2.0, 0.9, [("uncertain", 49, 50)]),
-        ([0, 0.495, 0.505, 1], 0.1, 0.1, [("gradual", 9, 90)]),
-        ([0, 0.495, 0.505, 1], 0.1, 0.9, [("gradual", 9, 90)]),
-        ([0.6, 0.6, -0.5, 0.5], 0.1, 0.9, [("abrupt", 49, 50), ("gradual", 54, 95)]),
-    ],
-)
-def test_changes_are_found_in_known_paths(knots, width, probability, expected):
-    median = np.pad(np.interp(range(100), [0, 49, 50, 99], knots), 5, constant_values=np.nan)
-    bands = median + np.array([[0], [-width], [width]])
-    found = find_changes("ar.L1", bands, np.full(110, probability))
-    assert [(change.kind, change.start - 5, change.end - 5) for change in found] == expected
 
 
 def test_a_sparkline_breaks_at_gaps_and_keeps_a_spike():
@@ -265,8 +248,17 @@ def test_a_backtest_passes_if_it_beats_the_naive_rule_and_its_bands_hold(naive, 
     columns = {"TVSARMA-median": 1, "TVSARMA-lo-80": 0, "TVSARMA-hi-80": top, "naive": naive}
     table = pd.DataFrame({"unique_id": "a", "y": [1.0, 2, 3]} | columns)
     study = Study(tv.TVSARMA().fit(seasonal(), **BRIEF), None, Source(), Hindsight(table, 12))
-    found = [own for own in findings.findings(study) if "naive" in own.headline]
-    assert [own.level for own in found] == [level]
+    found = [own for own in findings.findings(study) if "backtest" in own.headline + own.detail]
+    assert findings.verdict(found)[0] == level
+
+
+@pytest.mark.parametrize(("held", "level"), [(19, "caution"), (29, "good"), (36, "note")])
+def test_bands_that_hold_too_few_or_all_do_not_pass_every_check(fit, held, level):
+    columns = {"TVSARMA-median": 0, "TVSARMA-lo-80": 0, "TVSARMA-hi-80": held - 1, "naive": -99}
+    table = pd.DataFrame({"unique_id": "a", "y": np.arange(36.0)} | columns)
+    found = findings._hindsight(Study(fit, None, Source(), Hindsight(table, 12)))
+    assert found[-1].level == level
+    assert ("passes every check" in findings.verdict(found)[1]) == (level == "good")
 
 
 def test_the_naive_forecast_uses_no_value_past_the_cutoff():
@@ -286,11 +278,33 @@ def test_the_stripes_are_called_what_they_are(orders, shade):
     assert f"{shade} stripes" in spectrogram_caption(study, 0)
 
 
-@pytest.mark.parametrize(("p", "level"), [(0.3, "good"), (0.019, "note"), (0.001, "caution")])
-def test_the_residual_test_is_worded_by_its_evidence(fit, monkeypatch, p, level):
-    monkeypatch.setattr(findings, "ljung_box", lambda *_: (p, np.full(12, 0.3)))
+def residual_finding(study, residuals):
+    study.residuals = np.pad(residuals, (240 - len(residuals), 0), constant_values=np.nan)[None]
+    return findings.series_findings(study, 0)[1]
+
+
+@pytest.mark.parametrize("length", [36, 60, 96])
+def test_a_large_seasonal_correlation_is_never_called_noise(fit, length):
+    """Though the model has no season, and Ljung and Box's test alone would let most pass."""
+    study, missed = Study(fit.select(NAMES[1]), None, Source()), 0
+    for errors in np.random.default_rng(0).normal(size=(100, length + 12)):
+        residuals = errors[12:] - 0.5 * errors[:-12]
+        if acf(residuals, nlags=12)[12] < -0.35:
+            assert residual_finding(study, residuals).level == "caution"
+            missed += acorr_ljungbox(residuals, [length // 4])["lb_pvalue"].item() > 0.01
+    assert missed >= 5
+
+
+def test_noise_is_seldom_called_a_pattern(fit):
     study = Study(fit.select(NAMES[1]), None, Source())
-    assert findings.series_findings(study, 0)[1].level == level
+    noise = np.random.default_rng(0).normal(size=(400, 240))
+    levels = [residual_finding(study, own).level for own in noise]
+    assert levels.count("caution") <= 20 and levels.count("good") >= 330  # 3% and 13% at most
+
+
+def test_advice_on_the_orders_does_not_contradict_itself(fit):
+    study = Study(fit.select(NAMES[1]), None, Source())
+    assert residual_finding(study, flipping(0)[:120]).level == "caution"
     for status, share in (("ok", 0.0), ("ok", 0.5), ("not_converged", 0.0), ("not_converged", 0.5)):
         study.diagnostics = study.diagnostics.assign(status=status, cancelling_share=share)
         text = " ".join(finding.detail for finding in findings.findings(study))

@@ -57,16 +57,12 @@ def test_series_without_draws_have_their_own_status():
 
 @pytest.mark.parametrize("chains", [4, 3, 1])
 def test_a_change_is_stated_only_if_every_chain_shows_it(fit, chains):
-    theta, bands = (fit.result.arrays[key].clone() for key in ("draws/theta", "path/bands"))
+    theta = fit.result.arrays["draws/theta"].clone()
     theta[:, :chains, :, 100:] *= -1
-    if chains > 2:
-        bands[:, 100:, 0] = -bands[:, 100:, 0, [0, 2, 1]]
-    study = Study(
-        altered(fit, {"draws/theta": theta, "path/bands": bands}, **APART), None, Source()
-    )
-    (told,) = stories(study, 0)["ar.L1"]
-    assert told.startswith("fell sharply") if chains == 4 else told == UNSETTLED
-    assert len(study.changes[0]) == (chains == 4)
+    apart = altered(fit, {"draws/theta": theta}, **APART)
+    (told,) = stories(Study(apart, None, Source()), 0)["persistence"].told
+    assert told.startswith("fell from 0.") if chains == 4 else told == UNSETTLED
+    assert len(apart.changes()) == (chains == 4)
 
 
 def test_a_panels_warning_starts_with_its_worst_series():

@@ -1,4 +1,4 @@
-"""The two real data sets that ship with the package. Credits are in ``inputs/data/CREDITS.md``."""
+"""The real data sets that ship with the package. Credits are in ``inputs/data/CREDITS.md``."""
 
 from pathlib import Path
 
@@ -6,16 +6,28 @@ import pandas as pd
 
 from .inputs.time.index import regularize
 
-__all__ = ["load_eia", "load_traffic", "path"]
+__all__ = ["load_air", "load_eia", "load_traffic", "path"]
 
-_FILES = {"eia": "panel_eia_generation_2001_2022.csv", "traffic": "i94_traffic_hourly.csv"}
+_FILES = {
+    "air": "us_air_rpm_2000_2024.csv",
+    "eia": "panel_eia_generation_2001_2022.csv",
+    "traffic": "i94_traffic_hourly.csv",
+}
 
 
 def path(name: str) -> Path:
-    """The CSV file of the data set ``"eia"`` or ``"traffic"``."""
+    """The CSV file of the data set ``"air"``, ``"eia"`` or ``"traffic"``."""
     if name not in _FILES:
         raise ValueError(f"no data set is called {name!r}; the names are {', '.join(_FILES)}")
     return Path(__file__).with_name("inputs") / "data" / _FILES[name]
+
+
+def load_air() -> pd.Series:
+    """US air traffic: thousands of revenue passenger miles in 290 months from January 2000.
+
+    Source: US Bureau of Transportation Statistics (FRED series RPM), public domain.
+    """
+    return _load("air")["rpm_thousands"]
 
 
 def load_eia() -> pd.DataFrame:

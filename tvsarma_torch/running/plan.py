@@ -114,6 +114,7 @@ class Footprint:
             each += self._draws(length) + state * item
         else:
             sketch = SKETCH_DRAWS * (2 * size + 4 * (TIME in self.spec.axes["sigma"]))
+            sketch += SKETCH_DRAWS * item * self.spec.parts.mean.paths
             origins = min(settings.chains * settings.draws, ORIGIN_DRAWS)
             each += length * (sketch + 4 * size) + 4 * state + origins * self._origin * item
         return len(self.panel.names) * each * (1 + self.moved)

@@ -14,7 +14,7 @@ from ..report import findings as words
 from ..report.folder import FIT, PAGE, Folder
 from ..report.hindsight import look_back
 from ..report.page import forecast_rows
-from ..report.stories import change_sentence, stories
+from ..report.stories import in_brief, largest_change, stories
 from ..report.study import Study
 from ..report.write import write
 from .console import columns, item, say, show
@@ -99,16 +99,13 @@ def _summarise(study: Study, found: list[words.Finding]) -> None:
     for finding in found:
         show(item(f"{finding.headline}. {finding.detail}", _MARKS[finding.level]))
     if study.is_panel:
-        largest = [(row, study.largest_change(row)) for row in study.ranking[:5].tolist()]
-        lines = [
-            f"{study.names[row]}: {change.parameter} {change_sentence(study, change)}."
-            for row, change in largest
-            if change
-        ]
+        largest = {study.names[row]: largest_change(study, row) for row in study.ranking[:5]}
+        lines = [f"{name}: {change}." for name, change in largest.items() if change]
     else:
-        lines = [f"{name} {one}." for name, told in stories(study, 0).items() for one in told]
-    if lines:
-        show("\n".join(["\nWhat changed" + " most" * study.is_panel, *map(item, lines)]))
+        told = stories(study, 0).items()
+        lines = [f"{name} {sentence}." for name, story in told for sentence in story.told]
+    if study.fitted.any():
+        show("\n".join([f"\n{in_brief(study)}", *map(item, lines)]))
     if len(study.shocks) and not study.is_panel:
         dated = [f"{own.kind} at {study.write_time(own.ds)}" for own in study.shocks.itertuples()]
         show(f"\nShocks\n{item(', '.join(dated) + '.')}")

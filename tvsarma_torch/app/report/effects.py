@@ -10,7 +10,7 @@ from ...mcmc import bands
 from ...parts.calendar import WEEKDAYS, step_of
 from ...results.ensemble.members import model_name
 from ...results.posterior.summaries import KEPT_PROBABILITY
-from .markup import Html, join, numbers, table, tag, with_flags
+from .markup import Html, join, listed, numbers, table, tag, with_flags
 from .study import Study
 
 _MOST_SHOCKS = 12
@@ -31,8 +31,8 @@ def model_in_words(study: Study) -> str:
         count(len(study.shocks), "shock"): len(study.shocks),
     }
     used = [words for words, present in parts.items() if present]
-    listed = " and ".join(filter(None, (", ".join(used[:-1]), *used[-1:])))
-    return model_name(spec.structure, model.transform) + f", with {listed}" * bool(used)
+    name = model_name(spec.structure, model.transform)
+    return f"{name}, with {listed(used)}" if used else name
 
 
 def _sizes(study: Study, values: np.ndarray) -> list[list[str]]:

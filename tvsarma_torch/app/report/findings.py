@@ -20,9 +20,14 @@ from .study import Study
 
 GOOD, NOTE, CAUTION, BAD = "good", "note", "caution", "bad"
 _FAR_APART = 1.2  # the paths' R-hat from which chains tell different stories
-_SIGNIFICANCE, _DOUBT, _SLIGHT = 0.01, 0.05, 0.1
+_SIGNIFICANCE, _DOUBT = 0.01, 0.05
+_SLIGHT, _LARGE = (
+    0.1,
+    0.3,
+)  # correlations: one that does no harm, and one that is never called noise
 _OUTLYING = 4.5
-_FEW_COVERED = 0.5  # the share of a backtest's values that its 80% intervals must hold
+_FEW_COVERED = 0.65  # the share of a backtest's values that its 80% intervals must hold
+_MANY_VALUES = 30  # from which intervals that hold every one are too wide
 _USABLE = "The forecast can be used"
 _JUDGED = 12  # the series of a panel on which the calendar is tried
 MEANINGS = {
@@ -79,12 +84,12 @@ def convergence(study: Study, row: int) -> Finding:
         return Finding(GOOD, "The run converged", detail)
     key = f"{glossary([own['worst']])}{CHECKS} " * bool(own["worst"])
     detail = f"{own['cause']}. {key}{_longer_run(study)}"
-    if study.paths_converged(row):
+    if study.settled(row):
         return Finding(CAUTION, "The coefficient paths converged, but not all the rest", detail)
     if np.fmin(own["rhat_paths"], own["rhat_max"]) < _FAR_APART:
-        rule = "Only changes that every chain shows are stated, and their bands and dates may shift"
+        rule = "The sizes, dates and probabilities of changes may shift"
         return Finding(CAUTION, "The run has not fully converged", f"{rule}: {detail}")
-    rule = "The chains tell different stories, and only what all of them show is stated"
+    rule = "The chains tell different stories, and only changes that they share are stated"
     return Finding(BAD, "The run has not converged", f"{rule}: {detail}")
 
 
@@ -109,20 +114,25 @@ def _forecast_error(study: Study) -> Finding | None:
     return Finding(level, "The forecast is not settled", detail)
 
 
-def _hindsight(study: Study) -> Finding | None:
-    if (past := study.hindsight) is None or not math.isfinite(ratio := past.ratio):
-        return None
+def _hindsight(study: Study) -> list[Finding]:
+    if (past := study.hindsight) is None:
+        return []
+    found, held = [], f"Its 80% intervals held {past.covered:.0%} of {len(past.table):,} values."
+    if past.covered < _FEW_COVERED:
+        found = [Finding(CAUTION, "The model was too sure in the backtest", held)]
+    elif past.covered == 1 and len(past.table) >= _MANY_VALUES:
+        found = [Finding(NOTE, "The bands were wide in the backtest", held)]
+    if not math.isfinite(ratio := past.ratio):
+        return found
     rule = "the last season" if past.period > 1 else "the last value"
     detail = (
         f"In a short backtest{', in the median series,' * study.is_panel} its errors were "
         f"{abs(ratio - 1):.0%} {'smaller' if ratio < 1 else 'larger'} than those of repeating "
-        f"{rule}. Its 80% intervals held {past.covered:.0%} of the values."
+        f"{rule}.{f' {held}' * (not found)}"
     )
     if ratio >= 1:
-        return Finding(CAUTION, "The model did not beat the naive forecast", detail)
-    if past.covered < _FEW_COVERED:
-        return Finding(CAUTION, "The model beat the naive forecast, but was too sure", detail)
-    return Finding(GOOD, "The model beat the naive forecast", detail)
+        return [Finding(CAUTION, "The model did not beat the naive forecast", detail), *found]
+    return [Finding(GOOD, "The model beat the naive forecast", detail), *found]
 
 
 def _suggestions(study: Study) -> list[Finding]:
@@ -157,27 +167,37 @@ def ljung_box(residuals: np.ndarray, period: int, fitted: int) -> tuple[float, n
     return float(torch.special.gammaincc(*halves)), correlations
 
 
+def single_lags(correlations: np.ndarray, seen: int, cycles: list[int]) -> float:
+    """The p-value of the largest correlation, which a sum over many lags would drown.
+
+    Lag 1 and the seasons are tested as one family, and all the lags as another, each with
+    Bonferroni's bound. The variance at lag k is (n - k) / (n (n + 2)), as in Ljung and Box's test.
+    """
+    lags = np.arange(1, len(correlations) + 1)
+    scores = np.abs(correlations) * np.sqrt(seen * (seen + 2) / (seen - lags))
+    families = scores, scores[np.isin(lags, [1, *cycles])]
+    return min(len(own) * math.erfc(own.max() / math.sqrt(2)) for own in families)
+
+
 def _residual_pattern(study: Study, row: int) -> Finding | None:
-    residuals, spec = study.residuals[row, study.span(row)], study.spec
-    p, correlations = ljung_box(residuals, study.period, spec.structure.size)
-    if math.isnan(p):
+    residuals, period = study.residuals[row, study.span(row)], max(study.cycles, default=1)
+    overall, correlations = ljung_box(residuals, period, study.spec.structure.size)
+    if not len(correlations):
         return None
-    test = f"Ljung-Box p {'< 0.001' if p < 0.001 else f'= {p:.2g}'} over {len(correlations)} lags"
-    if p >= _DOUBT:
-        detail = f"A test finds no clear correlation ({test})."
-        return Finding(GOOD, "The residuals look like noise", detail)
-    if p >= _SIGNIFICANCE:
-        detail = f"The evidence is weak ({test}): it could be chance."
-        return Finding(NOTE, "A little correlation may be left in the residuals", detail)
+    p = np.fmin(overall, single_lags(correlations, np.isfinite(residuals).sum(), study.cycles))
     lag = int(np.abs(correlations).argmax())
-    if abs(correlations[lag]) < _SLIGHT:
-        detail = f"Some correlation is left ({test}), but at no lag does it reach {_SLIGHT:g}."
-        return Finding(GOOD, "The residuals are nearly noise", detail)
-    detail = (
-        f"The residuals are correlated, most at lag {lag + 1} ({correlations[lag]:+.2f}; {test})."
-    )
+    largest = abs(correlations[lag])
+    test = f"p {'< 0.001' if p < 0.001 else f'= {min(p, 1):.2g}'} over {len(correlations)} lags"
+    most = f"at lag {lag + 1} ({correlations[lag]:+.2f}; {test})"
+    if largest < _SLIGHT or (p >= _DOUBT and largest < _LARGE):
+        headline = f"The residuals {'look like' if p >= _DOUBT else 'are nearly'} noise"
+        return Finding(GOOD, headline, f"Their largest correlation is {most}.")
+    if p >= (_SIGNIFICANCE if largest < _LARGE else _DOUBT):
+        detail = f"The largest is {most}, which could be chance."
+        return Finding(NOTE, "Some correlation may be left in the residuals", detail)
+    detail = f"The residuals are correlated, most {most}."
     # A larger model is no remedy for one that is already too large to identify or to sample.
-    if study.paths_converged(row) and not _cancellation(study, row):
+    if study.settled(row) and not _cancellation(study, row):
         detail += " Try higher orders, differencing or another seasonal period."
     return Finding(CAUTION, "The model misses some pattern", detail)
 
@@ -244,7 +264,7 @@ def _panel_findings(study: Study) -> list[Finding]:
         (_cancellation, "AR and MA terms nearly cancel", "The two cannot be told apart."),
     ):
         results = [check(study, int(row)) for row in np.flatnonzero(study.fitted)]
-        if struck := sum(bool(result and result.level != GOOD) for result in results):
+        if struck := sum(bool(result and result.level == CAUTION) for result in results):
             found.append(Finding(CAUTION, f"{headline} in {struck:,} series", detail))
     return found
 
@@ -252,7 +272,7 @@ def _panel_findings(study: Study) -> list[Finding]:
 def findings(study: Study) -> list[Finding]:
     """What a reader must know about the whole run."""
     found = _panel_findings(study) if study.is_panel else series_findings(study, 0)
-    forecast = filter(None, (_forecast_error(study), _hindsight(study)))
+    forecast = filter(None, (_forecast_error(study), *_hindsight(study)))
     warned = (Finding(CAUTION, "Warning", text) for text in study.source.warned)
     return [found[0], *warned, *forecast, *found[1:], *_suggestions(study)]
 
@@ -266,4 +286,6 @@ def verdict(found: list[Finding]) -> tuple[str, str]:
         return BAD, "Do not rely on this run yet."
     if CAUTION in levels:
         return CAUTION, "Use this run with care."
+    if NOTE in levels:
+        return GOOD, "No check failed, but see the notes."
     return GOOD, "This run passes every check."

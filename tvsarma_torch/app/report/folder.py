@@ -25,7 +25,7 @@ TABLES = {
     "overview": "the series, sorted by how much they changed",
     "summary": "each path at each time: median and 95% highest-density interval",
     "parameters": "the parameters that do not change over time",
-    "changes": "each rise or fall of a coefficient, with its dates",
+    "changes": "each change that was found, with its dates, sizes and probability",
     "shocks": "each wild value (pulse) and level shift, with its size on the model's scale",
     "diagnostics": "whether each series converged, and if not, why",
     "imputations": "the missing values, estimated",

@@ -82,11 +82,16 @@ def with_flags(text: str) -> Html:
     return join(*(tag("code", p, class_="flag") if k % 2 else p for k, p in enumerate(parts)))
 
 
-def numbers(values: Iterable[float]) -> list[str]:
+def listed(items: Iterable[str], last: str = "and") -> str:
+    *others, final = items
+    return f"{', '.join(others)} {last} {final}" if others else final
+
+
+def numbers(values: Iterable[float], digits: int = 4) -> list[str]:
     """Values that are read together, to the same decimal place."""
     values = list(values)
     size = float(np.median([abs(v) for v in values if math.isfinite(v) and v] or [1.0]))
-    places = max(0, 3 - math.floor(math.log10(size)))
+    places = max(0, digits - 1 - math.floor(math.log10(size)))
     fixed = [places <= 8 and abs(v) < 1e15 for v in values]
     return [f"{v:,.{places}f}" if ok else f"{v:.4g}" for v, ok in zip(values, fixed, strict=True)]
 

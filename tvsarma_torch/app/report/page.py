@@ -7,14 +7,14 @@ import numpy as np
 
 from ...inputs.reading.options import count
 from ...inputs.transforms import WORDS
-from ...results.plots.series import by_series, describe
+from ...results.plots.series import by_series
 from ...version import __version__
 from . import effects
 from . import findings as words
 from .findings import BAD, CAUTION, GOOD, Finding
 from .folder import FIT, TABLES
 from .markup import Html, bullets, document, join, numbers, sparkline, table, tag, with_flags
-from .stories import UNSETTLED, change_sentence, stories
+from .stories import in_brief, largest_change, stories
 from .study import Study
 
 MOST_ROWS = 500
@@ -52,10 +52,12 @@ def _pictures(pictures: Pictures, *kinds: str) -> Html:
 
 
 def _stories(study: Study, row: int) -> Html:
-    return bullets(
-        join(tag("b", name), f" ({describe(name)}) ", bullets(told) if told[1:] else f"{told[0]}.")
-        for name, told in stories(study, row).items()
-    )
+    items = []
+    for name, (meaning, told) in stories(study, row).items():
+        gloss = tag("span", f" ({meaning})" * bool(meaning), class_="muted")
+        rest = bullets(told) if told[1:] else f" {told[0]}."
+        items.append(join(tag("b", name[0].upper(), name[1:]), gloss, rest))
+    return bullets(items)
 
 
 def _forecast(study: Study, pictures: Pictures) -> Html:
@@ -115,14 +117,13 @@ def _series_sections(study: Study, pictures: Pictures) -> dict[str, Html]:
     if not study.fitted[0]:
         return {"Forecast": forecast}
     paths = _pictures(pictures, "coefficients", "changes", "volatility")
-    still = "" if stories(study, 0) else tag("p", "This model has no part that can change.")
     return {
         "Data": _pictures(pictures, "data"),
+        "What changed": join(_stories(study, 0), paths),
         "Forecast": forecast,
         "Backtest": _backtest(study),
         "Shocks": effects.shocks(study, 0),
         "Calendar": effects.calendar(study, 0),
-        "What changed": join(_stories(study, 0), still, paths),
         "Spectrum": _pictures(pictures, "spectrogram", "spectra"),
         "Checks": join(_pictures(pictures, "residuals", "traces"), _parameters(study)),
     }
@@ -136,15 +137,13 @@ def _overview_row(
     past = study.y[row, study.span(row)]
     data = sparkline(past if future is None else np.append(past, future[row]), len(past))
     path, amount, story = Html(""), "", join(own["cause"])
+    if study.fitted[row]:
+        none = "no change found" if study.settled(row) else "not settled"
+        story = join(largest_change(study, row) or tag("span", none, class_="muted"))
     if study.fitted[row] and study.fit.coefficient_names:
-        change = study.largest_change(row)
         most = study.fit.coefficient_names[study.movement[row].argmax()]
-        median = study.bands[change.parameter if change else most][row, 0, study.span(row)]
-        path, amount = sparkline(median, 0, least_range=1.0), f"{study.movement[row].max():.2f}"
-        settled = study.paths_converged(row) or [UNSETTLED] not in stories(study, row).values()
-        story = tag("span", "no change found" if settled else "the chains disagree", class_="muted")
-        if change:
-            story = join(tag("b", change.parameter), " ", change_sentence(study, change))
+        path = sparkline(study.bands[most][row, 0, study.span(row)], 0, least_range=1.0)
+        amount = f"{study.movement[row].max():.2f}"
     link = f"#s{rank}" if linked else None
     label = tag("a" if linked else "span", name, href=link, class_="name")
     state = tag("span", status, class_=f"status {level}", title=own["cause"] or None)
@@ -241,13 +240,16 @@ def render(
     title = (source or "A panel of series") if study.is_panel else str(study.names[0])
     origin = f"{source} · " if source and not study.is_panel else ""
     level, answer = words.verdict(found)
-    model = f"{effects.model_in_words(study)}.{effects.ensemble_in_brief(study)}"
+    leads = {}
+    if study.fitted.any():
+        leads["Model"] = f"{effects.model_in_words(study)}.{effects.ensemble_in_brief(study)}"
+        leads["In brief"] = in_brief(study)
     ids = {name: name.lower().replace(" ", "-") for name in sections}
     return document(
         f"{title} · tvsarma",
         tag("h1", title),
         tag("p", origin, _extent(study), class_="muted"),
-        tag("p", tag("b", "Model: "), model) if study.fitted.any() else Html(""),
+        *(tag("p", tag("b", f"{name}: "), text) for name, text in leads.items()),
         tag("nav", *(tag("a", name, href=f"#{ids[name]}") for name in sections)),
         tag("div", tag("h3", answer), _findings(found), class_=f"verdict {level}"),
         *(tag("section", tag("h2", name), body, id=ids[name]) for name, body in sections.items()),

@@ -1,61 +1,126 @@
-"""What changed, in plain words."""
+"""`Fit.changes` in plain words, with what did not change and what the model could not see."""
+
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from ...inputs.reading.options import count
-from ...results.posterior.changes import CHANGE_AMOUNT
-from .agreement import all_stay
-from .changes import Change
+from ...results.posterior import account
+from ...results.posterior.account import DRIFT, LEVEL, PERSISTENCE, VOLATILITY
+from .markup import listed, numbers
 from .study import Study
 
-UNSETTLED = "is not settled: the chains do not agree on what it did"
-_STEADY = 1.25  # the ratio of sigma's highest to its lowest, under which it was steady
+UNSETTLED = "is not settled: the chains have not converged, and share no change"
+_POSSIBLE = 0.6  # the probability from which a change is mentioned, though not claimed
+_MOST = 4  # of one quantity's changes are spelt out
 
 
-def when(study: Study, change: Change) -> str:
-    if change.end == change.start + 1:
-        return f"at {study.time(change.end)}"
-    return f"between {study.time(change.start)} and {study.time(change.end)}"
+class Story(NamedTuple):
+    """What a quantity means, and sentences on it that lack their subject and full stop."""
+
+    meaning: str
+    told: list[str]
 
 
-def change_sentence(study: Study, change: Change) -> str:
+def size(change: Any) -> float:
+    """Of a row of `Fit.changes`. It compares changes of one kind."""
+    if change.quantity == VOLATILITY:
+        return abs(math.log(change.after / change.before))
+    return abs(change.after - change.before)
+
+
+def largest_change(study: Study, row: int) -> str:
+    """In a sentence with its subject, or "". A volatility's comes last, as most series have one."""
+    ranked = sorted(study.changes_of(row), key=lambda own: (own.quantity == VOLATILITY, -size(own)))
+    return f"{ranked[0].quantity} {change_sentence(study, ranked[0])}" if ranked else ""
+
+
+def change_sentence(study: Study, change: Any, claimed: bool = True) -> str:
     rose = change.after > change.before
-    verb = {
-        "abrupt": "rose sharply" if rose else "fell sharply",
-        "gradual": "rose" if rose else "fell",
-        "uncertain": "may have risen" if rose else "may have fallen",
-    }[change.kind]
-    return f"{verb} from {change.before:z.2f} to {change.after:z.2f} {when(study, change)}"
+    verb = ("rose" if rose else "fell") if claimed else f"may have {'risen' if rose else 'fallen'}"
+    before, after = _values(change.quantity, change.before, change.after)
+    start, end = study.write_time(change.start), study.write_time(change.end)
+    when = f"at {end}" if start == end else f"between {start} and {end}"
+    surest = 0.99 if study.fit.settings.keep == "draws" else 0.95  # that the draws can show
+    chance = f"{'over ' * (change.probability > surest)}{min(change.probability, surest):.0%}"
+    return f"{verb} from {before} to {after} {when} (probability {chance})"
 
 
-def stories(study: Study, row: int, most: int = 4) -> dict[str, list[str]]:
-    """What each parameter of one series did: its ``most`` largest changes, in order of time."""
+def _values(quantity: str, *values: float) -> list[str]:
+    if quantity == PERSISTENCE or quantity.startswith(account.SEASON):
+        return [f"{value:z.2f}" for value in values]
+    return numbers(values, digits=2)
+
+
+def _meanings(study: Study) -> dict[str, str]:
+    """The quantities that every account speaks of, whether or not the model lets them change."""
+    meanings = {PERSISTENCE: "how much of a surprise lasts into the next steps: 0 is none, 1 all"}
+    for _, differences, _, period in study.spec.structure.seasonal_order:
+        meaning = f"how much of a surprise comes back every {period:,} steps"
+        meanings[account.quantity_at(period)] = meaning + ", on top of the usual pattern" * (
+            differences > 0
+        )
+    scale = f", in {study.scale}" if study.scale else ""
+    meanings[VOLATILITY] = f"the size of a typical surprise{scale}"
+    if "mean" in study.bands:
+        differenced = study.spec.structure.difference_span
+        words = "the mean of the differenced series" if differenced else "the mean of the series"
+        meanings[DRIFT if differenced else LEVEL] = words + scale
+    return meanings
+
+
+def _untested(study: Study, name: str) -> str:
+    if name in (LEVEL, DRIFT):
+        return "was not tested: this fit kept no draws of it, so see its plot"
+    periods = {account.quantity_at(factor.period) for factor in study.spec.structure.factors}
+    why = f"has no {'short lag' if name == PERSISTENCE else 'coefficient at that period'}"
+    if name == VOLATILITY or name in periods:
+        why = "holds it fixed"
+    return f"was not tested: the model {why}, so it has not shown that this is constant"
+
+
+def _unchanged(study: Study, name: str, quantity: account.Quantity, possible: pd.DataFrame) -> str:
+    if doubtful := list(possible[possible["quantity"] == name].itertuples()):
+        return change_sentence(study, max(doubtful, key=size), claimed=False)
+    level = np.median(quantity.draws.mean(1))
+    (about,) = _values(name, np.exp(level) if quantity.logged else level)
+    return f"showed no change: it was about {about} throughout"
+
+
+def stories(study: Study, row: int) -> dict[str, Story]:
+    """By quantity: the largest changes in order of time, or else why there are none."""
     if not study.fitted[row]:
         return {}
-    told, span, chains = {}, study.span(row), study.chains(row)
-    for name in study.fit.coefficient_names:
-        own = [change for change in study.changes[row] if change.parameter == name]
-        largest = sorted(own, key=lambda change: -change.size)[:most]
-        level = np.median(study.bands[name][row, 0, span])
-        told[name] = [change_sentence(study, change) for change in own if change in largest]
-        still = np.ptp(study.bands[name][row, 0, span]) <= CHANGE_AMOUNT
-        if not own and name in chains and not (still and all_stay(chains[name][:, span])):
-            told[name] = [UNSETTLED]
-        elif name in study.static:
-            told[name] = [f"was held constant, at about {level:z.2f}"]
+    tested, meanings, stories = account.quantities(study.fit.result, row), _meanings(study), {}
+    possible = account.changes(study.fit.result, _POSSIBLE, [row])
+    for name in meanings | tested:
+        own = [change for change in study.changes_of(row) if change.quantity == name]
+        largest = sorted(own, key=size)[-_MOST:]
+        told = [change_sentence(study, change) for change in own if change in largest]
+        if len(own) > _MOST:
+            told.append(f"made {count(len(own) - _MOST, 'smaller move')} (see changes.csv)")
+        if name not in tested:
+            told = [_untested(study, name)]
+        elif not own and not study.settled(row, name == VOLATILITY):
+            told = [UNSETTLED]
         elif not own:
-            told[name] = [f"stayed near {level:z.2f}: its median moved by under {CHANGE_AMOUNT:g}"]
-        elif len(own) > most:
-            told[name].append(f"made {count(len(own) - most, 'smaller move')} (see changes.csv)")
-    if "sigma" not in study.static:
-        sigma = study.bands["sigma"][row, 0, span]
-        low, high = (study.time(span.start + int(t)) for t in (sigma.argmin(), sigma.argmax()))
-        ratio = sigma.max() / sigma.min()
-        moved = f"was highest at {high}, {ratio:,.1f} times its low at {low}"
-        told["sigma"] = [moved if ratio >= _STEADY else "was steady throughout"]
-        if "sigma" in chains:
-            each = chains["sigma"][:, span]
-            rises = each[:, sigma.argmax()] / each[:, sigma.argmin()] >= np.sqrt(ratio)
-            if not (rises if ratio >= _STEADY else each.max(1) / each.min(1) < _STEADY**2).all():
-                told["sigma"] = [UNSETTLED]
-    return told
+            told = [_unchanged(study, name, tested[name], possible)]
+        stories[name] = Story(meanings.get(name, ""), told)
+    return stories
+
+
+def in_brief(study: Study) -> str:
+    """One sentence on the whole fit."""
+    changed = study.changes.drop_duplicates(["unique_id", "quantity"])["quantity"]
+    counts = changed.value_counts(sort=False)
+    if study.is_panel and len(counts):
+        return f"Changes were found in {listed(f'{k} ({n:,} series)' for k, n in counts.items())}."
+    if len(counts):
+        return f"Changes were found in {listed(counts.index)}."
+    rows = np.flatnonzero(study.fitted).tolist()
+    if not (tested := list(account.quantities(study.fit.result, rows[0]))):
+        return "This model has no part that can change, so it has not looked for a change."
+    doubt = "" if all(study.settled(row) for row in rows) else ", but the run has not converged"
+    return f"No clear change was found in {listed(tested, 'or')}{doubt}."

@@ -3,14 +3,11 @@
 from functools import cached_property
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from ...api import Fit
-from ...results.plots.series import FitView, by_series
+from ...results.plots.series import FitView
 from ...results.posterior.summaries import PATH_BAR
-from .agreement import all_move, chain_medians
-from .changes import Change, find_changes
 from .hindsight import Hindsight
 from .source import Source
 
@@ -25,7 +22,7 @@ class Study(FitView):
     ) -> None:
         super().__init__(fit)
         self.forecast, self.source, self.hindsight = forecast, source, hindsight
-        self.is_panel = len(fit.names) > 1
+        self.is_panel, self.changes = len(fit.names) > 1, fit.changes()
         self.forecast_diagnostics: Any = None if forecast is None else forecast.diagnostics()
         self.forecast_frame: Any = None if forecast is None else forecast.to_frame([80, 95])
 
@@ -42,37 +39,15 @@ class Study(FitView):
             return f"{name}={value!r}"
         return f"--{name}" if value is True else f"--{name} {value}"
 
-    def paths_converged(self, row: int) -> bool:
+    def settled(self, row: int, volatility: bool = False) -> bool:
+        """Whether the coefficients' paths have converged, or else the volatility's."""
         own = self.diagnostics.iloc[row]
-        met = own["rhat_paths"] <= PATH_BAR[0] and own["ess_paths"] >= PATH_BAR[1]
+        kind = "hyper" if volatility else "paths"
+        met = own[f"rhat_{kind}"] <= PATH_BAR[0] and own[f"ess_{kind}"] >= PATH_BAR[1]
         return bool(own["status"] == "ok" or met)
 
-    def chains(self, row: int) -> dict[str, np.ndarray]:
-        """Each chain's median of the paths that have not converged: see `chain_medians`."""
-        if not self.fitted[row] or self.diagnostics["status"].iloc[row] == "ok":
-            return {}
-        medians = chain_medians(self.fit.result, row)
-        return {"sigma": medians["sigma"]} if self.paths_converged(row) else medians
-
-    @cached_property
-    def changes(self) -> list[list[Change]]:
-        """Each series' changes, by coefficient and then by time: those that all chains show."""
-        names = self.fit.coefficient_names
-        probability = by_series(self.fit, self.fit.change_probability())
-
-        def changes(row: int) -> list[Change]:
-            chains = self.chains(row)
-            return [
-                change
-                for k, name in enumerate(names)
-                for change in find_changes(name, self.bands[name][row], probability[row, :, k])
-                if name not in chains or all_move(chains[name], change)
-            ]
-
-        return [changes(row) for row in range(len(self.names))]
-
-    def largest_change(self, row: int) -> Change | None:
-        return max(self.changes[row], key=lambda change: change.size, default=None)
+    def changes_of(self, row: int) -> list[Any]:
+        return list(self.rows_of(self.changes, row).itertuples())
 
     @cached_property
     def pooled_models(self) -> pd.DataFrame:

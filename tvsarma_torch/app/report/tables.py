@@ -1,17 +1,18 @@
 """A report's tidy tables, and how they become CSV."""
 
 import re
-from dataclasses import asdict, fields
 
 import numpy as np
 import pandas as pd
 
+from ...results.posterior import account
 from ...results.posterior.tables import BAND_COLUMNS
-from .changes import Change
 from .source import Source
 from .study import Study
 
 _FORMULA = re.compile(r"[\t\r\n]|\s*[=+\-@＝＋－＠]")
+_ABRUPT_STEPS = 24
+_PATHS = {account.VOLATILITY: "sigma", account.LEVEL: "mean", account.DRIFT: "mean"}
 
 
 def _as_text(value: object) -> object:
@@ -30,14 +31,19 @@ def to_csv(frame: pd.DataFrame) -> bytes:
 
 
 def _changes(study: Study) -> pd.DataFrame:
-    rows = [
-        {"unique_id": name, **asdict(change)}
-        for name, own in zip(study.names, study.changes, strict=True)
-        for change in own
-    ]
-    frame = pd.DataFrame(rows, columns=["unique_id", *(field.name for field in fields(Change))])
-    times = {end: study.fit.index[frame[end].to_numpy(int)] for end in ("start", "end")}
-    return frame.assign(**times)
+    """`Fit.changes`, with the path in summary.csv that moved most in each, and how quickly."""
+    frame, rows = study.changes, {name: row for row, name in enumerate(study.names)}
+    starts, ends = (study.fit.index.get_indexer(frame[end]) for end in ("start", "end"))
+    periods, paths = account.free_periods(study.fit.result), []
+    for (name, quantity, *_), start, end in zip(frame.to_numpy(), starts, ends, strict=True):
+        moves = {
+            own: np.ptp(study.bands[own][rows[name], 0, [start - 1, end]])
+            for own, period in periods.items()
+            if account.quantity_at(period) == quantity
+        }
+        paths.append(max(moves, key=moves.__getitem__, default=_PATHS.get(quantity, quantity)))
+    kinds = np.where(ends - starts < _ABRUPT_STEPS, "abrupt", "gradual")
+    return frame.assign(parameter=paths, kind=kinds)
 
 
 def _overview(study: Study) -> pd.DataFrame:

@@ -83,7 +83,7 @@ def residuals(series: SeriesView) -> Figure:
     canvas.caption(top, "errors over their scale")
     canvas.time_axis(top, series.index)
 
-    correlations = autocorrelation(values, series.period)
+    correlations = autocorrelation(values, max(series.cycles, default=1))
     bound, lags = 1.96 / math.sqrt(len(seen)), np.arange(1, len(correlations) + 1)
     left.axhspan(-bound, bound, color=BLUE, alpha=0.08, linewidth=0)
     colors = [ORANGE if abs(value) > bound else BLUE for value in correlations]

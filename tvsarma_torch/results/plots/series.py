@@ -8,6 +8,7 @@ import pandas as pd
 
 from ...inputs.positions import periods_of
 from ...inputs.transforms import WORDS
+from ..posterior.account import cycles_of
 from ..posterior.posterior import Posterior
 from .canvas import positions, shorten
 
@@ -54,6 +55,7 @@ class FitView:
     Attributes:
         residuals: the standardised errors, NaN where nothing was observed.
         static: the names of the parameters that are constant over time.
+        period: the model's longest. ``cycles`` has those of the dates too, if they come twice.
         movement: ``[series, coefficient]``, the highest less the lowest of each median path.
         ranking: the series' positions, the most changed first and those without results last.
     """
@@ -68,6 +70,8 @@ class FitView:
         no_shocks = pd.DataFrame(columns=["unique_id", "kind"])
         self.shocks = fit.shocks() if fit.result.effects.shocks else no_shocks
         self.period = max(periods_of(self.spec), default=1)
+        self.cycles = [own for own in cycles_of(fit.result) if 2 * own <= len(fit.index)]
+        self.scale = WORDS.get(fit.result.transform or "")
         self.write_time = time_writer(fit.index)
         self.movement = np.empty((len(fit.names), len(fit.coefficient_names)))
         for k, name in enumerate(fit.coefficient_names):
@@ -94,16 +98,19 @@ class SeriesView(FitView):
         self.index, self.x = self.fit.index, positions(self.fit.index)
         self.y, self.residuals = self.y[0], self.residuals[0]
         self.bands = {name: values[0] for name, values in self.bands.items()}
-        self.scale = WORDS.get(fit.result.transform or "")
 
     def title(self, subject: str) -> str:
         return f"{shorten(str(self.names[0]), 56)} — {subject}"
 
 
 def autocorrelation(values: np.ndarray, period: int) -> np.ndarray:
-    """At lags 1 to two seasons (at least 12, at most a quarter of the values), skipping NaN."""
+    """At lags 1 to two seasons, and at least 12, skipping NaN.
+
+    They stop at a quarter of the number of values, or at one season if it is up to half of that.
+    """
     seen = np.isfinite(values)
-    lags = min(max(12, 2 * period), int(seen.sum()) // 4)
+    count = int(seen.sum())
+    lags = min(max(12, 2 * period), max(count // 4, period * (2 * period <= count)))
     if lags < 1:
         return np.empty(0)
     centred = np.where(seen, values - values[seen].mean(), 0.0)

@@ -15,7 +15,7 @@ from ...inputs.arguments import probability, whole_number
 from ...inputs.screening import is_plain
 from ...inputs.settings import Settings
 from ...mcmc import Bands
-from . import tables
+from . import account, tables
 from .changes import CHANGE_AMOUNT, CHANGE_WINDOW
 from .empty import without_draws
 from .fitted import fitted_values
@@ -208,6 +208,22 @@ class Posterior:
         share = None if level is None else probability(level)
         values = log_spectrum_bands(self.result, omega, share, times, draws)
         return self._batched(values[0]) if level is None else Bands(*map(self._batched, values))
+
+    def changes(self, probability: float = account.BAR.probability) -> pd.DataFrame:
+        """What changed, a row a finding. It has no rows if nothing was found to.
+
+        The columns are unique_id, quantity, start, end, before, after and probability. A quantity
+        is ``"persistence"``, ``"strength of season 12"`` and so on, ``"volatility"``, or a varying
+        mean's ``"level"`` or ``"drift"``. The first two say how much of an error lasts to the next
+        steps, and to the next seasons: for an AR(1), its coefficient. One that the model lacks or
+        holds fixed has not been tested. ``keep="summaries"`` has only 20 draws to go by.
+
+        Args:
+            probability: the least that a change must have, from 0.5 to 1.
+        """
+        if not isinstance(probability, Real) or not 0.5 <= float(probability) <= 1:
+            raise ValueError(f"probability must be from 0.5 to 1, got {probability!r}")
+        return account.changes(self.result, float(probability))
 
     def change_probability(
         self, amount: float = CHANGE_AMOUNT, window: int = CHANGE_WINDOW

@@ -321,11 +321,12 @@ class SeriesDraws:
         if keep == "summaries":
             change = self.change_probability(changes.CHANGE_AMOUNT, changes.CHANGE_WINDOW)
             arrays["path/change"] = change.float()
+            sketch = {
+                name: self._reduced(name, lambda v: changes.thinned(v, SKETCH_DRAWS), 2)
+                for name in dict.fromkeys(("theta", "sigma", *self._moving))
+            }
             # Half precision keeps three digits of θ, and so of a root's distance from the circle.
-            theta, sigma = (
-                self._reduced(name, lambda v: changes.thinned(v, SKETCH_DRAWS), 2)
-                for name in ("theta", "sigma")
-            )
-            arrays["sketch/theta"] = theta.clamp(-6e4, 6e4).half()
-            arrays["sketch/log_sigma"] = sigma.log().float()
+            arrays["sketch/theta"] = sketch.pop("theta").clamp(-6e4, 6e4).half()
+            arrays["sketch/log_sigma"] = sketch.pop("sigma").log().float()
+            arrays |= {f"sketch/{name}": draws for name, draws in sketch.items()}
         return arrays
