@@ -36,6 +36,7 @@ NAVIGATION = {
         "samplers",
         "moves",
         "diagnostics",
+        "changes",
         "auto",
         "ensemble",
         "forecasts",
