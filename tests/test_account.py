@@ -124,6 +124,20 @@ def test_the_report_says_what_did_not_change_and_what_was_not_tested(panel):
     assert "holds it fixed" in told["volatility"] and "persistence" not in in_brief(study)
 
 
+@pytest.mark.parametrize("keep", ["draws", "summaries"])
+def test_under_a_clock_a_change_is_dated_to_its_block_and_said_to_be(keep, tmp_path, monkeypatch):
+    y = series(np.where(np.arange(240) >= 123, 0.9, -0.6)) + np.resize([4.0, 0, -4], 240)
+    fit = tv.TVSARMA((1, 0, 0), mean="varying", clock=24, seasons=12).fit(y, keep=keep, **RUN)
+    (change,) = fit.changes().query("quantity == 'persistence'").itertuples()
+    assert change.start == change.end == MONTHS[120]
+    assert "in blocks of 24" in fit.plot("coefficients").axes[0].get_title("left")
+    assert "dated to blocks of 24" in fit.plot("changes").axes[0].get_title("right")
+    monkeypatch.setattr("tvsarma_torch.app.report.write.series_figures", lambda *_: ())
+    page = tv.write_report(fit, tmp_path).read_text("utf-8")
+    for words in ("in the block from Jan 2010", "once in 24 steps", "repeats every 12 steps"):
+        assert words in page
+
+
 def test_the_study_tells_a_found_change_from_a_false_one(tmp_path):
     rows = [(0, "persistence", 110, 125, 0.2, 0.8), (1, "persistence", 60, 70, 0.2, 0.8)]
     rows += [(1, "persistence", 200, 210, 0.8, 0.5), (2, "volatility", 110, 125, 1, 2)]

@@ -11,8 +11,10 @@ from ..report.folder import check_folder, would_replace
 from . import values
 from .console import say
 
-DEMO_SERIES = "Idaho : electric utility"
-DEMO_FLAGS = "--log --order 1,0,0 --seasonal-order 0,1,1,12 --horizon 24"
+DEMO_FLAGS = (
+    "--log --order 0,1,1 --seasonal-order 0,1,1,12 --volatility dsp --errors student --clock 12 "
+    "--horizon 12"
+)
 
 _EXAMPLES = """examples:
   tvsarma demo
@@ -204,15 +206,15 @@ def build() -> argparse.ArgumentParser:
 
 
 def _demo(parser: argparse.ArgumentParser, given: argparse.Namespace) -> argparse.Namespace:
-    file = Path(__file__).parents[2] / "inputs" / "data" / "panel_eia_generation_2001_2022.csv"
-    words = ["forecast", str(file), "--columns", DEMO_SERIES, *DEMO_FLAGS.split()]
+    file = Path(__file__).parents[2] / "inputs" / "data" / "us_air_rpm_2000_2024.csv"
+    words = ["forecast", str(file), *DEMO_FLAGS.split()]
     words += [] if given.backtest else ["--no-backtest"]
     options = parser.parse_args(words)
     vars(options).update(vars(given), command="forecast", out=given.out or "demo-output")
     options.typed = shlex.join(["tvsarma", "forecast", file.name, *words[2:]])
     options.notes = (
-        "This is monthly net electricity generation, from the US Energy Information "
-        "Administration (public domain).",
+        "This is US air traffic, in thousands of revenue passenger miles a month, from the Bureau "
+        "of Transportation Statistics (public domain).",
     )
     return options
 

@@ -14,7 +14,7 @@ from ..report import findings as words
 from ..report.folder import FIT, PAGE, Folder
 from ..report.hindsight import look_back
 from ..report.page import forecast_rows
-from ..report.stories import in_brief, largest_change, stories
+from ..report.stories import in_brief, largest_change, on_the_clock, stories
 from ..report.study import Study
 from ..report.write import write
 from .console import columns, item, say, show
@@ -104,6 +104,8 @@ def _summarise(study: Study, found: list[words.Finding]) -> None:
     else:
         told = stories(study, 0).items()
         lines = [f"{name} {sentence}." for name, story in told for sentence in story.told]
+    if len(study.changes) and (clock := on_the_clock(study)):
+        lines.append(clock)
     if study.fitted.any():
         show("\n".join([f"\n{in_brief(study)}", *map(item, lines)]))
     if len(study.shocks) and not study.is_panel:

@@ -19,13 +19,19 @@ _MOST_SHOCKS = 12
 def model_in_words(study: Study) -> str:
     model, spec = study.fit.model, study.spec
     varies = len(spec.constant) < spec.structure.size
+    changing = "coefficients that can change" + f" once in {model.clock:,} steps" * (
+        model.clock > 1
+    )
+    periods = " and ".join(f"{period:,g}" for period in model.seasons)
     parts = {
-        "coefficients that can change" if varies else "constant coefficients": spec.structure.size,
+        changing if varies else "constant coefficients": spec.structure.size,
+        f"a pattern that repeats every {periods} steps": periods,
         "a drift": spec.mean == "constant" and spec.structure.difference_span,
         "a moving mean": spec.mean == "varying",
         "changing volatility": "sigma" not in study.static,
         "heavy-tailed errors": "dof" in study.static,
         "regressors": study.fit.exog_names,
+        "terms of your own": model.effects.terms,
         "calendar effects": model.effects.calendar is True,
         f"the holidays of {model.effects.calendar}": isinstance(model.effects.calendar, str),
         count(len(study.shocks), "shock"): len(study.shocks),

@@ -57,7 +57,9 @@ def look_back(
         return None
     panel = _subset(result.panel.as_given(), [rows[k] for k in spread(len(rows), _MOST_SERIES)])
     periods, length = periods_of(result.spec), int(panel.lengths.median())
-    period = max(periods or [s for s in seasonal_periods(panel.index) if 2 * s <= length] or [1])
+    whole = [int(s) for s in fit.model.seasons if s == int(s) and 2 * s <= length]
+    dated = [s for s in seasonal_periods(panel.index) if 2 * s <= length]
+    period = max(periods + whole or dated or [1])
     needed = minimum_length(result.spec, len(result.panel.exog_names))
     spare = min(length // 3, length - needed)
     if (horizon := min(horizon, spare)) < 1:

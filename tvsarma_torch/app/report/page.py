@@ -14,7 +14,7 @@ from . import findings as words
 from .findings import BAD, CAUTION, GOOD, Finding
 from .folder import FIT, TABLES
 from .markup import Html, bullets, document, join, numbers, sparkline, table, tag, with_flags
-from .stories import in_brief, largest_change, stories
+from .stories import in_brief, largest_change, on_the_clock, stories
 from .study import Study
 
 MOST_ROWS = 500
@@ -57,7 +57,8 @@ def _stories(study: Study, row: int) -> Html:
         gloss = tag("span", f" ({meaning})" * bool(meaning), class_="muted")
         rest = bullets(told) if told[1:] else f" {told[0]}."
         items.append(join(tag("b", name[0].upper(), name[1:]), gloss, rest))
-    return bullets(items)
+    clock = on_the_clock(study)
+    return join(bullets(items), tag("p", clock, class_="muted") if clock else "")
 
 
 def _forecast(study: Study, pictures: Pictures) -> Html:
@@ -168,6 +169,7 @@ def _panel_sections(study: Study, whole: Html, own: Mapping[int, Pictures]) -> d
     ]
     data = "data" if future is None else "data, forecast"
     key = "The change is the range of the median path of the coefficient that moved most."
+    key = f"{key} {on_the_clock(study)}".strip()
     if len(ranked) > MOST_ROWS:
         key += f" These are the first {MOST_ROWS} of {len(ranked):,}; overview.csv has them all."
     heads = ["", "series", data, "coefficient", "change", "largest move", "run"]

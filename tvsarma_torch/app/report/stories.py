@@ -43,6 +43,10 @@ def change_sentence(study: Study, change: Any, claimed: bool = True) -> str:
     before, after = _values(change.quantity, change.before, change.after)
     start, end = study.write_time(change.start), study.write_time(change.end)
     when = f"at {end}" if start == end else f"between {start} and {end}"
+    if account.clock_of(study.fit.result, change.quantity) > 1:
+        when = (
+            f"in the block from {end}" if start == end else f"over the blocks from {start} to {end}"
+        )
     surest = 0.99 if study.fit.settings.keep == "draws" else 0.95  # that the draws can show
     chance = f"{'over ' * (change.probability > surest)}{min(change.probability, surest):.0%}"
     return f"{verb} from {before} to {after} {when} (probability {chance})"
@@ -59,9 +63,8 @@ def _meanings(study: Study) -> dict[str, str]:
     meanings = {PERSISTENCE: "how much of a surprise lasts into the next steps: 0 is none, 1 all"}
     for _, differences, _, period in study.spec.structure.seasonal_order:
         meaning = f"how much of a surprise comes back every {period:,} steps"
-        meanings[account.quantity_at(period)] = meaning + ", on top of the usual pattern" * (
-            differences > 0
-        )
+        patterned = bool(differences or study.spec.seasons)
+        meanings[account.quantity_at(period)] = meaning + ", beyond the usual pattern" * patterned
     scale = f", in {study.scale}" if study.scale else ""
     meanings[VOLATILITY] = f"the size of a typical surprise{scale}"
     if "mean" in study.bands:
@@ -109,6 +112,16 @@ def stories(study: Study, row: int) -> dict[str, Story]:
             told = [_unchanged(study, name, tested[name], possible)]
         stories[name] = Story(meanings.get(name, ""), told)
     return stories
+
+
+def on_the_clock(study: Study) -> str:
+    """How to read the dates, if the model has a clock."""
+    if study.spec.clock == 1:
+        return ""
+    return (
+        f"The model's clock ticks once in {study.spec.clock:,} steps, so a change is dated only to "
+        "a block of that length, which is named by its first time."
+    )
 
 
 def in_brief(study: Study) -> str:

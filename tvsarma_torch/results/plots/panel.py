@@ -18,7 +18,8 @@ def change_map(
     """A row a series, the most changed on top: the highest probability of change at each time."""
     if not fit.coefficient_names:
         raise ValueError("this model has no coefficients to plot: pass series= for its data")
-    rows = FitView(fit).ranking[:_MOST_ROWS]
+    view = FitView(fit)
+    rows = view.ranking[:_MOST_ROWS]
     values = by_series(fit, fit.change_probability(amount, window).amax(-1))[rows]
     shown = f"the {len(rows)} most changed of " * (len(rows) < len(fit.names))
     title = f"When the coefficients changed, in {shown}{len(fit.names):,} series"
@@ -29,7 +30,7 @@ def change_map(
     extent = (x[0], x[-1], len(rows) + 0.5, 0.5)
     canvas.heat_map(ax, values, extent, (0, 1), "probability", cmap=shades, interpolation="nearest")
     grey = " (grey: no result)" * bool(np.isnan(values).any())
-    canvas.caption(ax, f"a move of over {amount:g} in the last {window} steps{grey}")
+    canvas.caption(ax, view.change_rule(amount, window) + grey)
     if len(rows) <= _NAMED_ROWS:
         names = [canvas.shorten(str(fit.names[row]), 48) for row in rows]
         ax.set_yticks(np.arange(len(rows)) + 1, names, **canvas.plain(8))

@@ -7,6 +7,7 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ..posterior.account import VOLATILITY, clock_of
 from ..posterior.changes import CHANGE_AMOUNT, CHANGE_WINDOW
 from . import canvas
 from .canvas import BLUE, GREEN, MUTED, ORANGE, PURPLE
@@ -49,7 +50,8 @@ def _draw_path(ax: Axes, series: SeriesView, name: str, bands: np.ndarray) -> No
     color = {"sigma": PURPLE, "mean": GREEN}.get(name, BLUE)
     canvas.band(ax, series.x, low, high, color=color, alpha=0.2)
     ax.plot(series.x, median, color=color, linewidth=canvas.line_width(len(median), 1.6))
-    held = ", held constant" * (name in series.static)
+    clock = clock_of(series.fit.result, VOLATILITY if name == "sigma" else name)
+    held = ", held constant" if name in series.static else f", in blocks of {clock:,}" * (clock > 1)
     scale = f", in {series.scale}" if series.scale and name in ("sigma", "mean") else ""
     canvas.caption(ax, f"{name}  ·  {describe(name)}{scale}{held}")
     if name == "sigma" and median.max() > 8 * median.min():
@@ -145,7 +147,7 @@ def changes(
         ax.plot(series.x, own, color=ORANGE, linewidth=1.2)
         ax.set(ylim=(0, 1.04), yticks=[0, 0.5, 1], yticklabels=["0", "50%", "100%"])
         canvas.caption(ax, name)
-    rule = f"a move of over {amount:g} in the last {window} steps"
+    rule = series.change_rule(amount, window)
     axes[0].set_title(rule, loc="right", pad=4, **canvas.plain(8.5))
     canvas.time_axis(axes[-1], series.index)
     return figure

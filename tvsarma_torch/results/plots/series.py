@@ -80,6 +80,11 @@ class FitView:
         most = np.nan_to_num(self.movement.max(1, initial=0.0))
         self.ranking = np.argsort(-np.where(self.fitted, most, -1.0), kind="stable")
 
+    def change_rule(self, amount: float, window: int) -> str:
+        """What `Posterior.change_probability` is the probability of."""
+        blocks = f", dated to blocks of {self.spec.clock:,}" * (self.spec.clock > 1)
+        return f"a move of over {amount:g} in the last {window} steps{blocks}"
+
     def time(self, position: int) -> str:
         return self.write_time(self.fit.index[int(position)])
 

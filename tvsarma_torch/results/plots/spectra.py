@@ -32,7 +32,8 @@ def _cycle_ticks(axis: Axis, period: int) -> None:
 
 
 def _subject(series: SeriesView) -> str:
-    return "log spectrum" + " of the differences" * bool(series.spec.structure.difference_span)
+    differenced = " of the differences" * bool(series.spec.structure.difference_span)
+    return f"log spectrum{differenced}{', less the pattern' * bool(series.spec.seasons)}"
 
 
 def spectrogram(series: SeriesView) -> Figure:

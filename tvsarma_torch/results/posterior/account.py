@@ -27,6 +27,7 @@ from torch import Tensor
 from ...inputs.positions import periods_of
 from ...inputs.time.index import seasonal_periods
 from ...ops.structure import Structure
+from ...parts.part import BLOCK, ONCE
 from .changes import thinned
 from .result import Result
 from .summaries import coefficients_of
@@ -108,26 +109,35 @@ def quantities(result: Result, row: int) -> dict[str, Quantity]:
     """Those that the model lets change, for a series with draws, on its own dates."""
 
     sketched, spec = result.settings.keep != "draws", result.spec
-    own = result.series_draws(row, "sketch" if sketched else "draws")
+    own = result.stored_draws(row, "sketch" if sketched else "draws")
     drawn = result.settings.chains * result.verdicts[row].draws  # may be too few to fill a sketch
 
     def flat(name: str) -> Tensor:
         return thinned(own[name][:, :drawn], _DRAWS)[0].double()
 
+    def quantity(name: str, rows: np.ndarray, least: float, logged: bool = False) -> Quantity:
+        clocked = BLOCK in spec.axes[name]
+        return Quantity(rows[:, result.blocks(row).numpy()] if clocked else rows, least, logged)
+
     coefficients = coefficients_of(flat("theta"), spec.structure).numpy()
     log_sigma = (flat("log_sigma") if sketched else flat("sigma").log()).numpy()
-    found = {
-        quantity_at(period): Quantity(carry_over(coefficients, spec.structure, period), BAR.carry)
-        for period in sorted(set(free_periods(result).values()))
-    }
-    if log_sigma.shape[1] > 1:
-        found[VOLATILITY] = Quantity(log_sigma, math.log(BAR.ratio), logged=True)
+    found = {}
+    for period in sorted(set(free_periods(result).values())):
+        rho = carry_over(coefficients, spec.structure, period)
+        found[quantity_at(period)] = quantity("theta", rho, BAR.carry)
+    if ONCE not in spec.axes["sigma"]:
+        found[VOLATILITY] = quantity("sigma", log_sigma, math.log(BAR.ratio), logged=True)
     # A sketch from an earlier version has no mean, or NaN where a checkpoint went on.
-    if "mean" in own and own["mean"].shape[2] > 1 and flat("mean").isfinite().all():
-        least = BAR.mean * math.exp(log_sigma.mean())
+    if "mean" in own and ONCE not in spec.axes["mean"] and flat("mean").isfinite().all():
         name = DRIFT if spec.structure.difference_span else LEVEL
-        found[name] = Quantity(flat("mean").numpy(), least)
+        found[name] = quantity("mean", flat("mean").numpy(), BAR.mean * math.exp(log_sigma.mean()))
     return found
+
+
+def clock_of(result: Result, quantity: str) -> int:
+    """The length of the blocks that a quantity's changes are dated to. ``"sv"`` keeps no clock."""
+    clocked = quantity != VOLATILITY or BLOCK in result.spec.axes["sigma"]
+    return result.spec.clock if clocked else 1
 
 
 def free_periods(result: Result) -> dict[str, int]:
@@ -194,8 +204,9 @@ def find_changes(quantity: Quantity, lasting: int, probability: float) -> Iterat
 
 
 def cycles_of(result: Result) -> list[int]:
-    """The periods of the model and of the dates, shortest first."""
-    return sorted({*periods_of(result.spec), *seasonal_periods(result.panel.index)})
+    """The periods of the model and of the dates, in whole steps, shortest first."""
+    pattern = map(round, result.spec.seasons)
+    return sorted({*periods_of(result.spec), *pattern, *seasonal_periods(result.panel.index)})
 
 
 def _lasting(length: int, cycles: list[int]) -> int:

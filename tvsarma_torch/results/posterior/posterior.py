@@ -218,6 +218,8 @@ class Posterior:
         steps, and to the next seasons: for an AR(1), its coefficient. One that the model lacks or
         holds fixed has not been tested. ``keep="summaries"`` has only 20 draws to go by.
 
+        Under a ``clock``, start and end are the first times of the blocks that the change came in.
+
         Args:
             probability: the least that a change must have, from 0.5 to 1.
         """
