@@ -114,8 +114,8 @@ def test_a_moving_mean_is_in_the_account(keep, tmp_path):
 def test_the_report_says_what_did_not_change_and_what_was_not_tested(panel):
     study = Study(panel.select("still"), None, Source())
     study.diagnostics = study.diagnostics.assign(status="ok")
-    assert in_brief(study).startswith("No clear change was found in persistence, strength of")
-    assert stories(study, 0)["persistence"].told[0].startswith("showed no change: it was about 0.")
+    assert in_brief(study).startswith("No clear change was found in persistence, the strength")
+    assert stories(study, 0)["persistence"].told[0].startswith("showed no lasting change")
 
     model = tv.TVSARMA((0, 1, 0), (0, 1, 1, 12))
     study = Study(model.fit(series(), **SHORT), None, Source())

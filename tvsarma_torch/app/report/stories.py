@@ -89,7 +89,7 @@ def _unchanged(study: Study, name: str, quantity: account.Quantity, possible: pd
         return change_sentence(study, max(doubtful, key=size), claimed=False)
     level = np.median(quantity.draws.mean(1))
     (about,) = _values(name, np.exp(level) if quantity.logged else level)
-    return f"showed no change: it was about {about} throughout"
+    return f"showed no lasting change: it averaged {about}"
 
 
 def stories(study: Study, row: int) -> dict[str, Story]:
@@ -124,16 +124,21 @@ def on_the_clock(study: Study) -> str:
     )
 
 
+def _in_a_sentence(name: str) -> str:
+    return name if name in (PERSISTENCE, VOLATILITY) else f"the {name}"
+
+
 def in_brief(study: Study) -> str:
     """One sentence on the whole fit."""
-    changed = study.changes.drop_duplicates(["unique_id", "quantity"])["quantity"]
-    counts = changed.value_counts(sort=False)
-    if study.is_panel and len(counts):
-        return f"Changes were found in {listed(f'{k} ({n:,} series)' for k, n in counts.items())}."
-    if len(counts):
-        return f"Changes were found in {listed(counts.index)}."
     rows = np.flatnonzero(study.fitted).tolist()
-    if not (tested := list(account.quantities(study.fit.result, rows[0]))):
-        return "This model has no part that can change, so it has not looked for a change."
-    doubt = "" if all(study.settled(row) for row in rows) else ", but the run has not converged"
-    return f"No clear change was found in {listed(tested, 'or')}{doubt}."
+    changed = study.changes.drop_duplicates(["unique_id", "quantity"])["quantity"]
+    found = [
+        _in_a_sentence(name) + f" ({series:,} series)" * study.is_panel
+        for name, series in changed.value_counts(sort=False).items()
+    ]
+    doubt = "" if all(map(study.settled, rows)) else ", but the run has not converged"
+    if found:
+        return f"Changes were found in {listed(found)}{doubt}."
+    if tested := account.quantities(study.fit.result, rows[0]):
+        return f"No clear change was found in {listed(map(_in_a_sentence, tested), 'or')}{doubt}."
+    return "No change was looked for, since no part of this model could be tested for one."
