@@ -37,6 +37,7 @@ NAVIGATION = {
         "samplers",
         "moves",
         "diagnostics",
+        "changes",
         "auto",
         "ensemble",
         "forecasts",

@@ -21,8 +21,8 @@ from .inputs.panel import as_panel
 from .inputs.settings import make_settings
 from .inputs.transforms import check_transform
 from .ops.structure import Structure
-from .parts.pattern import as_seasons
 from .parts.base import Base
+from .parts.pattern import as_seasons
 from .parts.terms import Term, as_terms
 from .results.dataset import Features
 from .results.forecasts.ensemble import Members, pool_table, with_pool_unless_stopped
