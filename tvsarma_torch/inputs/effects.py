@@ -75,9 +75,10 @@ def _obstacle(name: str, panel: Panel, spec: Spec, sampler: str) -> str | None:
     if sampler == "ffbsx":
         return "sampler='ffbsx' takes no regressors"
     if name == "calendar":
-        if (step := step_of(panel.index)) not in ("month", "quarter"):
-            return "it needs monthly or quarterly dates"
-        regressors = len(panel.exog_names) + len(DateEffects(step).names)
+        if (step := step_of(panel.index)) not in ("week", "month", "quarter"):
+            return "it needs weekly, monthly or quarterly dates"
+        term = Weeks(step) if step == "week" else DateEffects(step)
+        regressors = len(panel.exog_names) + len(term.names)
         if (panel.lengths - panel.gap_counts).max() < minimum_length(spec, regressors):
             return "there are too few values for its regressors"
     return None

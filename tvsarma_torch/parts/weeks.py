@@ -2,7 +2,8 @@
 
 ====================  ============================================================================
 Easter                the week that holds Western Easter Sunday; the week before; the week after
-Christmas             the week that holds 25 December; its share of the seven days before; and after
+Christmas             the week that holds 25 December; the week before; each week's share of the
+                      seven days before, and of the seven after
 working days lost     with a country: the holidays, or their days in lieu, that miss the weekend
 a holiday's name      with a country: the week that holds it, if the data have it in two years
 ====================  ============================================================================
@@ -27,7 +28,12 @@ from .terms import SeriesTerm
 
 # The days that each column counts, from its feast.
 _EASTER = {"before Easter": [-7], "Easter": [0], "after Easter": [7]}
-_CHRISTMAS = {"before Christmas": range(-7, 0), "Christmas": [0], "after Christmas": range(1, 8)}
+_CHRISTMAS = {
+    "week before Christmas": [-7],
+    "before Christmas": range(-7, 0),
+    "Christmas": [0],
+    "after Christmas": range(1, 8),
+}
 
 
 @dataclass(frozen=True)

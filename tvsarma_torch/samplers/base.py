@@ -14,7 +14,7 @@ from ..ops.likelihood import Layout, Observed
 from ..ops.linear import Solution
 from ..ops.polynomials import unconstrain
 from ..ops.shrinkage import Hyperprior
-from ..ops.tensors import constant
+from ..ops.tensors import constant, total
 from ..ops.walks import Initial, step_sd
 from ..parts.part import TIME
 from ..parts.random import Random
@@ -30,6 +30,8 @@ Info = dict[str, Tensor]
 # A stationary pre-sample then has its own, which varies with the season as `Data.early_profile`
 # says. It is IG(this, this × the variance of the first one-step errors).
 PRESAMPLE_SHAPE = 2.0
+# Under a clock σ is the slowest to mix, and its block is cheap, so a sweep makes so many more.
+NOISE_REPEATS = 3
 
 
 class Sampler(ABC):
@@ -67,6 +69,7 @@ class Sampler(ABC):
         )
         # With one normal law for all the errors, those before the start have it too.
         self._shares_variance = stationary and spec.is_homoscedastic
+        self._noise_repeats = NOISE_REPEATS * (spec.clock > 1 and not spec.is_homoscedastic)
         self.count = problem.count
         kind = spec.priors.initial or self.default_initial
         tables = [part.initial(problem, kind) for part in spec.by_column]
@@ -204,6 +207,9 @@ class Sampler(ABC):
         """The blocks that end every sweep: the unknowns, then the noise."""
         state, found = self._draw_unknowns(state, random)
         state = self.update_noise(state, found.weighted_squares, random)
+        for _ in range(self._noise_repeats):
+            errors = state.errors[:, self.spec.structure.ma_span :]
+            state = self.update_noise(state, total(state.weight * errors * errors), random)
         info["log_likelihood"] = self._log_likelihood(state, random)
         return replace(state, sweep=state.sweep + 1), info | {"unsolved": found.unsolved}
 

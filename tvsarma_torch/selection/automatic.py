@@ -98,7 +98,7 @@ def auto(
         constant: hold every coefficient constant over time.
         shocks: by default True, but False under ``"ffbsx"``.
         calendar: as for `TVSARMA`. By default monthly and quarterly data get it if it lowers the
-            AICc, and other data do not.
+            AICc, weekly data if it lowers the held-out error, and other data do not.
         pool: False leaves the static models out, so that forecasts are the model's own.
         clock: as for `TVSARMA`. By default whole cycles of the longest period, and at least 12.
             But 1 under ``"ffbsx"``, with ``constant``, and under a step prior of your own.

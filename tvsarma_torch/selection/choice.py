@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from ..inputs.panel import Panel
 from ..inputs.positions import on_positions
 from ..inputs.screening import NothingToFit, screen
 from ..ops.structure import MAX_LAG, Structure
+from ..parts.calendar import step_of
 from ..samplers import Spec
 from ..static.forms import is_frequent
 from .calendar import calendar_gains
@@ -20,7 +21,7 @@ from .differencing import choose_differences, exact_differences
 from .orders import choose_orders, pilot_model, without_shocks
 from .sample import Sample, take_sample, tie_share
 from .search import as_periods
-from .seasons import choose_clock, choose_form, find_year
+from .seasons import Contest, calendar_helps, choose_clock, find_year
 from .transforms import suggested_transform
 from .tuning import CHOICE
 
@@ -66,14 +67,9 @@ def choose(
     counts = (panel.lengths - panel.gap_counts)[rows].numpy()
     room = int(np.quantile(counts, 0.1, method="higher"))
     reasons: list[str] = []
-    year = (
-        find_year(panel.index, given, periods is not None, room, reasons)
-        if pattern is None
-        else None
-    )
-    given = tuple(
-        s for s in given if not year or s < max(year / 2, 60)
-    )  # days of a year are no lag
+    year = None
+    if pattern is None and (year := find_year(panel.index, given, periods, room, reasons)):
+        given = tuple(s for s in given if s <= CHOICE.long_period)  # a year of days is no lag
     seasons = tuple(s for s in given if 2 * s <= min(room, MAX_LAG))[: CHOICE.most_periods]
     reasons += [
         f"Period {s} is left out: "
@@ -89,22 +85,22 @@ def choose(
         return Choice(exact, True, 0.0, ("Differencing leaves a constant.",))
     ties = np.median([tie_share(x) for x in sample.values])
     clock = choose_clock(seasons, room, reasons) if clock is None else clock
-    patterned = pattern or (pattern is None and is_frequent(seasons, year))
-    if patterned and (
-        chosen := choose_form(panel, sample, seasons, year, pattern, shocks, reasons)
-    ):
-        (pattern, structure), mean = chosen
-        reasons += _transform_advice(panel, rows, structure, transform)
-        return Choice(
-            structure,
-            mean,
-            float(ties),
-            tuple(reasons),
-            calendar or False,
-            seasons,
-            clock,
-            pattern,
-        )
+    found = partial(Choice, ties=float(ties), periods=seasons, clock=clock)
+    if pattern or (pattern is None and is_frequent(seasons, year)):
+        contest = Contest(panel, sample, seasons, year, pattern)
+        if calendar is None and step_of(panel.index) == "week":
+            dated = take_sample(
+                with_calendar(panel, True, transform), sample.rows, seasons, transform, room
+            )
+            rival = Contest(panel, dated, seasons, year, pattern)
+            calendar = calendar_helps(contest, rival, reasons)
+            contest = rival if calendar else contest
+        if chosen := contest.winner(shocks, reasons):
+            (pattern, structure), mean = chosen
+            reasons += _transform_advice(panel, rows, structure, transform)
+            return found(
+                structure, mean, reasons=tuple(reasons), calendar=calendar or False, seasons=pattern
+            )
     # Shocks and the calendar are judged under a first guess at the differences.
     pilot, on_calendar = pilot_model(seasons, choose_differences(sample, seasons, [])), []
     if calendar is None and sample.allows(pilot):
@@ -127,8 +123,7 @@ def choose(
     reasons += on_calendar
     structure, mean = choose_orders(cleaned, seasons, differences, reasons)
     reasons += _transform_advice(panel, rows, structure, transform)
-    found = calendar or False, seasons, clock, pattern or ()
-    return Choice(structure, mean, float(ties), tuple(reasons), *found)
+    return found(structure, mean, reasons=tuple(reasons), calendar=calendar or False)
 
 
 def _transform_advice(

@@ -29,13 +29,16 @@ def choose_clock(periods: tuple[int, ...], length: int, reasons: list[str]) -> i
 
 
 def find_year(
-    index: pd.Index, periods: tuple[int, ...], asked: bool, room: int, reasons: list[str]
+    index: pd.Index, periods: tuple[int, ...], asked: object, room: int, reasons: list[str]
 ) -> float | None:
-    """The positions in a year, if its pattern is to be tried. ``asked``: periods were given."""
+    """The positions in a year, if its pattern is to be tried.
+
+    ``asked`` is the user's ``periods``. Those that leave out the year rule it out.
+    """
     year, named = year_of(index), [_YEARLY[period] for period in periods if period in _YEARLY]
     if named:
         year = named[-1] if year is None or abs(year / named[-1] - 1) < 0.05 else None
-    elif asked or year is None:
+    elif asked is not None or year is None:
         return None
     elif year > 1.1 * YEAR:
         if room >= FORMS.years * year:
@@ -53,7 +56,7 @@ def find_year(
     return year
 
 
-def sample_slots(panel: Panel, sample: Sample, seasons: set[float]) -> list[Slots]:
+def _sample_slots(panel: Panel, sample: Sample, seasons: set[float]) -> list[Slots]:
     """For the values in the sample, which end with each series' last."""
     found = []
     for row, values in zip(sample.rows, sample.values, strict=True):
@@ -86,45 +89,65 @@ def _handicap(form: Form, periods: tuple[int, ...], year: float | None) -> float
     return (1 + CHOICE.doubt) ** doubts * (1 + CHOICE.form_tie) ** form.differences
 
 
-def choose_form(
-    panel: Panel,
-    sample: Sample,
-    periods: tuple[int, ...],
-    year: float | None,
-    given: tuple[float, ...] | None,
-    shocks: bool,
-    reasons: list[str],
-) -> tuple[Form, bool] | None:
-    """The seasons and the structure, and whether it has a mean. None if no form can be fitted.
+class Contest:
+    """The forms that can be sampled, with their held-out ``errors [series, form]`` on a sample.
 
-    Args:
-        given: the user's own seasons, which every form then has.
+    Each has the seasons that are ``given``, if the user gave any.
     """
-    forms = forms_for(periods, year, given)
-    allowed = (form for form in forms if _handicap(form, periods, year) < np.inf)
-    forms = tuple(form for form in allowed if sample.allows(form.structure))
-    if not any(form.seasons for form in forms):
-        return None
-    slots = sample_slots(panel, sample, {period for form in forms for period in form.seasons})
-    cases = list(zip(sample.values, sample.exog, slots, strict=True))
-    errors = np.array([held_out_errors(forms, *case) for case in cases])
-    errors = errors[np.isfinite(errors).any(1) & (errors.min(1) > 0)]
-    if not len(errors):
-        return None
-    scores = np.exp(np.log(errors / errors.min(1, keepdims=True)).mean(0))
-    form = forms[best := int(np.argmin(scores * [_handicap(own, periods, year) for own in forms]))]
-    others = {_words(own): scores[k] / scores[best] for k, own in enumerate(forms) if k != best}
-    rivals = sorted((k for k in others if others[k] < np.inf), key=others.__getitem__)[:3]
+
+    def __init__(
+        self,
+        panel: Panel,
+        sample: Sample,
+        periods: tuple[int, ...],
+        year: float | None,
+        given: tuple[float, ...] | None,
+    ) -> None:
+        each = {form: _handicap(form, periods, year) for form in forms_for(periods, year, given)}
+        self.handicaps = {
+            k: v for k, v in each.items() if v < np.inf and sample.allows(k.structure)
+        }
+        self.sample, self.year, forms = sample, year, tuple(self.handicaps)
+        slots = _sample_slots(panel, sample, {own for form in forms for own in form.seasons})
+        self.cases = list(zip(sample.values, sample.exog, slots, strict=True))
+        self.errors = np.array([held_out_errors(forms, *case) for case in self.cases])
+        self.least = self.errors.min(1, initial=np.inf)
+
+    def winner(self, shocks: bool, reasons: list[str]) -> tuple[Form, bool] | None:
+        """The best form with its orders, and whether it has a mean. None if none could be fitted.
+
+        A form's score is the geometric mean over the series of its error, times its handicap.
+        """
+        if not (judged := (self.least > 0) & (self.least < np.inf)).any():
+            return None
+        scores = np.exp(np.log(self.errors[judged] / self.least[judged, None]).mean(0))
+        forms = list(self.handicaps)
+        form = forms[best := int(np.argmin(scores * list(self.handicaps.values())))]
+        rivals = [k for k in scores.argsort() if _words(forms[k]) != _words(form)][:2]
+        told = [f"{scores[k] / scores[best]:.2f} for {_words(forms[k])}" for k in rivals]
+        beside = f" Beside its error on held-out data, others have {', and '.join(told)}."
+        reasons.append(f"The seasons take {_words(form)}." + beside * bool(told))
+        fits = [fit_pattern(*case, *form) for case in self.cases]
+        pairs = zip(self.sample.values, fits, strict=True)
+        rest = replace(
+            self.sample, values=[y if fit is None else y - fit.waves for y, fit in pairs]
+        )
+        return _with_orders(rest, form, self.year, shocks, reasons)
+
+
+def calendar_helps(without: Contest, dated: Contest, reasons: list[str]) -> bool:
+    """Whether the best form forecasts clearly better with a weekly calendar."""
+    with np.errstate(all="ignore"):
+        logs = np.log(dated.least / without.least)
+    if not np.isfinite(logs).any():
+        return False
+    ratio = float(np.exp(logs[np.isfinite(logs)].mean()))
+    helps = ratio < 1 - CHOICE.form_tie
+    verdict = "fitted" if helps else "left out"
     reasons.append(
-        f"The seasons take {_words(form)}. On held-out data, static forecasts with "
-        + "; with ".join(f"{words} have {others[words]:.2f} times its error" for words in rivals)
-        + "."
-        if rivals
-        else f"The seasons take {_words(form)}."
+        f"Easter and Christmas multiply the held-out error by {ratio:.2f}: they are {verdict}."
     )
-    fits = (fit_pattern(*case, *form) for case in cases)
-    rest = [y if fit is None else y - fit.waves for y, fit in zip(sample.values, fits, strict=True)]
-    return _with_orders(replace(sample, values=rest), form, year, shocks, reasons)
+    return helps
 
 
 def _with_orders(

@@ -96,7 +96,7 @@ def held_out_errors(
     forms: tuple[Form, ...], y: np.ndarray, exog: np.ndarray, slots: Slots
 ) -> np.ndarray:
     """``[form]``: the scores, infinite where too little is left to fit the form."""
-    cycle = max(period for form in forms for period in form.seasons)
+    cycle = max((period for form in forms for period in form.seasons), default=1)
     span = int(min(max(FORMS.cycles * cycle, FORMS.fewest), FORMS.share * len(y)))
     horizon = max(span // 2, 2)
     if cycle % 1 and cycle > 50:  # a year
