@@ -89,10 +89,9 @@ def choose(
     if pattern or (pattern is None and is_frequent(seasons, year)):
         contest = Contest(panel, sample, seasons, year, pattern)
         if calendar is None and step_of(panel.index) == "week":
-            dated = take_sample(
-                with_calendar(panel, True, transform), sample.rows, seasons, transform, room
-            )
-            rival = Contest(panel, dated, seasons, year, pattern)
+            dated = with_calendar(panel, True, transform)
+            with_holidays = take_sample(dated, sample.rows, seasons, transform, room)
+            rival = Contest(panel, with_holidays, seasons, year, pattern)
             calendar = calendar_helps(contest, rival, reasons)
             contest = rival if calendar else contest
         if chosen := contest.winner(shocks, reasons):
