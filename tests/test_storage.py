@@ -295,8 +295,8 @@ def test_foreign_and_newer_files_are_refused(path, tmp_path):
     with pytest.raises(tv.StorageError, match="another program"):
         tv.load(other)
     with safe_open(path, "pt") as file:
-        save_file(load_file(path), other, file.metadata() | {"version": "4"})
-    with pytest.raises(tv.StorageError, match="version 4.*upgrade"):
+        save_file(load_file(path), other, file.metadata() | {"version": "5"})
+    with pytest.raises(tv.StorageError, match="version 5.*upgrade"):
         tv.load(other)
     with pytest.raises(FileNotFoundError):
         tv.load(tmp_path / "absent")
