@@ -114,7 +114,7 @@ def test_every_option_of_the_library_has_a_flag():
         for function in (tv.TVSARMA, tv.TVSARMA.fit, tv.read_series)
         for name in inspect.signature(function).parameters
     }
-    assert wanted - set(options) == {"self", "y", "source", "priors"}
+    assert wanted - set(options) == {"self", "y", "source", "priors", "terms"}  # terms are code
 
     def fields(kind):
         return {field.name for field in dataclasses.fields(kind)}
