@@ -11,6 +11,7 @@ from pandas.tseries.frequencies import to_offset
 from ...inputs.time.calendar import Calendar
 from ...inputs.time.grid import WEEKDAYS
 from ...inputs.time.index import with_freq
+from .zones import zone_from_json, zone_to_json
 
 # The offsets that no name rebuilds.
 _OFFSETS = {
@@ -39,7 +40,7 @@ def index_to_json(index: pd.Index) -> dict[str, Any]:
         freq = _freq_to_json(index)
         kind = "datetime" if isinstance(index, pd.DatetimeIndex) else "timedelta"
         record |= {"kind": kind, "unit": index.unit, "freq": freq, "ticks": _pack(index.asi8)}
-        record["zone"] = _zone_name(getattr(index, "tz", None))
+        record["zone"] = zone_to_json(index) if getattr(index, "tz", None) else None
     elif index.dtype.kind in "iu":
         record |= {"kind": "integer", "ticks": _pack(index.to_numpy(dtype=np.int64))}
     else:
@@ -67,7 +68,7 @@ def index_from_json(record: dict[str, Any]) -> pd.Index:
     letter = "M" if kind == "datetime" else "m"
     index = pd.Index(ticks.view(f"{letter}8[{record['unit']}]"), name=name)
     if record["zone"] is not None:
-        index = index.tz_localize("UTC").tz_convert(record["zone"])
+        index = index.tz_localize("UTC").tz_convert(zone_from_json(record["zone"]))
     freq = record["freq"]
     if isinstance(freq, dict):
         freq = _OFFSETS[freq["offset"]](**freq["keywords"])
@@ -101,16 +102,3 @@ def _pack(ticks: np.ndarray) -> dict[str, int] | list[int]:
     if len(steps) == 1:
         return {"first": int(ticks[0]), "step": int(steps[0]), "length": len(ticks)}
     return ticks.tolist()
-
-
-def _zone_name(zone: Any) -> str | None:
-    if zone is None:
-        return None
-    for attribute in ("key", "zone", "_filename"):  # zoneinfo, pytz, dateutil
-        if name := getattr(zone, attribute, None):
-            return str(name).rpartition("zoneinfo/")[2]
-    offset = zone.utcoffset(None)
-    if not offset:
-        return "UTC"
-    minutes = round(offset.total_seconds() / 60)
-    return f"{'-' if minutes < 0 else '+'}{abs(minutes) // 60:02d}:{abs(minutes) % 60:02d}"
