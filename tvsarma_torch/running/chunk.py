@@ -12,13 +12,14 @@ from torch import Tensor
 from ..inputs.arguments import as_device
 from ..inputs.settings import Settings
 from ..ops.backend import get_backend
+from ..ops.numba.threads import cores_kept_for
 from ..parts.part import BLOCK, GAP, TIME
 from ..results.posterior import result
 from ..results.posterior.changes import spread
 from ..results.posterior.result import FAILED, INTERRUPTED, NOT_CONVERGED, Verdict, group, lanes_of
 from ..results.posterior.summaries import HYPER_BAR, PATH_BAR, SeriesDraws
 from ..samplers import Problem, Spec, Start, State, lane_keys, make_sampler, prepare
-from .crew import Crew, cores_kept_for, count_parts, each
+from .crew import Crew, count_parts, each
 from .kept import KeptDraws
 
 ORIGIN_DRAWS = 200

@@ -7,8 +7,7 @@ would spend much of a short series' sweep in waiting for the Python between kern
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from itertools import pairwise
 from typing import TypeVar
 
@@ -34,20 +33,6 @@ def count_parts(sampler: Sampler) -> int:
     lanes, length = sampler.problem.mask.shape
     best = math.isqrt(lanes * length // _PYTHON_COST)
     return max(1, min(available_threads(), -(-lanes // sampler.ops.width), best))
-
-
-@contextmanager
-def cores_kept_for(threads: int) -> Iterator[None]:
-    """Stop torch from using threads of its own, which spin on the cores when they are done."""
-    if threads == 1:
-        yield
-        return
-    before = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
-        yield
-    finally:
-        torch.set_num_threads(before)
 
 
 def each(function: Callable[[Item], Answer], items: Sequence[Item], threads: int) -> list[Answer]:

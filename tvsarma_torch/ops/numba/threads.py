@@ -4,9 +4,9 @@ import ctypes
 import os
 import threading
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from functools import cache
 
 import numba
@@ -22,6 +22,38 @@ def available_threads() -> int:
     return min(torch.get_num_threads(), numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
 
 
+@cache
+def _thread_setters() -> list[Callable[[int], object]]:
+    """OpenMP's and MKL's, where torch's library has them. Each acts on the calling thread alone."""
+    library = ctypes.CDLL(torch._C.__file__)
+    names = ("omp_set_num_threads", "MKL_Set_Num_Threads_Local")
+    return [getattr(library, name) for name in names if hasattr(library, name)]
+
+
+def _set_own_threads(count: int) -> int:
+    """Set the number of threads that torch uses for this one, and return what it was.
+
+    ``torch.set_num_threads`` would also set the lasting default of each thread that starts later.
+    """
+    before = torch.get_num_threads()  # which makes torch set this thread up now, and not afterwards
+    for setter in _thread_setters():
+        setter(count)
+    return before
+
+
+@contextmanager
+def cores_kept_for(threads: int) -> Iterator[None]:
+    """Stop torch from using threads of its own, which spin on the cores when they are done."""
+    if threads == 1:
+        yield
+        return
+    before = _set_own_threads(1)
+    try:
+        yield
+    finally:
+        _set_own_threads(before)
+
+
 class _Team:
     def __init__(self, size: int) -> None:
         self._threads: list[int] = []
@@ -30,6 +62,7 @@ class _Team:
         self.pool = ThreadPoolExecutor(size, "tvsarma", self._enlist)
 
     def _enlist(self) -> None:
+        _set_own_threads(1)
         self._threads.append(threading.get_native_id())
 
     def avoid_caller(self) -> None:
