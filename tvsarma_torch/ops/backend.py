@@ -1,5 +1,6 @@
 """The two sets of ops that the samplers run on."""
 
+import warnings
 from functools import cache
 from importlib import import_module
 
@@ -40,7 +41,20 @@ class Backend:
 
 
 TWINNED = tuple(name for name, op in vars(Backend).items() if isinstance(op, staticmethod))
-_backend = cache(Backend)
+
+
+@cache
+def _backend(name: str, twins: str | None = None) -> Backend:
+    try:
+        return Backend(name, twins)
+    except Exception as error:  # importing the twins tries a kernel, which can raise anything
+        warnings.warn(
+            "this Numba cannot compile the kernels, so plain torch takes their place, which is far "
+            f"slower. Install an earlier Numba. {type(error).__name__}: {error}",
+            RuntimeWarning,
+            stacklevel=2,
+        )
+        return Backend("torch")
 
 
 @cache

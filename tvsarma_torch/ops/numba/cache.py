@@ -2,16 +2,11 @@
 
 import hashlib
 import pickle
-from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
-from pathlib import Path
 from typing import Any
 
 from numba.core import caching
 from numba.core.serialize import dumps
-
-from .vector import WIDTH
 
 
 class _Checked(caching.CompileResultCacheImpl):
@@ -28,7 +23,7 @@ class _Checked(caching.CompileResultCacheImpl):
         return super().rebuild(context, pickle.loads(content))
 
 
-class _Forgiving(caching.FunctionCache):
+class ForgivingCache(caching.FunctionCache):
     """What cannot be read is compiled again, and what cannot be written is not kept."""
 
     _impl_class = _Checked
@@ -44,19 +39,3 @@ class _Forgiving(caching.FunctionCache):
     def save_overload(self, signature: Any, result: Any) -> None:
         with suppress(Exception):
             super().save_overload(signature, result)
-
-
-@cache
-def _fingerprint() -> str:
-    """Numba notices a change to a kernel's own file only, so cache files carry this hash too."""
-    files = sorted(Path(__file__).parent.parent.rglob("*.py"))
-    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:8]
-
-
-def cache_for(function: Callable[..., None]) -> Any:
-    """The function's cache, or None if no folder can be written."""
-    function.__qualname__ = f"{function.__name__}_{WIDTH}_{_fingerprint()}"
-    try:
-        return _Forgiving(function)
-    except (RuntimeError, OSError):
-        return None

@@ -1,97 +1,49 @@
 """Compile kernels on first use, cache them on disk, and spread groups of lanes over threads."""
 
 import gc
+import hashlib
 import sys
 import threading
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import lru_cache, partial
+from functools import cache, lru_cache, partial
+from importlib import import_module
+from pathlib import Path
 from typing import Any, TypeVar, get_type_hints
 
 import numba
 import numpy as np
 import torch
-from llvmlite.binding import Linkage, parse_assembly
 from numba.core import event
-from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler import Compiler
-from numba.core.types import BaseTuple, unliteral
 from torch import Tensor
 
-from ..recording import RECORDED
-from .cache import cache_for
+from ..recording import Call, run_kernel
 from .threads import available_threads, share
-from .vector import WIDTH, registers, scratch
+from .vector import WIDTH, lane, registers, scratch
 
 # Below this many lane-times a thread, handing work over costs more than it saves.
 _GRAIN = 6_000
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 _UNCACHED = "No cache folder can be written: set NUMBA_CACHE_DIR to one, to keep them."
 _lock = threading.Lock()
 Record = TypeVar("Record", bound=tuple[Any, ...])
-
-
-class _SourceLibrary(JITCodeLibrary):
-    """Holds a helper's code for its callers, and makes no machine code of its own.
-
-    Numba would optimise and assemble each helper with all that it calls, and then again inside
-    each of its callers. Only the kernels' copies ever run.
-    """
-
-    def _optimize_final_module(self) -> None:
-        self._finalized = True
-        self._get_module_for_linking()
-        names = [v.name for v in self._final_module.global_variables if "NumbaEnv" in v.name]
-        stub = "\n".join(f'@"{name}" = common global i64 0' for name in names)
-        self._final_module, self._finalized = parse_assembly(stub), False
-
-
-class _HelperCompiler(Compiler):
-    def __init__(self, typing: Any, target: Any, _: Any, *arguments: Any) -> None:
-        super().__init__(typing, target, _SourceLibrary(target.codegen(), "helper"), *arguments)
-
-
-class _KernelLibrary(JITCodeLibrary):
-    """Keeps its helpers private, so that LLVM drops the fields of a record that one never reads."""
-
-    def _optimize_final_module(self) -> None:
-        for function in self._final_module.functions:
-            if function.linkage == Linkage.linkonce_odr:
-                function.linkage = "internal"
-        super()._optimize_final_module()
-
-
-class _KernelCompiler(Compiler):
-    def __init__(self, typing: Any, target: Any, _: Any, *arguments: Any) -> None:
-        library = _KernelLibrary(target.codegen(), "kernel")
-        library.enable_object_caching()
-        super().__init__(typing, target, library, *arguments)
-
-
-_njit: Any = numba.njit  # its stubs leave out the options used here
-_HELPER_OPTIONS = _OPTIONS | {"no_cpython_wrapper": True, "pipeline_class": _HelperCompiler}
-
-
-def _generic(dispatcher: Any) -> Any:
-    """Stop Numba from compiling a function again for each constant that it is called with."""
-    template = dispatcher.get_call_template
-    dispatcher.get_call_template = lambda args, kws: template(tuple(map(unliteral, args)), kws)
-    return dispatcher
+# `shortcuts` or `documented`, as the end of this file finds.
+compiler: Any
 
 
 def helper(function: Callable[..., Any]) -> Any:
     """Compile a function that only other compiled code calls."""
-    return _generic(_njit(function, _nrt=True, **_HELPER_OPTIONS))
+    return compiler.helper(function, makes_arrays=True)
 
 
 def leaf(function: Callable[..., Any]) -> Any:
     """As `helper`, for a function that makes no array: it need not count references to any."""
-    return _generic(_njit(function, _nrt=False, **_HELPER_OPTIONS))
+    return compiler.helper(function, makes_arrays=False)
 
 
 def inline(function: Callable[..., Any]) -> Any:
     """As `helper`, for a small function that belongs inside its caller's loop."""
-    return _generic(_njit(function, forceinline=True, **_HELPER_OPTIONS))
+    return compiler.helper(function, makes_arrays=None, forceinline=True)
 
 
 def unrolled(function: Callable[..., Any]) -> Any:
@@ -146,6 +98,13 @@ def _uncollected() -> Iterator[None]:
             gc.enable()
 
 
+@cache
+def _fingerprint() -> str:
+    """Numba notices a change to a kernel's own file only, so cache files carry this hash too."""
+    files = sorted(Path(__file__).parent.parent.rglob("*.py"))
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:8]
+
+
 def _array(value: Any) -> Any:
     """A tensor as a three-axis array ``[lane, row, column]`` that shares its memory.
 
@@ -167,7 +126,7 @@ def _array(value: Any) -> Any:
 def _type_of(value: Any) -> Any:
     """Numba's type for an argument, with any strides for what was a tensor."""
     if hasattr(value, "_fields"):
-        return BaseTuple.from_types([_type_of(part) for part in value], type(value))
+        return numba.types.BaseTuple.from_types([_type_of(part) for part in value], type(value))
     kind = numba.typeof(value)
     return kind.copy(layout="A") if getattr(kind, "ndim", 0) == 3 else kind
 
@@ -203,15 +162,18 @@ class NumbaKernel:
             if self._entry is not None:
                 return
             kinds = [_type_of(argument) for argument in arguments]
-            options = _OPTIONS | {"nogil": True, "pipeline_class": _KernelCompiler}
-            self._dispatcher = _njit(self._function, **options)
-            if store := cache_for(self._function):
-                self._dispatcher._cache = store
-            announcer = _Announcer(self._function.__name__, store is not None)
+            name, way = self._function.__name__, compiler.__name__.rpartition(".")[2]
+            self._function.__qualname__ = f"{name}_{WIDTH}_{way}_{_fingerprint()}"
+            self._dispatcher, cached = compiler.kernel(self._function)
+            announcer = _Announcer(name, cached)
             with event.install_listener("numba:compile", announcer), _uncollected():
                 self._entry = self._dispatcher.compile((numba.int64, numba.int64, *kinds))
 
     def __call__(self, lanes: int, length: int, *arguments: Any) -> None:
+        run_kernel(self._bound, lanes, length, arguments)
+
+    def _bound(self, lanes: int, length: int, arguments: tuple[Any, ...]) -> Call:
+        """The launch, on the memory of these arguments."""
         arrays = [_array(a) for a in arguments]
         if self._entry is None:
             self._compile(arrays)
@@ -224,9 +186,44 @@ class NumbaKernel:
             self._entry(WIDTH * start, min(WIDTH * stop, lanes), *arrays)
 
         if threads > 1:
-            launch = partial(share, work, groups, threads)
-        else:
-            launch = partial(self._entry, 0, lanes, *arrays)
-        if (calls := RECORDED.get()) is not None:
-            calls.append(launch)
-        launch()
+            return partial(share, work, groups, threads)
+        return partial(self._entry, 0, lanes, *arrays)
+
+
+def _use(name: str) -> None:
+    """Compile in that module's way from now on. Raises unless a kernel with each part is right."""
+    global compiler, _square, _fill
+    compiler = import_module(f"{__package__}.{name}")
+
+    def square(room: Any) -> Any:
+        return room[0] * room[0]
+
+    def fill(count: int, room: Any, value: float) -> Any:
+        room[0] = value + count
+        return _square(room)
+
+    _square, _fill = leaf(square), unrolled(fill)
+    values = np.ones((1, 1, 1))
+    NumbaKernel(_trial)(1, 1, values)
+    if values.item() != 25:
+        raise ArithmeticError("a trial kernel's result is wrong")
+
+
+_square: Any
+_fill: Any
+
+
+def _trial(first: int, stop: int, values: Any) -> None:
+    values[0, 0, 0] = lane(_fill(4, values[0, 0, 0]), 0)
+
+
+try:
+    _use("shortcuts")
+except Exception as error:  # a change inside Numba can raise anything
+    _use("documented")
+    warnings.warn(
+        f"the kernels will take longer to compile, since Numba {numba.__version__} lacks a part "
+        f"that speeds that up. {type(error).__name__}: {error}",
+        RuntimeWarning,
+        stacklevel=2,
+    )
