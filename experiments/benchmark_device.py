@@ -21,9 +21,9 @@ from tvsarma_torch.ops.structure import Structure
 from tvsarma_torch.samplers import Problem, Sampler, Spec, State, lane_keys, make_sampler, prepare
 
 try:
-    from tvsarma_torch.ops.fusion import kernels_on
+    from tvsarma_torch.ops.fusion import CHECKS, kernels_on
 except ImportError:  # a package from before the Triton kernels
-    kernels_on = nullcontext
+    CHECKS, kernels_on = 0, nullcontext
 
 AIRLINE = Spec(Structure.from_orders((0, 1, 1), (0, 1, 1, 12)))
 # The estimate's card, an A100 of 80 GB: its memory's bytes a second, and the lanes of a chunk.
@@ -69,7 +69,9 @@ class Operations(TorchDispatchMode):
 
 def on_meta(name: str, problem: Problem) -> Sampler:
     """A sampler on the meta device, where tensors have shapes but nothing is computed."""
-    tensors = {field.name: getattr(problem, field.name).to("meta") for field in fields(problem)[1:]}
+    tensors = {
+        f.name: getattr(problem, f.name).to("meta") for f in fields(problem) if f.name != "spec"
+    }
     return make_sampler(name, replace(problem, **tensors), "torch")
 
 
@@ -122,6 +124,9 @@ def chains(
 
 
 def _seconds(sampler: Sampler, state: State, sweeps: int) -> float:
+    """A sweep's time, once each kernel of a cycle has been compiled and checked."""
+    for _ in range(CHECKS * sampler.cycle):
+        state, _ = sampler.step(state)
     state.steps.sum().item()
     began = time.perf_counter()
     for _ in range(sweeps):

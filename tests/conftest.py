@@ -32,7 +32,7 @@ def backend(request):
 def kernels(monkeypatch):
     """The kernels in place of their ops, with none yet checked or failed."""
     # Earlier interpreters fail under NumPy 2.4.
-    pytest.importorskip("triton", minversion="3.6" if torch.cuda.is_available() else "3.8")
+    pytest.importorskip("triton", minversion="3.5" if torch.cuda.is_available() else "3.8")
     from triton.runtime import interpreter
 
     # The interpreter prepares Triton's language anew for each nested call, which is most of its

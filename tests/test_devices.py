@@ -11,7 +11,7 @@ from torch.utils._python_dispatch import TorchDispatchMode
 
 from experiments.benchmark_device import Operations
 from tvsarma_torch.distributions import PolyaGamma, Z
-from tvsarma_torch.ops import custom
+from tvsarma_torch.ops import custom, linalg
 from tvsarma_torch.ops.polynomials import constrain
 from tvsarma_torch.results.forecasts.future import draw_future
 from tvsarma_torch.samplers import Cycle, Random, make_sampler, prepare
@@ -36,7 +36,7 @@ ROUNDING = ("cumsum", "mm.", "mv.", "linalg")
 def test_a_sweep_runs_under_fake_tensors(name):
     real = problem(name, length=42, lanes=3)
     with FakeTensorMode() as mode:
-        tensors = {f.name: getattr(real, f.name) for f in fields(real)[1:]}
+        tensors = {f.name: getattr(real, f.name) for f in fields(real) if f.name != "spec"}
         fake = replace(real, **{k: mode.from_tensor(v).to("meta") for k, v in tensors.items()})
         sampler = each_move_once(make_sampler(MODELS[name][0], fake))  # fake tensors are slow
         state = sampler.init(torch.zeros(3, dtype=torch.long, device="meta"))
@@ -99,6 +99,28 @@ def test_the_recursion_in_plain_torch_matches_the_cpus_and_avoids_tf32(transpose
 def test_a_cycle_traced_once_replays_to_the_draws_of_eager_sweeps(name):
     sampler, state = started(name, "torch", length=40, lanes=2)
     assert_replays(each_move_once(sampler), state, 4)
+
+
+class Batches(TorchDispatchMode):
+    """Finds the most matrices that one call of ``torch.linalg`` is given."""
+
+    most = 0
+
+    def __torch_dispatch__(self, func, types, args=(), kwargs=None):
+        if "linalg" in str(func):
+            self.most = max(self.most, args[0].shape[:-2].numel())
+        return func(*args, **kwargs or {})
+
+
+@pytest.mark.parametrize("name", ["exact rich", "ffbsx seasonal sv"])
+def test_large_batches_of_matrices_are_split_and_no_bit_changes(name, monkeypatch):
+    sampler, state = started(name, "torch", length=30, lanes=70)
+    whole = each_move_once(sampler).step(state, warmup=5)[0].to_dict()
+    monkeypatch.setattr(linalg, "MOST_MATRICES", 64)
+    with Batches() as seen:
+        split = sampler.step(state, warmup=5)[0].to_dict()
+    assert seen.most == 64
+    torch.testing.assert_close(split, whole, atol=0, rtol=0, equal_nan=True)
 
 
 def test_a_cycle_refuses_a_state_that_is_not_tuned():

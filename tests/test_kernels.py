@@ -3,11 +3,15 @@
 With no card they run under Triton's interpreter. `make kernels` has the slower checks.
 """
 
+from functools import cache
+from types import SimpleNamespace
+
 import pytest
 import torch
 from kernel_support import DEVICE, assert_sweeps_agree, each_dtype, small_sampler
 from sampler_support import keys, normals, spec
 
+from experiments import benchmark_device
 from experiments.benchmark_device import sweep_traffic
 from tvsarma_torch.distributions import PolyaGamma, TVSARMASeries, Z
 from tvsarma_torch.ops import chain, custom, fusion, random_walk, recursion, z
@@ -19,19 +23,20 @@ pytestmark = pytest.mark.usefixtures("kernels")
 LANES, LENGTH = 3, 11
 
 
-def calls(dtype):
+def calls(dtype, lanes=LANES):
     """Arguments for each fused op. They are strided, and one lane ends in padding."""
     seeds = iter(range(100))
 
     def normal(*shape):
-        return normals(next(seeds), *shape, LANES).to(DEVICE, dtype).movedim(-1, 0)
+        return normals(next(seeds), *shape, lanes).to(DEVICE, dtype).movedim(-1, 0)
 
     def positive(*shape):
         return normal(*shape).exp()
 
-    source = Source(keys(LANES).to(DEVICE), -(2**62) - 5, dtype)
-    observed = torch.arange(LENGTH, device=DEVICE) < torch.tensor([[11], [11], [7]], device=DEVICE)
-    weight, site = positive(LENGTH) * observed, torch.tensor([[0], [4], [10]], device=DEVICE)
+    source = Source(keys(lanes).to(DEVICE), -(2**62) - 5, dtype)
+    kinds = torch.arange(lanes, device=DEVICE)[:, None] % 3
+    observed = torch.arange(LENGTH, device=DEVICE) < kinds.new_tensor([11, 11, 7])[kinds]
+    weight, site = positive(LENGTH) * observed, kinds.new_tensor([0, 4, 10])[kinds]
     rich = Layout(spec((1, 0, 2), (1, 0, 1, 3)).structure, 5, 6, 1e-3, True)
     plain = Layout(spec((0, 0, 1), (0, 0, 1, 3)).structure, stationary=True)
     paths = normal(1 + LENGTH, 7) / 2
@@ -49,7 +54,7 @@ def calls(dtype):
     with fusion.kernels_on(None):
         filtered, factored = chain.filter_backward(*potentials), random_walk._factor(*walk)
     lagged = normal(LENGTH, 3).permute(2, 0, 1) / 3, normal(LENGTH), [1, 4, 4]
-    shapes = torch.tensor([0.0, 2.0], dtype=dtype, device=DEVICE).expand(LANES, 2)
+    shapes = torch.tensor([0.0, 2.0], dtype=dtype, device=DEVICE).expand(lanes, 2)
     filter_inputs = normal(LENGTH), normal(LENGTH, 8), weight, 6 * normal(5)
     return {
         "carry._divide": [
@@ -186,3 +191,56 @@ def test_a_kernel_is_checked_only_at_first_and_bad_arguments_do_not_count_agains
     with pytest.raises(RuntimeError, match="size"):
         recursion.affine_scan(drive[:, :3], drive)
     assert not fusion._failed
+
+
+@pytest.mark.parametrize("wrong_from", [None, 250])
+def test_a_wide_call_is_checked_on_a_sample_of_its_lanes(wrong_from, monkeypatch, recwarn):
+    lanes, op, checked = 300, fusion.FUSED["custom._recur"], []
+
+    def kernel(*arguments):
+        with fusion.kernels_on(None):
+            result = op(*arguments)
+        result[wrong_from or lanes :] += 1
+        return result
+
+    monkeypatch.setattr("tvsarma_torch.ops.triton.custom._recur", kernel)
+    monkeypatch.setitem(
+        fusion.FUSED, "custom._recur", lambda *a: checked.append(len(a[1])) or op(*a)
+    )
+    custom._recur(
+        normals(0, 2, lanes, 9).to(DEVICE), normals(1, lanes, 9).to(DEVICE), [1, 4], False
+    )
+    assert checked == [fusion.CHECKED_LANES] + [lanes] * bool(wrong_from)
+    assert len(fusion._failed) == len(recwarn) == bool(wrong_from)
+
+
+@each_dtype
+def test_each_op_gives_a_sample_of_lanes_what_it_gives_them_among_all(dtype, monkeypatch):
+    monkeypatch.setattr(fusion, "CHECKED_LANES", 2)
+    for name, given in calls(dtype, lanes=13).items():
+        for arguments in given:
+            with fusion.kernels_on(None):
+                whole = fusion.FUSED[name](*arguments)
+            sample, expected = fusion._sampled((arguments, whole), 13)
+            assert len(next(fusion.leaves(expected))) == 2
+            assert fusion._matches(name, sample, {}, expected), name
+
+
+def test_an_old_triton_gives_way_to_torch_with_one_warning(monkeypatch, recwarn):
+    monkeypatch.setattr("triton.__version__", "3.4.0")
+    monkeypatch.setattr(fusion, "_is_usable", cache(fusion._is_usable.__wrapped__))
+    offset = normals(0, 2, 9).to(DEVICE)
+    for _ in range(2):
+        found = recursion.affine_scan(torch.ones_like(offset), offset)
+        torch.testing.assert_close(found, offset.cumsum(1))
+    (warning,) = recwarn
+    assert "need Triton 3.5" in str(warning.message) and not fusion._checked
+
+
+def test_the_benchmark_times_no_sweep_that_is_checked(monkeypatch):
+    sampler, state = small_sampler("ffbsx arma", torch.float64, 12)
+    checks = []
+    clock = SimpleNamespace(perf_counter=lambda: checks.append(fusion._checked.total()) or 0.0)
+    monkeypatch.setattr(benchmark_device, "time", clock)
+    benchmark_device._seconds(sampler, state, 1)
+    assert 0 < checks[0] == checks[1]

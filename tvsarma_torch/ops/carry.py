@@ -25,6 +25,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from . import linalg
 from . import presample as stationary
 from .custom import solve_columns
 from .fusion import fused
@@ -63,8 +64,8 @@ def _least_squares(phases: Tensor) -> tuple[Tensor, Tensor]:
     ``phases`` is ``[lane, phase, column, season]``, and the weights are ``[lane, column, phase]``.
     """
     gram = phases[:, :, :-1] @ phases.mT
-    mean = -torch.linalg.solve_ex(gram[..., :-1], gram[..., -1:]).result[..., 0].mT
-    return mean, -torch.linalg.slogdet(gram[..., :-1])[1] / 2
+    mean = -linalg.solve(gram[..., :-1], gram[..., -1:])[..., 0].mT
+    return mean, -linalg.log_abs_det(gram[..., :-1]) / 2
 
 
 def _extend(

@@ -2,16 +2,18 @@
 
 A function marked `fused` is the definition. On a CUDA device with Triton installed, the function
 of the same name and file in `ops.triton` runs in its place, unless a derivative is wanted or it
-answers ``NotImplemented``. The first calls with each model and set of shapes run both. A kernel
-that fails or disagrees is not used again. ``TVSARMA_KERNELS=0`` turns them all off.
+answers ``NotImplemented``. The first calls with each model and set of shapes run both, the
+definition on a sample of the lanes. A kernel that fails or disagrees is not used again.
+``TVSARMA_KERNELS=0`` turns them all off.
 """
 
 import math
 import os
+import re
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache, wraps
 from importlib import import_module
@@ -20,6 +22,7 @@ from typing import Any, ParamSpec, TypeVar
 
 import torch
 from torch import Tensor
+from torch.utils._pytree import tree_map_only
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -28,6 +31,10 @@ Result = TypeVar("Result")
 TOLERANCES, STRAYS = {torch.float32: 1e-3, torch.float64: 1e-6}, 0.05
 # The calls of each kind that are checked. The first alone may see little but zeros.
 CHECKS = 2
+# The most lanes that a check looks at, unless those disagree.
+CHECKED_LANES = 128
+# It comes with torch 2.9. Earlier ones cannot pass a model's orders around as constant tuples.
+OLDEST_TRITON = (3, 5)
 
 FUSED: dict[str, Callable[..., Any]] = {}
 _device_type: ContextVar[str | None] = ContextVar("device_type", default="cuda")
@@ -53,9 +60,25 @@ def _installed() -> bool:
     return os.environ.get("TVSARMA_KERNELS") != "0" and find_spec("triton") is not None
 
 
+@cache
+def _is_usable() -> bool:
+    """Whether the installed Triton loads, and is recent enough. If not, it says so."""
+    try:
+        version = import_module("triton").__version__
+    except Exception as error:
+        fault = f"Triton does not load ({error})"
+    else:
+        if tuple(map(int, re.findall(r"\d+", version)[:2])) >= OLDEST_TRITON:
+            return True
+        oldest = ".".join(map(str, OLDEST_TRITON))
+        fault = f"the kernels need Triton {oldest}, which comes with torch 2.9, not {version}"
+    warnings.warn(f"plain torch runs, which is slower: {fault}", RuntimeWarning, stacklevel=2)
+    return False
+
+
 def has_kernels(tensor: Tensor) -> bool:
     """Whether the kernels serve this tensor's device."""
-    return tensor.device.type == _device_type.get() and _installed()
+    return tensor.device.type == _device_type.get() and _installed() and _is_usable()
 
 
 def leaves(value: Any) -> Iterator[Any]:
@@ -112,18 +135,43 @@ def kind_of(name: str, arguments: Any) -> tuple[Any, ...]:
     return name, *((p.device, p.dtype, p.shape[1:]) if torch.is_tensor(p) else p for p in parts)
 
 
+def _sampled(value: Any, lanes: int) -> Any:
+    """Nested tensors at `CHECKED_LANES` of their lanes, spread from the first to the last."""
+
+    def take(tensor: Tensor) -> Tensor:
+        if lanes not in tensor.shape[:2]:
+            return tensor
+        index = torch.arange(CHECKED_LANES, device=tensor.device) * (lanes - 1)
+        return tensor.index_select(tensor.shape.index(lanes), index // (CHECKED_LANES - 1))
+
+    return tree_map_only(Tensor, take, value)
+
+
+def _matches(name: str, arguments: Any, keywords: Any, found: Any) -> bool:
+    with kernels_on(None):
+        expected = FUSED[name](*arguments, **keywords)
+    tensors = filter(torch.is_tensor, leaves((arguments, *keywords.values(), expected)))
+    tolerance = max(TOLERANCES.get(tensor.dtype, 0) for tensor in tensors)
+    pairs = zip(leaves(found), leaves(expected), strict=True)
+    return all(_agree(*pair, tolerance) for pair in pairs)
+
+
+def _check(name: str, arguments: Any, keywords: Any, found: Any) -> None:
+    """Only all the lanes can condemn a kernel: a sample has to guess which axis is theirs."""
+    if (lanes := len(next(leaves(found)))) > CHECKED_LANES:
+        with suppress(RuntimeError, ValueError, IndexError):
+            if _matches(name, *_sampled((arguments, keywords, found), lanes)):
+                return
+    if not _matches(name, arguments, keywords, found):
+        raise ArithmeticError("its result differs from torch's")
+
+
 def _attempt(name: str, tensors: list[Tensor], arguments: Any, keywords: Any) -> Any:
     """The kernel's result, checked if this is one of the first of its kind."""
     found = kernel_of(name)(*arguments, **keywords)
     kind = kind_of(name, (*arguments, *keywords.items()))
     if found is not NotImplemented and _checked[kind] < CHECKS and _can_read(tensors[0]):
-        with kernels_on(None):
-            pairs = list(
-                zip(leaves(found), leaves(FUSED[name](*arguments, **keywords)), strict=True)
-            )
-        tolerance = max(TOLERANCES.get(tensor.dtype, 0) for tensor in (*tensors, pairs[0][1]))
-        if not all(_agree(*pair, tolerance) for pair in pairs):
-            raise ArithmeticError("its result differs from torch's")
+        _check(name, arguments, keywords, found)
         _checked[kind] += 1
     return found
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from . import waves
+from . import linalg, waves
 from .custom import solve_columns
 from .likelihood import Layout, precision, terms
 from .presample import leads, whiten
@@ -103,10 +103,10 @@ def draw_linear(
     scaled = torch.cat([weight.sqrt()[:, None] * errors, prior.sqrt()[:, None] * whitened], -1)
     slopes, misfit = scaled.to(widest(base.device)).split([count, 1], 1)
     variates = torch.cat([normal(source, length, 0), normal(source, count, 1)], 1)
-    factor = torch.linalg.cholesky_ex(slopes @ slopes.mT).L
+    factor = linalg.cholesky(slopes @ slopes.mT)
     change = slopes @ (variates[:, None] - misfit).mT
-    change = torch.linalg.solve_triangular(factor, change, upper=False)
-    change = torch.linalg.solve_triangular(factor.mT, change, upper=True).to(base.dtype).mT
+    change = linalg.solve_triangular(factor, change, upper=False)
+    change = linalg.solve_triangular(factor.mT, change, upper=True).to(base.dtype).mT
 
     def drawn(table: Tensor) -> Tensor:
         return table[:, -1] + product(change, table[:, :-1])[:, 0]

@@ -21,6 +21,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from . import linalg
 from .fusion import fused
 from .polynomials import to_invertible, to_stable
 from .structure import Factor, Structure
@@ -109,5 +110,5 @@ def log_determinant(structure: Structure, theta: Tensor) -> Tensor:
         right = _companion_power(theta, second, first.period // phases)
         product = (left[:, :, None, :, None] * right[:, None, :, None]).flatten(3).flatten(1, 2)
         eye = torch.eye(product.shape[1], dtype=theta.dtype, device=theta.device)
-        total = total + phases * torch.linalg.slogdet(eye - product)[1]
+        total = total + phases * linalg.log_abs_det(eye - product)
     return total

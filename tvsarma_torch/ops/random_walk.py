@@ -12,6 +12,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from . import linalg
 from .fusion import fused
 from .recursion import matrix_scan, shift
 from .tensors import product, without_tf32
@@ -24,7 +25,7 @@ def _information(curvature: Tensor, variance: Tensor, eye: Tensor) -> Tensor:
     step = 1
     while step < curvature.shape[1]:
         later_f, later_c, later_j = shift(torch.cat([f, c, j], -1), -step).split(size, -1)
-        solved = torch.linalg.solve_ex(eye + c @ later_j, torch.cat([f, c], -1)).result
+        solved = linalg.solve(eye + c @ later_j, torch.cat([f, c], -1))
         damped_f, damped_c = solved.split(size, -1)
         j = j + f.mT @ later_j @ damped_f
         f, c = later_f @ damped_f, later_f @ damped_c @ later_f.mT + later_c
@@ -54,9 +55,9 @@ def _factor(curvature: Tensor, sd: Tensor) -> Factored:
     eye = torch.eye(sd.shape[-1], dtype=sd.dtype, device=sd.device)
     information = _information(curvature, sd * sd, eye)
     column, row = sd[..., None], sd[..., None, :]
-    reverse = torch.linalg.cholesky_ex((eye + column * information * row).flip(-1, -2)).L
-    root = torch.linalg.solve_triangular(reverse.flip(-1, -2).mT, eye, upper=False)
-    carry = torch.linalg.inv_ex(eye + information * row * row).inverse
+    reverse = linalg.cholesky((eye + column * information * row).flip(-1, -2))
+    root = linalg.solve_triangular(reverse.flip(-1, -2).mT, eye, upper=False)
+    carry = linalg.inverse(eye + information * row * row)
     return Factored(information, root, root @ root.mT * row, carry, sd)
 
 

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from . import linalg
 from .fusion import fused
 from .polynomials import merge_lags
 from .tensors import constant, product, without_tf32
@@ -85,8 +86,8 @@ def solve_lagged(terms: Tensor, lags: tuple[int, ...], drive: Tensor) -> Tensor:
     band = terms.new_zeros(*terms.shape[:-1], span + block)
     band = band.scatter(-1, index.expand(terms.shape), terms)
     inner = band[..., span:]
-    carry = torch.linalg.solve_triangular(inner, -band[..., :span], upper=False, unitriangular=True)
-    local = torch.linalg.solve_triangular(inner, drive, upper=False, unitriangular=True)
+    carry = linalg.solve_triangular(inner, -band[..., :span], upper=False, unitriangular=True)
+    local = linalg.solve_triangular(inner, drive, upper=False, unitriangular=True)
     ends = matrix_scan(carry[..., -span:, :])(local[..., -span:, :])
     solution = local + carry @ pad(ends, (0, 0, 0, 0, 1, -1))
     return solution.flatten(-3, -2)[..., :length, :]

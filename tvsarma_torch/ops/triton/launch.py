@@ -4,6 +4,8 @@ A program's spare threads repeat the work of its last real one, so lanes need no
 """
 
 import ast
+import inspect
+import linecache
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from functools import cache
@@ -42,6 +44,24 @@ def as_array(tensor: Tensor) -> Array:
     return Array._make((tensor, *tensor.shape, *[1] * absent, *tensor.stride(), *[0] * absent))
 
 
+def flat_arrays(tensors: Sequence[Tensor]) -> list[Any]:
+    """What a launch is given: the fields of each tensor's `Array`, one after another.
+
+    That columns are absent or adjacent is a constant. It saves registers, whatever the lanes.
+    """
+    fields: list[Any] = []
+    for tensor in tensors:
+        array = as_array(tensor)
+        if tensor.ndim < 3:
+            array = array._replace(columns=_ONE, column_stride=_ZERO)
+        elif array.column_stride == 1:
+            array = array._replace(column_stride=_ONE)
+        fields += array
+    return fields
+
+
+_ZERO: Any = tl.constexpr(0)
+_ONE: Any = tl.constexpr(1)
 _OPTIONS = {"enable_fp_fusion": True}
 KERNELS: dict[str, "TritonKernel"] = {}
 
@@ -58,15 +78,36 @@ def read_constants(text: str) -> dict[str, Any]:
     return {name: _mark(v) if isinstance(v, tuple) else v for name, v in constants.items()}
 
 
+def _entry(body: Callable[..., None]) -> Any:
+    """A kernel that takes `flat_arrays` and the constants, and calls ``body``.
+
+    Triton compiles anew when an integer is 1 or a multiple of 16, or a pointer is aligned, so each
+    count of lanes could bring binaries of its own. That can be turned off, but not inside a tuple.
+    Triton reads a kernel's source, so this one is written out as text.
+    """
+    names = list(inspect.signature(body).parameters)
+    constants = [name for name in names if name.isupper()]
+    arrays = [[f"{name}_{k}" for k in Array._fields] for name in names if name not in constants]
+    fields = [field for array in arrays for field in array]
+    taken = [*fields, *(f"{name}: tl.constexpr" for name in constants)]
+    passed = [*(f"Array({', '.join(array)})" for array in arrays), *constants]
+    name, path = body.__name__.strip("_"), f"<{body.__module__}.{body.__name__}>"
+    source = f"def {name}({', '.join(taken)}):\n    body({', '.join(passed)})\n"
+    linecache.cache[path] = len(source), None, source.splitlines(keepends=True), path
+    scope = {"__name__": __name__, "tl": tl, "Array": Array, "body": triton.jit(body)}
+    exec(compile(source, path, "exec"), scope)
+    return triton.jit(scope[name], do_not_specialize=fields)
+
+
 class TritonKernel:
     """``function(*inputs, *outputs, **constants)`` as the op ``tvsarma_torch::<its name>``.
 
     A call is exactly one launch. Tensors may have any strides, so none is copied for it. It is
-    compiled anew for each value of the constants, which are numbers or tuples of them.
+    compiled once for each type and each value of the constants: numbers or tuples, in capitals.
     """
 
     def __init__(self, function: Callable[..., None]) -> None:
-        self.function = triton.jit(function)
+        self.function = _entry(function)
         name = f"tvsarma_torch::{function.__name__.strip('_')}"
         KERNELS[name] = self
         self._op = torch.library.custom_op(
@@ -81,9 +122,7 @@ class TritonKernel:
         self, inputs: list[Tensor], outputs: list[Tensor], programs: int, constants: str
     ) -> None:
         with torch.cuda.device(inputs[0].device) if inputs[0].is_cuda else nullcontext():
-            self.function[(programs,)](
-                *map(as_array, inputs + outputs), **read_constants(constants)
-            )
+            self.function[(programs,)](*flat_arrays(inputs + outputs), **read_constants(constants))
 
     def __call__(
         self, programs: int, inputs: Sequence[Tensor], outputs: Sequence[Tensor], **constants: Any
