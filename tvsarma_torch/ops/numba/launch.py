@@ -222,8 +222,8 @@ try:
 except Exception as error:  # a change inside Numba can raise anything
     _use("documented")
     warnings.warn(
-        f"the kernels will take longer to compile, since Numba {numba.__version__} lacks a part "
-        f"that speeds that up. {type(error).__name__}: {error}",
+        f"the kernels will take longer to compile and to run, since Numba {numba.__version__} "
+        f"lacks a part that speeds them up. {type(error).__name__}: {error}",
         RuntimeWarning,
         stacklevel=2,
     )

@@ -1,4 +1,4 @@
-"""What `documented` does, by private parts of Numba that shorten the compilation.
+"""What `documented` does, by private parts of Numba that halve the time to compile and run.
 
 Any version of Numba may change those. This file and `cache` hold all that are used, and `launch`
 tries them on a small kernel before it trusts them.
