@@ -166,3 +166,12 @@ def test_an_overflow_is_counted_and_an_unknown_prior_refused():
 
     with pytest.raises(TypeError, match="got Mine"):
         tv.simulate_prior(spec(priors=tv.Priors(steps=Mine())), 5)
+
+
+def test_the_prior_honours_a_transform_and_refuses_terms_in_the_mean():
+    plain = tv.simulate_prior(tv.TVSARMA((1, 0, 0)), 9).y
+    logged = tv.simulate_prior(tv.TVSARMA((1, 0, 0), transform="log"), 9).y
+    torch.testing.assert_close(logged, plain.exp())
+    for option in ({"shocks": True}, {"calendar": "US"}):
+        with pytest.raises(ValueError, match=f"{next(iter(option))}= has no prior"):
+            tv.simulate_prior(tv.TVSARMA((1, 0, 0), **option), 9)

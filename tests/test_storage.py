@@ -138,6 +138,15 @@ def test_the_version_3_file_keeps_its_pool():
     assert updated.select("shifted").pool()["kind"].eq("static").sum() > 3
 
 
+def test_the_version_4_file_keeps_its_clock_pattern_and_shocks():
+    y, old = write.patterned_days(), tv.load(FIXTURE.with_name("fit_v4.safetensors"))
+    assert (old.model.clock, old.model.seasons) == (14, (7,)) and len(old.pool()) > 1
+    assert old.shocks()["ds"].iloc[0] == y.index[30]
+    for fit, start in ((old, 56), (old.update(y[56:58], progress=False), 58)):
+        truth = torch.tensor(y[start:].to_numpy())
+        torch.testing.assert_close(fit.forecast(len(truth)).median, truth, rtol=0, atol=4)
+
+
 def test_an_automatic_version_2_checkpoint_resumes_with_its_own_model(tmp_path, monkeypatch):
     folder = shutil.copytree(FIXTURE.with_name("auto_checkpoint_v2"), tmp_path / "run")
     y, begun = write.shifted_noise(), []
@@ -283,6 +292,14 @@ def test_truncated_and_damaged_files_are_refused(path):
     path.write_bytes(content[:middle] + bytes([content[middle] ^ 1]) + content[middle + 1 :])
     with pytest.raises(tv.StorageError, match="checksum"):
         tv.load(path)
+
+
+def test_a_damaged_version_is_not_taken_for_an_older_one(path):
+    content = path.read_bytes()
+    for older in (b"1", b"2", b"3"):
+        path.write_bytes(content.replace(b'"version":"4"', b'"version":"%s"' % older, 1))
+        with pytest.raises(tv.StorageError, match="checksum"):
+            tv.load(path)
 
 
 def test_foreign_and_newer_files_are_refused(path, tmp_path):

@@ -401,7 +401,8 @@ class Fit(Posterior):
         """The draws as ArviZ's ``InferenceData``, or as a ``DataTree`` under ArviZ 1.x.
 
         The dimensions are chain, draw, series (for a panel), time and coefficient. ``latent`` adds
-        the errors, the log step variances and the initial and pre-sample values.
+        the errors, the log step variances and the initial and pre-sample values. The group
+        ``log_likelihood`` has each value's density given those before it, for ``arviz.loo``.
         """
         return to_arviz(self, latent)
 

@@ -2,13 +2,15 @@
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from .inputs.effects import Effects
+from .inputs.transforms import untransformed
 from .ops import simulate as draw
 from .ops.checks import as_tensor_like, check_count, check_tensor
 from .ops.paths import check_paths
@@ -119,8 +121,8 @@ class PriorDraws:
     """Draws from a model's prior, named and laid out as in a fit.
 
     Attributes:
-        y, errors, sigma, mean: ``[*shape, time]``. ``y`` is on the scale that the model works
-            on, so it is the logged series under ``transform="log"``.
+        y, errors, sigma, mean: ``[*shape, time]``. ``y`` is on the data's scale, and the others on
+            the model's: under ``transform="log"`` they describe ``y.log()``.
         coefficients, theta, log_step_variance: ``[*shape, time, coefficient]``.
         initial, mu, kappa: ``[*shape, coefficient]``; ``initial`` is θ₀.
         dof: ``[*shape]``, or None under normal errors.
@@ -139,6 +141,16 @@ class PriorDraws:
     mu: Tensor
     kappa: Tensor
     dof: Tensor | None = None
+
+
+def _without_effects(spec: Spec, effects: Effects) -> Spec:
+    """Terms in the mean need dates or data. Those that `auto` chose are dropped with a warning."""
+    names = [*effects.used, *["terms"] * bool(effects.terms), *["seasons"] * bool(spec.seasons)]
+    for name in names:
+        if name not in effects.optional:
+            raise ValueError(f"{name}= has no prior to simulate from without data: leave it out")
+        warnings.warn(f"{name}=, which tv.auto chose, is left out of the simulation", stacklevel=3)
+    return replace(spec, seasons=()) if spec.seasons else spec
 
 
 def simulate_prior(
@@ -168,6 +180,7 @@ def simulate_prior(
     if not isinstance(spec, Spec):
         raise TypeError(f"expected a TVSARMA model, got {type(model).__name__}")
     check_count("length", length)
+    spec = _without_effects(spec, getattr(model, "effects", Effects()))
     zeros = torch.zeros(_shape(shape), dtype=torch.float64, device=device)
     level = None
     if sigma is not None:
@@ -189,6 +202,7 @@ def simulate_prior(
         burn_in=_burn_in(burn_in, spec.structure),
         generator=generator.source,
     )
+    y = untransformed(y, getattr(model, "transform", None))
     if overflowed := int((~y.isfinite()).any(-1).sum()):
         message = f"{overflowed} of {zeros.numel()} series drawn from the prior overflowed"
         warnings.warn(message, RuntimeWarning, stacklevel=2)

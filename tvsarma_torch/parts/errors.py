@@ -1,9 +1,11 @@
 """The errors' law given their scale σ."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import torch
 from torch import Tensor
+from torch.distributions import Distribution, Normal, StudentT
 
 from ..ops.tails import DofPrior
 from .data import Data
@@ -32,6 +34,10 @@ class NormalErrors(Part):
         """``[lane]``: that of the errors in the data's units, with the mixture integrated out."""
         dof = state.noise.get("dof")
         return random.ops.error_log_density(errors, data.mask, log_variance, dof, data.scale)
+
+    def law(self, draws: Mapping[str, Tensor]) -> Distribution:
+        """Of ε / σ ``[chain, draw, time]``, given one series' draws."""
+        return Normal(0.0, 1.0, validate_args=False)
 
 
 class StudentErrors(NormalErrors):
@@ -65,6 +71,9 @@ class StudentErrors(NormalErrors):
 
     def draw(self, reading: Reading) -> Tensors:
         return {"dof": reading.state.noise["dof"]}
+
+    def law(self, draws: Mapping[str, Tensor]) -> Distribution:
+        return StudentT(draws["dof"][..., None], validate_args=False)
 
     def origin(self, reading: Reading, found: Tensors) -> Tensors:
         return self.draw(reading)

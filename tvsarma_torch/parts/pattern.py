@@ -26,7 +26,7 @@ from ..ops.structure import Structure
 from ..ops.tensors import constant
 from .data import Data
 from .part import Ahead, Part, Reading, Tensors
-from .priors import PriorGenerator, Priors
+from .priors import Priors
 from .random import Random
 from .state import State
 
@@ -138,10 +138,3 @@ class Pattern(Part):
             "pattern": waves.pattern(self.seasons, origin["waves"], slots),
             "error_sd": future["error_sd"] * self.profile(origin["profile"], slots),
         }
-
-    def simulate(self, generator: PriorGenerator) -> Tensors:
-        if self.seasons:
-            raise ValueError(
-                "seasons= has a prior that is too vague to simulate from: leave it out"
-            )
-        return {}

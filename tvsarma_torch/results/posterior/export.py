@@ -4,12 +4,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
-from ...inputs.transforms import untransformed
+from ...inputs.positions import periods_of, positions_of
+from ...inputs.transforms import log_slope, untransformed
 from ...parts.part import BLOCK, ONCE, TIME
 from ...version import __version__
 from .posterior import Posterior
+from .result import Result
 from .tables import needs_draws
 
 _LATENT = ("errors", "log_step_variance", "volatility_log_step_variance")
@@ -32,6 +36,25 @@ def to_arviz(fit: Posterior, latent: bool) -> Any:
     if arviz.__version__.startswith("0."):
         return arviz.InferenceData(**groups)
     return xarray.DataTree.from_dict(groups)
+
+
+def pointwise(result: Result) -> tuple[Tensor, Tensor]:
+    """log p(yₜ | the values before it) ``[chain, draw, observation]``, on the data's scale, and the
+    series and time of each ``[observation, 2]``. Gaps, and what differencing uses up, have none."""
+    panel, errors = result.panel, result.arrays["draws/errors"]
+    counted = np.diff(positions_of(panel, periods_of(result.spec)), prepend=-1) > 0
+    slopes = log_slope(panel.values, result.transform) + 0 * panel.values
+    cells = (slopes + errors[:, 0, 0]).isfinite() & torch.from_numpy(counted)
+    densities = [errors.new_empty(*errors.shape[1:3], 0)]
+    for row in result.fitted_rows():
+        draws = result.series_draws(row)
+        span, scale = panel.span(row), draws["sigma"]
+        if "path/profile" in result.arrays:
+            scale = scale * result.arrays["path/profile"][row, span]
+        density = result.spec.parts.errors.law(draws).log_prob(draws["errors"] / scale)
+        density = (density - scale.log() + slopes[row, span].to(scale))[..., cells[row, span]]
+        densities.append(pad(density, (0, 0, 0, errors.shape[2] - scale.shape[1]), value=torch.nan))
+    return torch.cat(densities, -1), cells.nonzero()
 
 
 def describe_groups(fit: Posterior, latent: bool) -> dict[str, Any]:
@@ -85,4 +108,9 @@ def describe_groups(fit: Posterior, latent: bool) -> dict[str, Any]:
     for name, variables in groups.items():
         used = {dimension for dimensions, _ in variables.values() for dimension in dimensions}
         groups[name] = variables, {k: v for k, v in coords.items() if k in used}
+    densities, cells = pointwise(fit.result)
+    labels = {name: coords[name] for name in sample} | {"observation": np.arange(len(cells))}
+    for name, own in zip(("series", "time"), cells.T.tolist(), strict=True):
+        labels[name] = "observation", np.asarray(coords[name])[own]
+    groups["log_likelihood"] = {"y": ((*sample, "observation"), densities.numpy())}, labels
     return groups
