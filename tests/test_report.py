@@ -252,7 +252,9 @@ def test_a_backtest_passes_if_it_beats_the_naive_rule_and_its_bands_hold(naive, 
     assert findings.verdict(found)[0] == level
 
 
-@pytest.mark.parametrize(("held", "level"), [(19, "caution"), (29, "good"), (36, "note")])
+@pytest.mark.parametrize(
+    ("held", "level"), [(19, "caution"), (24, "note"), (29, "good"), (36, "note")]
+)
 def test_bands_that_hold_too_few_or_all_do_not_pass_every_check(fit, held, level):
     columns = {"TVSARMA-median": 0, "TVSARMA-lo-80": 0, "TVSARMA-hi-80": held - 1, "naive": -99}
     table = pd.DataFrame({"unique_id": "a", "y": np.arange(36.0)} | columns)

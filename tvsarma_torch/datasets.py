@@ -27,7 +27,7 @@ def load_air() -> pd.Series:
 
     Source: US Bureau of Transportation Statistics (FRED series RPM), public domain.
     """
-    return _load("air")["rpm_thousands"]
+    return _load("air")["US air traffic"]
 
 
 def load_eia() -> pd.DataFrame:

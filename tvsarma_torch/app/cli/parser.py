@@ -13,7 +13,7 @@ from .console import say
 
 DEMO_FLAGS = (
     "--log --order 0,1,1 --seasonal-order 0,1,1,12 --volatility dsp --errors student --clock 12 "
-    "--horizon 12"
+    "--calendar --horizon 12"
 )
 
 _EXAMPLES = """examples:

@@ -26,7 +26,7 @@ _SLIGHT, _LARGE = (
     0.3,
 )  # correlations: one that does no harm, and one that is never called noise
 _OUTLYING = 4.5
-_FEW_COVERED = 0.65  # the share of a backtest's values that its 80% intervals must hold
+_FEW_COVERED, _ENOUGH_COVERED = 0.65, 0.7  # shares of a backtest's values in its 80% intervals
 _MANY_VALUES = 30  # from which intervals that hold every one are too wide
 _USABLE = "The forecast can be used"
 _JUDGED = 12  # the series of a panel on which the calendar is tried
@@ -120,6 +120,8 @@ def _hindsight(study: Study) -> list[Finding]:
     found, held = [], f"Its 80% intervals held {past.covered:.0%} of {len(past.table):,} values."
     if past.covered < _FEW_COVERED:
         found = [Finding(CAUTION, "The model was too sure in the backtest", held)]
+    elif past.covered < _ENOUGH_COVERED:
+        found = [Finding(NOTE, "The bands were a little narrow in the backtest", held)]
     elif past.covered == 1 and len(past.table) >= _MANY_VALUES:
         found = [Finding(NOTE, "The bands were wide in the backtest", held)]
     if not math.isfinite(ratio := past.ratio):

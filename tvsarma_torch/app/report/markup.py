@@ -87,11 +87,11 @@ def listed(items: Iterable[str], last: str = "and") -> str:
     return f"{', '.join(others)} {last} {final}" if others else final
 
 
-def numbers(values: Iterable[float], digits: int = 4) -> list[str]:
-    """Values that are read together, to the same decimal place."""
+def numbers(values: Iterable[float], unit: float | None = None) -> list[str]:
+    """Values that are read together, to one decimal place: by default their fourth digit's."""
     values = list(values)
     size = float(np.median([abs(v) for v in values if math.isfinite(v) and v] or [1.0]))
-    places = max(0, digits - 1 - math.floor(math.log10(size)))
+    places = max(0, -math.floor(math.log10(unit or size / 1000)))
     fixed = [places <= 8 and abs(v) < 1e15 for v in values]
     return [f"{v:,.{places}f}" if ok else f"{v:.4g}" for v, ok in zip(values, fixed, strict=True)]
 

@@ -55,7 +55,8 @@ def change_sentence(study: Study, change: Any, claimed: bool = True) -> str:
 def _values(quantity: str, *values: float) -> list[str]:
     if quantity == PERSISTENCE or quantity.startswith(account.SEASON):
         return [f"{value:z.2f}" for value in values]
-    return numbers(values, digits=2)
+    smallest = min(values) if quantity == VOLATILITY else np.ptp(values)
+    return numbers(values, unit=(smallest or abs(values[0])) / 10)
 
 
 def _meanings(study: Study) -> dict[str, str]:
@@ -64,7 +65,8 @@ def _meanings(study: Study) -> dict[str, str]:
     for _, differences, _, period in study.spec.structure.seasonal_order:
         meaning = f"how much of a surprise comes back every {period:,} steps"
         patterned = bool(differences or study.spec.seasons)
-        meanings[account.quantity_at(period)] = meaning + ", beyond the usual pattern" * patterned
+        meaning += ", beyond the usual pattern: at 0 that pattern is fixed" * patterned
+        meanings[account.quantity_at(period)] = meaning
     scale = f", in {study.scale}" if study.scale else ""
     meanings[VOLATILITY] = f"the size of a typical surprise{scale}"
     if "mean" in study.bands:

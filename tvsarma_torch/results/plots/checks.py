@@ -78,7 +78,8 @@ def residuals(series: SeriesView) -> Figure:
     figure, (top, spare, left, right) = canvas.new_figure(title, 2, 2, height=2.0, sharex=False)
     spare.remove()
     top.set_subplotspec(top.get_gridspec()[0, :])  # type: ignore[arg-type,index]
-    top.axhspan(-2, 2, color=BLUE, alpha=0.08, linewidth=0)
+    usual, _ = _expected_quantiles(series, np.array([0.025, 0.975]))
+    top.axhspan(*usual.tolist(), color=BLUE, alpha=0.08, linewidth=0)
     canvas.series_line(top, series.x, values)
     canvas.caption(top, "errors over their scale")
     canvas.time_axis(top, series.index)
