@@ -136,6 +136,7 @@ def test_under_a_clock_a_change_is_dated_to_its_block_and_said_to_be(keep, tmp_p
     page = tv.write_report(fit, tmp_path).read_text("utf-8")
     for words in ("in the block from Jan 2010", "once in 24 steps", "repeats every 12 steps"):
         assert words in page
+    assert "has no coefficient at that period" in page
 
 
 def test_the_study_tells_a_found_change_from_a_false_one(tmp_path):

@@ -158,3 +158,6 @@ def test_student_quantiles_match_scipy(fit):
     shares = np.array([0.001, 0.1, 0.5, 0.975])
     expected = stats.t.ppf(shares, float(fit.origin["dof"].median()))
     np.testing.assert_allclose(_expected_quantiles(SeriesView(fit), shares)[0], expected, atol=2e-3)
+    top = fit.plot("residuals").axes[0]
+    band = top.patches[0].get_window_extent().transformed(top.transData.inverted())
+    assert band.y1 == pytest.approx(expected[-1], abs=2e-3)

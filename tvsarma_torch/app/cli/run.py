@@ -106,7 +106,7 @@ def _summarise(study: Study, found: list[words.Finding]) -> None:
     else:
         told = stories(study, 0).items()
         lines = [f"{name} {sentence}." for name, story in told for sentence in story.told]
-    if len(study.changes) and (clock := on_the_clock(study)):
+    if lines and (clock := on_the_clock(study)):
         lines.append(clock)
     if study.fitted.any():
         show("\n".join([f"\n{in_brief(study)}", *map(item, lines)]))

@@ -62,7 +62,9 @@ def _values(quantity: str, *values: float) -> list[str]:
 def _meanings(study: Study) -> dict[str, str]:
     """The quantities that every account speaks of, whether or not the model lets them change."""
     meanings = {PERSISTENCE: "how much of a surprise lasts into the next steps: 0 is none, 1 all"}
-    for _, differences, _, period in study.spec.structure.seasonal_order:
+    seasons = dict.fromkeys(map(round, study.spec.seasons), 0)
+    seasons |= {period: times for _, times, _, period in study.spec.structure.seasonal_order}
+    for period, differences in sorted(seasons.items()):
         meaning = f"how much of a surprise comes back every {period:,} steps"
         patterned = bool(differences or study.spec.seasons)
         meaning += ", beyond the usual pattern: at 0 that pattern is fixed" * patterned

@@ -33,7 +33,7 @@ def _cycle_ticks(axis: Axis, period: int) -> None:
 
 def _subject(series: SeriesView) -> str:
     differenced = " of the differences" * bool(series.spec.structure.difference_span)
-    return f"log spectrum{differenced}{', less the pattern' * bool(series.spec.seasons)}"
+    return "log spectrum" + (" without the pattern" if series.spec.seasons else differenced)
 
 
 def spectrogram(series: SeriesView) -> Figure:
@@ -82,12 +82,14 @@ def spectra(series: SeriesView, *, times: Sequence[Any] | Any = None, level: flo
     cycles = _frequencies(series.period, 240)
     bands = series.fit.log_spectrum(2 * math.pi * cycles, level, times=at, draws=_BAND_DRAWS)
     median, low, high = map(array, bands)
-    figure, (ax,) = canvas.new_figure(series.title("spectra at chosen times"))
+    figure, (ax,) = canvas.new_figure(
+        series.title(f"spectra at chosen times, with {level:g}% bands")
+    )
     for k, position in enumerate(at):
         color = canvas.CYCLE[k % len(canvas.CYCLE)]
         canvas.band(ax, cycles, low[k], high[k], color=color, alpha=0.13)
         ax.plot(cycles, median[k], color=color, linewidth=1.4, label=series.time(position))
-    ax.set_ylabel(f"{_subject(series)}, {level:g}% band", **canvas.plain(8.5, canvas.MUTED))
+    ax.set_ylabel(_subject(series), **canvas.plain(8.5, canvas.MUTED))
     canvas.legend(ax)
     _cycle_ticks(ax.xaxis, series.period)
     return figure
