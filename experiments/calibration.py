@@ -7,7 +7,7 @@ simultaneous over the rank axis (Säilynoja, Bürkner and Vehtari, 2022).
 
 The priors are the defaults, but for a proper IG(3, 2) on a constant variance, and unit scales
 where a real fit takes the pre-sample's from the data. `ffbsx` is given data from its own priors on
-the pre-sample and on the initial coefficients. In the last two models, the seasonal coefficient
+the pre-sample and on the initial coefficients. In two models, the seasonal coefficient
 starts between 0.86 and 0.97 in size.
 """
 
@@ -38,8 +38,11 @@ MODELS = {
     "ARMA(1,1), dsp": Spec(Structure.from_orders((1, 0, 1)), "dsp", priors=PRIORS),
     "seasonal AR near 0.95": Spec(Structure.from_orders((1, 0, 0), (1, 0, 0, 12)), priors=PRIORS),
     "seasonal MA near -0.95": Spec(Structure.from_orders((0, 0, 1), (0, 0, 1, 12)), priors=PRIORS),
+    "ARMA(1,1), clock and pattern": Spec(
+        Structure.from_orders((1, 0, 1)), priors=PRIORS, clock=10, seasons=(6,)
+    ),
 }
-# The normal law of θ₀ for those two, by the coefficient's number. θ = 3 gives 0.95.
+# The normal law of θ₀ for the two near 0.95, by the coefficient's number. θ = 3 gives 0.95.
 NEAR_UNIT_ROOT = {
     "seasonal AR near 0.95": {1: (3.0, 0.65)},
     "seasonal MA near -0.95": {1: (-3.0, 0.65)},
@@ -54,6 +57,8 @@ def _quantities(spec: Spec, draw: dict[str, torch.Tensor]) -> dict[str, torch.Te
         out |= {f"{name} first": theta[:, 0, k], f"{name} last": theta[:, -1, k]}
         out |= {f"mu {name}": draw["mu"][:, k], f"kappa {name}": draw["kappa"][:, k]}
     out["sigma"] = sigma[:, sigma.shape[1] // 2]
+    if spec.seasons:
+        out |= {"first wave": draw["waves"][:, 0], "third wave": draw["waves"][:, 2]}
     return out | {
         name: draw[name]
         for name in draw
@@ -109,6 +114,7 @@ def main(argv: list[str] | None = None) -> None:
     parser.add_argument("--replications", type=int, default=500)
     parser.add_argument("--length", type=int, default=100)
     parser.add_argument("--thin", type=int, default=30)
+    parser.add_argument("--models", nargs="+", choices=MODELS, default=MODELS, metavar="TITLE")
     arguments = parser.parse_args(argv)
     study = Study(arguments)
     total, run = arguments.replications, (arguments.length, 1000, arguments.thin)
@@ -128,6 +134,9 @@ def main(argv: list[str] | None = None) -> None:
     rows = {}
     for sampler, row in zip(study.samplers, axes, strict=True):
         for i, (title, axis) in enumerate(zip(MODELS, row, strict=True)):
+            if title not in arguments.models or (sampler == "ffbsx" and MODELS[title].seasons):
+                axis.set_axis_off()
+                continue
             jobs = [
                 (title, sampler, (i, start), min(BATCH, total - start), *run)
                 for start in range(0, total, BATCH)

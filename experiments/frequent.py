@@ -69,6 +69,9 @@ def cases_of(name: str, folder: Path, tuning: bool) -> list[Case]:
         return windows(y, 24, 59, 29 * tuning)
     if name == "demand":
         return windows(demand(folder).resample("h").mean(), 24, 85, 42 * tuning)
+    if name == "year":
+        y, end = demand(folder).resample("h").mean(), 8760 * (2 - tuning)
+        return [Case(y.iloc[end - 8760 : end], y.to_numpy()[end : end + 168], 168, (24, 168))]
     if name == "half-hourly":
         return windows(demand(folder), 48, 255, 42 * tuning)
     if name == "daily":
@@ -137,7 +140,7 @@ def main(arguments: list[str] | None = None) -> dict[str, pd.DataFrame]:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
-    sets = ("traffic", "demand", "half-hourly", "daily", "m4-hourly", "m4-weekly")
+    sets = ("traffic", "demand", "year", "half-hourly", "daily", "m4-hourly", "m4-weekly")
     parser.add_argument("sets", nargs="+", choices=sets)
     parser.add_argument("--data", type=Path, help="the folder of all but the traffic")
     parser.add_argument("--every", type=int, default=1, help="take every so many cases")

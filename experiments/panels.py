@@ -83,7 +83,8 @@ def summaries(args: argparse.Namespace) -> tuple[Any, Any, dict[str, Any]]:
 
 
 def airline(frame: pd.DataFrame, args: argparse.Namespace) -> tuple[Any, Any, dict[str, Any]]:
-    model = tv.TVSARMA((0, 1, 1), (0, 1, 1, 12), transform="log", shocks=args.shocks)
+    options = {"transform": "log", "shocks": args.shocks, "clock": args.clock}
+    model = tv.TVSARMA((0, 1, 1), (0, 1, 1, 12), **options)
     chosen = np.linspace(0, frame.shape[1] - 1, args.sample or frame.shape[1]).round().astype(int)
     return model, frame.iloc[:, :3] if args.quick else frame.iloc[:, np.unique(chosen)], {}
 
@@ -94,7 +95,7 @@ def by_calendar(model: tv.TVSARMA, frame: pd.DataFrame) -> list[tuple[tv.TVSARMA
     gains = calendar_gains(as_panel(frame), rows, model.spec.structure, False, model.transform)
     options = {"transform": model.transform, "shocks": model.effects.shocks, "calendar": True}
     dated, helps = (
-        tv.TVSARMA(model.order, model.seasonal_order, **options),
+        tv.TVSARMA(model.order, model.seasonal_order, clock=model.clock, **options),
         gains >= CHOICE.calendar_gain,
     )
     batches = [(model, frame.loc[:, ~helps]), (dated, frame.loc[:, helps])]
@@ -108,7 +109,8 @@ def label(study: str, args: argparse.Namespace) -> str:
     if study == "summaries":
         return f"{study}-{args.doublings}-{args.one_in}"
     sample = f"-{args.sample}" if args.sample else ""
-    return study + "-shocks" * args.shocks + "-calendar" * args.calendar + sample
+    clock = f"-clock{args.clock}" * (args.clock > 1)
+    return study + "-shocks" * args.shocks + "-calendar" * args.calendar + clock + sample
 
 
 def eia(args: argparse.Namespace) -> tuple[Any, Any, dict[str, Any]]:
@@ -206,6 +208,7 @@ def main(argv: list[str] | None = None) -> None:
     parser.add_argument("--one-in", type=int, default=1, help="likewise: which sweeps are made")
     parser.add_argument("--shocks", action="store_true", help="for 'eia' and 'retail'")
     parser.add_argument("--calendar", action="store_true", help="likewise, where it helps")
+    parser.add_argument("--clock", type=int, default=1, help="likewise")
     parser.add_argument("--sample", type=int, help="likewise: only so many series, evenly spread")
     parser.add_argument("--quick", action="store_true", help="a few series and sweeps")
     parser.add_argument("--out", type=Path, default=Path("experiments/output/panels"))

@@ -16,7 +16,8 @@ from .series import SeriesView, array, autocorrelation
 
 def _traced(series: SeriesView) -> dict[str, np.ndarray]:
     """``[chain, draw]`` by caption. A path is traced where its band is widest."""
-    draws, traced = series.fit.draws, {}
+    result, traced = series.fit.result, {}
+    draws = result.stored_draws(0)
 
     def widest(name: str) -> tuple[str, int]:
         width = series.bands[name][2] - series.bands[name][1]
@@ -25,17 +26,17 @@ def _traced(series: SeriesView) -> dict[str, np.ndarray]:
 
     for k, name in enumerate(series.fit.coefficient_names):
         title, at = widest(name)
-        traced[title] = constrain(draws["theta"][:, :, at], series.spec.structure)[..., k]
+        theta = result.series_draws(0, times=[at])["theta"][:, :, 0]
+        traced[title] = constrain(theta, series.spec.structure)[..., k]
         traced |= {f"{symbol}[{name}]": draws[symbol][..., k] for symbol in ("mu", "kappa")}
     for name in ("sigma", "mean"):
         if name in draws:
             title, at = widest(name) if name in series.bands else (name, 0)
-            traced[title] = draws[name][:, :, at]
+            traced[title] = result.series_draws(0, times=[at])[name][:, :, 0]
     traced |= {name: draws[name] for name in draws if draws[name].ndim == 2}
-    result = series.fit.result
     for k, name in enumerate(result.panel.exog_names):
         if not result.unknown_effects()[0, k]:
-            traced[f"beta[{name}]"] = result.series_draws(0)["beta"][..., k]
+            traced[f"beta[{name}]"] = draws["beta"][..., k]
     return {title: array(value) for title, value in traced.items() if not value.isnan().all()}
 
 
