@@ -32,15 +32,37 @@ _VANISHED = 1e-13
 
 
 class _System(NamedTuple):
-    """One group's `Regression`, and room for the pre-sample's image and for a backcast."""
+    """One group's `Regression`, and room for the pre-sample's image and for a backcast.
+
+    A column is its ``usual`` value plus its ``design``, which is zero outside its ``spans``.
+    """
 
     design: Vectors
+    usual: Vectors
+    spans: NDArray
     gaps: Vectors
     prior: Vectors
     diagonal: Vectors
     image: Vectors
     line: Vectors
     pattern: waves.Pattern
+
+
+@helper
+def _thin_out(plan: Plan, design: Vectors) -> tuple[Vectors, NDArray]:
+    """Most shocks and holidays act on a few times of a long series, so only those are visited.
+
+    Beside a pattern, a column's first value is taken out of it: centring has made it dense.
+    """
+    usual, spans = zeros(1, len(design))[0], np.zeros((len(design), 2), np.int64)
+    for k in range(len(design)):
+        if len(plan.seasons):
+            usual[k] = design[k, 0]
+        for t in range(design.shape[1]):
+            design[k, t] -= usual[k]
+            if any_lane(abs(design[k, t]) > 0.0):
+                spans[k, 0], spans[k, 1] = spans[k, 0] if spans[k, 1] else t, t + 1
+    return usual, spans
 
 
 @leaf
@@ -71,11 +93,15 @@ def _respond(plan: Plan, work: Work, system: _System, x: Vectors, base: Vectors)
     copy(system.image[:p], values)
     copy(system.image[2 * p :], errors)
     copy(base, now)
+    level = spread(0.0)
     for k in range(len(design)):
-        effect = x[p + q + k]
-        for t in range(len(now)):
-            now[t] -= design[k, t] * effect
+        effect, first, stop = x[p + q + k], system.spans[k, 0], system.spans[k, 1]
+        level, column, own = level + system.usual[k] * effect, design[k, first:], now[first:stop]
+        for t in range(len(own)):
+            own[t] -= column[t] * effect
     if len(plan.seasons):
+        for t in range(len(now)):
+            now[t] -= level
         waves.subtract(plan, system.pattern, x[p + q + len(design) :], now)
     _holes(plan, system.gaps, x[len(x) - len(system.gaps) :], now, 0)
     arma.convolve(plan.ar, work.nodes, values, errors[q:])
@@ -94,10 +120,14 @@ def _pull_back(plan: Plan, work: Work, system: _System, horizon: int, x: Vectors
     for i in range(q):
         image[2 * p + i] += errors[i]
     gather_in(plan, work.start, image, x)
+    whole = spread(0.0)
+    for t in range(len(now) if len(plan.seasons) else 0):
+        whole -= now[t]
     for k in range(len(design)):
-        total = spread(0.0)
-        for t in range(len(now)):
-            total -= design[k, t] * now[t]
+        total, first, stop = system.usual[k] * whole, system.spans[k, 0], system.spans[k, 1]
+        column, own = design[k, first:], now[first:stop]
+        for t in range(len(own)):
+            total -= column[t] * own[t]
         x[p + q + k] = total
     if len(plan.seasons):
         waves.gather(plan, system.pattern, now, x[p + q + len(design) :])
@@ -225,7 +255,8 @@ def _draw_linear(
         design, gaps = load(regression.design, group), load(regression.gaps, group)[0]
         prior, x = load(regression.prior_precision, group)[0], load(guess_in, group)[0]
         pattern = waves.load_pattern(plan, regression.slots, group)
-        system = _System(design, gaps, prior, scratch((count,)), image, line, pattern)
+        usual, spans = _thin_out(plan, design)
+        system = _System(design, usual, spans, gaps, prior, scratch((count,)), image, line, pattern)
         work = arma.new_work(plan, zeros(1, p + length)[0], weight)
         precision, errors, whitened = work.precision, work.errors[q:], image[p:]
         for k in range(len(paths)):
