@@ -271,7 +271,13 @@ def nothing(first, *_):
         (jumps, "z_log_density", nothing, jump_moves, only_jumps(WARP)),
         (jumps, "z_log_density", nothing, jump_moves, only_jumps(SLIDE)),
         (jumps, "_split_odds", nothing, jump_moves, only_jumps(SPLIT)),
-        (carry, "log_determinant", lambda _, theta: 0 * theta[:, 0], jump_moves, only_jumps(LIFT)),
+        (
+            carry.stationary,
+            "log_determinant",
+            lambda _, theta: 0 * theta[:, 0],
+            jump_moves,
+            only_jumps(LIFT),
+        ),
     ],
 )
 def test_a_dropped_acceptance_term_is_caught(monkeypatch, module, name, wrong, block, options):

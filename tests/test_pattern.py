@@ -107,7 +107,7 @@ def test_a_53rd_week_moves_no_peak():
 
 
 def test_auto_gives_a_fixed_season_a_pattern_and_a_drifting_one_a_difference():
-    fixed = tv.auto(Y[:-48], **RUN)
+    fixed = tv.auto(Y[:-48], errors="normal", **RUN)
     assert (fixed.model.clock, fixed.model.seasons) == (168, (24, 168))
     assert not fixed.model.spec.structure.difference_span
     assert abs(fixed.forecast(48).median.numpy() - LOAD[-48:]).mean() < 0.7

@@ -93,7 +93,8 @@ def test_the_benchmark_beside_the_release_runs_and_resumes(tmp_path, monkeypatch
     table = benchmark_release.main(["--quick", "--out", str(tmp_path), *parts])
     judged = table[table["target"] != ""]
     assert {name.replace(",", ":").split(":")[0] for name in judged.index} == set(parts)
-    assert judged["met"].isin(["yes", "NO"]).all() and "earlier run" not in capsys.readouterr().out
+    alone = judged[~judged.index.str.contains("AutoARIMA")]  # which the tests do not install
+    assert alone["met"].isin(["yes", "NO"]).all() and "earlier run" not in capsys.readouterr().out
     again = benchmark_release.main(["--quick", "--out", str(tmp_path), "lone"])
     pd.testing.assert_frame_equal(again, table.iloc[:3])
     assert "2 of the 2 measurements are from an earlier run" in capsys.readouterr().out
