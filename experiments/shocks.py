@@ -1,13 +1,13 @@
-"""How well pulses and shifts are found, and what looking for them costs on the paper's designs.
+"""How well shocks are found, and what looking for them costs on the paper's designs.
 
     python -m experiments.shocks search
     python -m experiments.shocks designs
 
-``search`` simulates Gaussian series of 240 points from each model. It counts the shocks found in
+``search`` simulates Gaussian series of 240 points from each model. It counts the episodes found in
 clean ones, in ones with 5% of their values missing, and in ones whose errors are four times as
-large for 12 or 40 steps. It then plants one
-pulse or shift of six error sds, at a random time, and counts those found with the right time and
-kind. ``designs`` gives the MSE of the log spectrum with and without ``shocks=True``.
+large for 12 or 40 steps. It then plants one pulse or shift of six error sds, or a fade of twelve
+that halves in two steps, at a random time, and counts those found with the right time and kind.
+``designs`` gives the MSE of the log spectrum with and without ``shocks=True``.
 """
 
 import argparse
@@ -19,12 +19,17 @@ import pandas as pd
 import torch
 
 import tvsarma_torch as tv
-from tvsarma_torch.static.shock_kinds import KINDS, shock_columns
-from tvsarma_torch.static.shocks import Shock, find_shocks
+from tvsarma_torch.static.shock_kinds import FADES, PULSE, SHIFT, SPELL, Shock, shock_columns
+from tvsarma_torch.static.shocks import find_shocks
 
 from .designs import DESIGNS, LENGTH, OMEGA
 
 SIZE, SPELL_RATIO, POINTS, LEAD_IN = 6.0, 4.0, 240, 300
+PLANTED = {  # the kind, its size, and the kinds that count as right
+    "pulse": (PULSE, SIZE, (PULSE,)),
+    "shift": (SHIFT, SIZE, (SHIFT,)),
+    "fade": (FADES[3], 2 * SIZE, FADES),
+}
 # Orders, and the multiplied-out AR (with differences) and MA polynomials as {lag: coefficient}.
 _BOTH = {1: -1.0, 12: -1.0, 13: 1.0}
 MODELS: dict[str, tuple[tuple, dict[int, float], dict[int, float]]] = {
@@ -49,25 +54,31 @@ def simulate(name: str, count: int, rng: np.random.Generator, spell: int = 0) ->
 
 
 def found(y: np.ndarray, structure: tv.Structure) -> list[Shock]:
-    return find_shocks(y, np.zeros((len(y), 0)), structure, not structure.difference_span, len(y))
+    mean = not structure.difference_span
+    return find_shocks(y, np.zeros((len(y), 0)), structure, mean, len(y)).shocks
+
+
+def episodes(series: np.ndarray, structure: tv.Structure) -> float:
+    """The mean number found."""
+    return np.mean([sum(kind != SPELL for _, kind in found(y, structure)) for y in series])
 
 
 def search(name: str, count: int, seed: int) -> dict[str, float]:
     structure, rng = tv.Structure.from_orders(*MODELS[name][0]), np.random.default_rng(seed)
     row = {}
     for label, spell in (("clean", 0), ("spell_12", 12), ("spell_40", 40)):
-        row[label] = np.mean([len(found(y, structure)) for y in simulate(name, count, rng, spell)])
+        row[label] = episodes(simulate(name, count, rng, spell), structure)
     holed = np.where(rng.random((count, POINTS)) < 0.05, np.nan, simulate(name, count, rng))
-    row["gaps"] = np.mean([len(found(y, structure)) for y in holed])
+    row["gaps"] = episodes(holed, structure)
     began = time.process_time()
-    for kind, label in enumerate(KINDS):
+    for label, (kind, size, right) in PLANTED.items():
         hits = []
         for y in simulate(name, count, rng):
-            shock = int(rng.integers(2, POINTS - 1)), kind
-            column = shock_columns(np.array([shock]), POINTS)[:, 0]
-            hits.append(shock in found(y + rng.choice([-SIZE, SIZE]) * column, structure))
+            position = int(rng.integers(2, POINTS - 1))
+            column = rng.choice([-size, size]) * shock_columns([(position, kind)], POINTS)[:, 0]
+            hits.append(any(p == position and k in right for p, k in found(y + column, structure)))
         row[f"{label}s_found"] = np.mean(hits)
-    return row | {"ms": 1000 * (time.process_time() - began) / (2 * count)}
+    return row | {"ms": 1000 * (time.process_time() - began) / (len(PLANTED) * count)}
 
 
 def design(name: str, count: int, quick: bool) -> dict[str, float]:

@@ -179,7 +179,8 @@ def test_a_pooled_backtest_sees_only_the_past():
     assert first["crps"].mean() < single["crps"].mean()
     second = tv.backtest(model, y.where(np.arange(64) < 56, -1e3), 4, 2, pool=True, **TINY)
     forecasts = [name for name in first if name.startswith("TVSARMA")]
-    pd.testing.assert_frame_equal(first[forecasts][:4], second[forecasts][:4], check_exact=True)
+    # To rounding, which depends on how many shocks the other origins of the batch have.
+    pd.testing.assert_frame_equal(first[forecasts][:4], second[forecasts][:4], rtol=1e-5)
 
 
 def test_the_report_and_the_plot_say_what_was_pooled(fit, tmp_path, monkeypatch):

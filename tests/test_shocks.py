@@ -5,18 +5,15 @@ import pandas as pd
 import pytest
 import torch
 from fitting_support import QUIET, SHORT, assert_identical, assert_same_fit, autoregression
-from scipy.linalg import toeplitz
 from scipy.stats import betabinom, binom
-from statsmodels.tsa.arima_process import arma_acovf
 from statsmodels.tsa.statespace.sarimax import SARIMAX
 
 import tvsarma_torch as tv
 from experiments import shocks as study
 from experiments.designs import DESIGNS
 from tvsarma_torch.inputs.appending import appended
-from tvsarma_torch.parts.shocks import redirected, rise_probability, shock_terms
+from tvsarma_torch.parts.shocks import redirected, replayed, rise_probability
 from tvsarma_torch.results.forecasts.advance import advanced
-from tvsarma_torch.static import shocks as search
 from tvsarma_torch.static.regression import local_scale
 from tvsarma_torch.static.shock_kinds import PULSE, SHIFT
 
@@ -40,17 +37,6 @@ def airline(seed):
 def listed(fit):
     table = fit.shocks()
     return list(zip(fit.index.get_indexer(table["ds"]), table["kind"], strict=True))
-
-
-def test_the_statistic_is_that_of_dense_generalised_least_squares():
-    y, shocks = airline(0), [(3, PULSE), (90, SHIFT), (238, PULSE)]
-    w = search.differenced(y, AIRLINE)
-    model = search._fit(w, np.zeros((len(w), 0)), AIRLINE, shocks, None)
-    root = np.linalg.cholesky(toeplitz(arma_acovf(model.arma.ar, model.arma.ma, len(w))))
-    x, z = (np.linalg.solve(root * model.scale, v) for v in (model.columns, w))
-    covariance = np.linalg.inv(x.T @ x)
-    expected = np.abs(covariance @ x.T @ z) / np.sqrt(np.diag(covariance))
-    np.testing.assert_allclose(model.statistics, expected, rtol=1e-8)
 
 
 def test_the_local_scale_follows_a_spell_and_not_a_wild_value():
@@ -83,7 +69,7 @@ def test_the_study_finds_planted_shocks_and_few_others():
 def test_a_change_in_the_coefficients_is_not_a_shock():
     design = DESIGNS["exp1"]
     series = design.simulate(20, seed=1000)[0].numpy()
-    assert sum(len(study.found(y, design.structure)) for y in series) <= 4
+    assert study.episodes(series, design.structure) <= 4 / 20
 
 
 def test_series_with_hardly_any_noise_have_no_shocks():
@@ -117,11 +103,11 @@ def test_future_shocks_replay_the_past_in_whole_episodes():
     length, horizon = 20, 45
     shocks = torch.tensor([[4, PULSE], [10, SHIFT], [12, SHIFT], [-1, -1]]).expand(length, -1, -1)
     sizes = torch.tensor([100.0, -7.0, 5.0, 0.0]).expand(length, -1)
-    uniform = ((torch.arange(length) + 0.5) / length)[:, None].expand(-1, 2)
+    uniform = ((torch.arange(length) + 0.5) / length)[:, None]
     ahead = torch.arange(horizon).expand(length, -1)
-    terms = shock_terms(shocks, sizes, sizes, torch.full((length,), length), ahead, uniform)
+    terms = replayed(shocks, sizes, torch.full((length,), length), ahead, uniform)
     for offset in range(length):
-        level, fallen = -2.0, False
+        level, fallen = 0.0, False
         for step in range(horizon):
             past = (offset + step) % length
             fallen |= past == 10

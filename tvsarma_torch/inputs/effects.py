@@ -14,6 +14,7 @@ from ..parts.terms import Term
 from ..parts.weeks import Weeks, days_of_weeks
 from ..samplers import Spec, minimum_length
 from ..static.pattern import fit_pattern
+from ..static.shocks import without_gross
 from .arguments import as_flag
 from .panel import Panel
 from .slots import slots_by_period
@@ -133,14 +134,18 @@ def _less_pattern(
     if not spec.parts.pattern.count:
         return y
     slots = slots_by_period(panel, set(spec.seasons), (), row)
-    fit = fit_pattern(y - np.nanmean(y), exog, slots, spec.seasons, spec.structure)
+    sound = without_gross(y)
+    fit = fit_pattern(sound - np.nanmean(sound), exog, slots, spec.seasons, spec.structure)
     return y if fit is None else y - fit.waves
 
 
-def with_shocks(panel: Panel, spec: Spec, transform: str | None, fewest: int = 0) -> Panel:
+def with_shocks(
+    panel: Panel, spec: Spec, transform: str | None, fewest: int = 0, older: bool = False
+) -> Panel:
     """Search each good series of a panel that is `on_positions`, from its own values alone.
 
     The panel gets as many slots as any one series needs, and at least ``fewest``.
+    ``older`` is for a checkpoint that an older search began.
     """
     panel = replace(panel, shocks=None)
     spare = panel.lengths - panel.gap_counts - minimum_length(spec, len(panel.exog_names))
@@ -149,10 +154,8 @@ def with_shocks(panel: Panel, spec: Spec, transform: str | None, fewest: int = 0
         if row not in panel.faults:
             y, _, exog = panel.left_aligned([row], transform)
             columns = np.zeros((y.shape[1], 0)) if exog is None else exog[0].numpy()
+            rest = _less_pattern(panel, spec, row, y[0].numpy(), columns)
             found[row] = search(
-                _less_pattern(panel, spec, row, y[0].numpy(), columns),
-                columns,
-                spec.parts.mean,
-                int(spare[row]),
+                rest, columns, spec.parts.mean, spec.seasons, int(spare[row]), older
             )
     return replace(panel, shocks=Shocks.of(found, len(panel.names), fewest))

@@ -159,10 +159,13 @@ class Panel:
             values[i, :length] = self.values[row, self.span(row)]
             if exog is not None and self.exog is not None:
                 exog[i, :length] = self.exog[row, self.span(row)]
+        values = transformed(values, transform)
         if self.shocks is not None:
+            for i, row in enumerate(rows):
+                values[i] = self.shocks.sound(row, values[i])
             columns = torch.from_numpy(self.shocks.take(rows).columns(pd.RangeIndex(shape[1])))
             exog = columns if exog is None else torch.cat([exog, columns], -1)
-        return transformed(values, transform), lengths, exog
+        return values, lengths, exog
 
     def select(self, row: int) -> Self:
         """One series alone, on its own dates."""

@@ -1,24 +1,37 @@
-"""A series' pulses and shifts: the term that ``shocks=True`` finds, and the shocks to come.
+"""A series' shocks: the term that ``shocks=True`` finds, and the shocks to come.
 
 The future is taken to be as eventful as the past. Each path replays the series' own shocks from a
 random point of its history, going round to the start when it reaches the end. That keeps their
 rate, kinds and sizes. Shocks that follow one another closely, such as a fall and its recovery, are
 one episode, and no path starts in the middle of one. Each path draws each episode's direction anew.
+An episode with a spell or a fade is a thing of the past, unless the series has had several.
 """
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 import pandas as pd
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from ..ops.structure import MAX_DIFFERENCES, MAX_ORDER, Structure
-from ..static.shock_kinds import EMPTY, KINDS, PULSE, SHIFT, shock_columns
-from ..static.shocks import Shock, find_shocks
+from ..static.older_shocks import older_shocks
+from ..static.shock_kinds import (
+    EMPTY,
+    SEASON,
+    SHIFT,
+    SPELL,
+    TAILS,
+    decay,
+    kind_words,
+    shape,
+    shock_columns,
+)
+from ..static.shocks import Found, find_shocks, without_gross
 from .mean import ZeroMean
 from .random import Random
 from .terms import Term
@@ -31,42 +44,70 @@ class Replay:
     Attributes:
         episode_gap: the most times between two shocks of one episode.
         fair: the prior probability that a series' shocks have no preferred direction.
+        several: the spells and fades from which more are expected. No study set it.
     """
 
     episode_gap: int = 3
     fair: float = 0.8
+    several: int = 3
 
 
 REPLAY = Replay()
 
 
-def search(y: np.ndarray, exog: np.ndarray, mean: ZeroMean, room: int) -> list[Shock]:
+def search(
+    y: np.ndarray,
+    exog: np.ndarray,
+    mean: ZeroMean,
+    seasons: tuple[float, ...],
+    room: int,
+    older: bool,
+) -> Found:
     """At most ``room`` shocks of one series, under the model with its coefficients held."""
-    structure = mean.structure
-    if not mean.paths:
-        return find_shocks(y, exog, structure, bool(mean.constants), room)
-    p, d, q = structure.order  # a random walk under noise is an MA once differenced
-    order = p, min(d + 1, MAX_DIFFERENCES), min(q + 1, MAX_ORDER)
-    return find_shocks(y, exog, Structure(order, structure.seasonal_order), False, room)
+    structure, constant = mean.structure, bool(mean.constants)
+    if mean.paths:
+        p, d, q = structure.order  # a random walk under noise is an MA once differenced
+        order = p, min(d + 1, MAX_DIFFERENCES), min(q + 1, MAX_ORDER)
+        structure, constant = Structure(order, structure.seasonal_order), False
+    if older:
+        return Found(older_shocks(y, exog, structure, constant, room))
+    return find_shocks(y, exog, structure, constant, room, seasons)
 
 
 @dataclass(frozen=True, eq=False)
 class Shocks(Term):
-    """``table [series, slot, 2]``, as in `static.shock_kinds`. Each slot is a column.
+    """Each slot is a column. Each series has its own, at the model's positions from its start.
 
-    Each series has its own, so its times are the model's positions from that series' start.
+    Attributes:
+        table: ``[series, slot, 2]``, as in `static.shock_kinds`. Older fits have nothing else.
+        doubts: ``[series, reading, 2]``: the kinds that the last shock may be, and their chances.
+        excess: ``[series, slot]``: the part of a gross pulse that the sampler is spared.
+        full: ``[series]``: whether the limit on their number left some out.
     """
 
     key = "shocks"
     table: Tensor
+    doubts: Tensor | None = None
+    excess: Tensor | None = None
+    full: Tensor | None = None
 
     @classmethod
-    def of(cls, found: dict[int, list[Shock]], series: int, fewest: int) -> Shocks | None:
+    def of(cls, found: dict[int, Found], series: int, fewest: int) -> Shocks | None:
         """With as many slots as any one row needs, and at least ``fewest``."""
-        table = np.full((series, max(fewest, *map(len, found.values())), 2), EMPTY)
+        slots = max(fewest, *(len(own.shocks) for own in found.values()))
+        table, excess = np.full((series, slots, 2), EMPTY), np.zeros((series, slots))
+        doubts, full = np.zeros((series, len(TAILS) + 1, 2)), np.zeros(series, dtype=bool)
         for row, own in found.items():
-            table[row, : len(own)] = np.reshape(own, (-1, 2))
-        return cls(torch.from_numpy(table)) if table.size else None
+            table[row, : len(own.shocks)] = np.reshape(own.shocks, (-1, 2))
+            doubts[row, : len(own.chances)] = np.reshape(list(own.chances.items()), (-1, 2))
+            excess[row, : len(own.shocks)] = [own.excess.get(place, 0) for place, _ in own.shocks]
+            full[row] = own.full
+        return cls(*map(torch.from_numpy, (table, doubts, excess, full))) if slots else None
+
+    @property
+    def tensors(self) -> dict[str, Tensor]:
+        every = {own.name: getattr(self, own.name) for own in fields(self)}
+        return {name: value for name, value in every.items() if value is not None}
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -81,32 +122,95 @@ class Shocks(Term):
         """``[series, slot]``."""
         return self.table[..., 1] != EMPTY
 
-    def take(self, rows: list[int] | Tensor) -> Shocks:
-        return Shocks(self.table[rows])
+    @property
+    def gross(self) -> Tensor:
+        """``[series, slot]``."""
+        return torch.zeros_like(self.used) if self.excess is None else self.excess != 0
 
-    def listed(self, row: np.ndarray, slot: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The position of each of those shocks, and its kind in a word."""
-        position, kind = self.table.numpy()[row, slot].T
-        return position, np.array(KINDS)[kind]
+    def take(self, rows: list[int] | Tensor) -> Shocks:
+        return Shocks(**{name: value[rows] for name, value in self.tensors.items()})
+
+    def sound(self, row: int, y: Tensor) -> Tensor:
+        """A series on the model's scale, with its gross values replaced."""
+        places = self.table[row, self.gross[row], 0].tolist()
+        return torch.from_numpy(without_gross(y.numpy(), places)) if places else y
+
+    def whole(self, sizes: Tensor) -> Tensor:
+        """The sampler's sizes ``[series, ..., slot]`` with the excess, and NaN in unused slots."""
+        axes = (slice(None), *[None] * (sizes.ndim - 2))
+        sizes = sizes if self.excess is None else sizes + self.excess[axes].to(sizes)
+        return sizes.where(self.used[axes], math.nan)
+
+    def listed(self, row: np.ndarray, slot: np.ndarray) -> dict[str, np.ndarray]:
+        """Of each of those shocks: its position, its kind in a word, its half-life and chance."""
+        position, kind = np.moveaxis(self.table.numpy(), -1, 0)
+        words, chance = kind_words(kind), np.full(kind.shape, np.nan)
+        for own in np.unique(row).tolist():
+            if doubts := self._doubts(own):
+                last = int(self.used[own].sum()) - 1
+                alike = kind_words(np.array([*doubts, kind[own, last]])[:, None])[:, 0]
+                chance[own, last] = np.dot(list(doubts.values()), alike[:-1] == alike[-1])
+        half_life = np.log(0.5) / np.log(np.where(words == "fade", decay(kind), np.nan))
+        every = {"position": position, "kind": words, "half_life": half_life, "chance": chance}
+        return {name: values[row, slot] for name, values in every.items()}
 
     def same_as(self, old: Shocks | None) -> Tensor:
         """``[series]``: whether it has the shocks that it had."""
-        before = torch.full_like(self.table, EMPTY)
+        table, gross = torch.full_like(self.table, EMPTY), torch.zeros_like(self.used)
         if old is not None:
-            before[:, : len(old.names)] = old.table
-        return (self.table == before).flatten(1).all(1)
+            table[:, : len(old.names)], gross[:, : len(old.names)] = old.table, old.gross
+        return ((self.table == table).all(-1) & (self.gross == gross)).all(1)
 
-    def level(self, sizes: Tensor) -> Tensor:
-        """``[series]``: the sum of the shifts."""
-        return sizes.where(self.table[..., 1] == SHIFT, 0).sum(1)
+    def effect(self, sizes: Tensor, positions: Tensor) -> Tensor:
+        """``[series, time]``: what shocks of those sizes add at ``positions``, after the last."""
+        total, table = sizes.new_zeros(positions.shape), self.table.numpy()[:, None]
+        for slot in np.flatnonzero(decay(table[..., 1]).any((0, 1))).tolist():
+            left = shape(table[..., slot, 1], positions.cpu().numpy() - table[..., slot, 0])
+            total += sizes[:, slot, None] * torch.from_numpy(left).to(sizes)
+        return total
 
     def forecast(
         self, sizes: Tensor, lengths: Tensor, ahead: Tensor, logged: bool, random: Random
     ) -> Tensor:
-        """``[series, horizon]``: the shifts so far, and the shocks to come. See `shock_terms`."""
-        table, lengths, ahead = (own.to(sizes.device) for own in (self.table, lengths, ahead))
+        """``[series, horizon]``: what is left of the shocks so far, and the shocks to come."""
+        left = self.effect(sizes, lengths[:, None] + ahead)
+        table = expected_again(self.table.where(~self.gross[..., None], EMPTY))
+        table, lengths, ahead = (own.to(sizes.device) for own in (table, lengths, ahead))
         coming = redirected(table, sizes, random.uniform(sizes.shape[1]), logged)
-        return shock_terms(table, sizes, coming, lengths, ahead, random.uniform(2))
+        return left + replayed(table, coming, lengths, ahead, random.uniform(2)[:, 1:])
+
+    def _doubts(self, row: int) -> dict[int, float]:
+        pairs = [] if self.doubts is None else self.doubts[row].tolist()
+        return {int(kind): chance for kind, chance in pairs if chance}
+
+    def aside(self, row: int) -> np.ndarray:
+        """``[slot]``: those that pass, or are in doubt. See `results.forecasts.episodes`."""
+        kind, last = self.table[row, :, 1].numpy(), int(self.used[row].sum()) - 1
+        aside = (kind != EMPTY) & (decay(kind) < 1) & (self.doubts is not None)
+        if self._doubts(row):
+            aside |= (kind == kind[last]) & (kind > SEASON)
+            aside[last] = True
+        return aside
+
+    def readings(
+        self, row: int, sizes: np.ndarray, length: int, positions: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The shocks' effect at later positions: as fitted, under each reading, and their chances.
+
+        Every reading of the last shock goes on from the fitted effect at the series' end.
+        """
+        place, kind = self.table[row, self.used[row]].numpy().T
+        sizes = sizes[: len(kind)]
+        fitted = shape(kind, positions[:, None] - place) @ sizes
+        if not (doubts := self._doubts(row)):
+            return fitted, fitted[None], np.ones(1)
+        own, ages = int(kind[-1]), np.append(length - 1, positions) - place[-1]
+        changes = np.array([shape(other, ages) - shape(own, ages) for other in doubts])
+        if own > SEASON:  # the readings differ in the future alone, and by the whole peak
+            size = sizes[(kind == own) & ((place - place[-1]) % (own - SEASON) == 0)].sum()
+        else:
+            size, changes = sizes[-1], changes - changes[:, :1]
+        return fitted, fitted + size * changes[:, 1:], np.array(list(doubts.values()))
 
 
 def rise_probability(rises: Tensor, falls: Tensor) -> Tensor:
@@ -130,8 +234,19 @@ def _mirrored(change: Tensor, logged: bool) -> Tensor:
 
 def _opens_episode(shocks: Tensor) -> Tensor:
     step, kind = shocks.unbind(-1)
-    gaps = step.diff(prepend=step[:, :1] - REPLAY.episode_gap - 1)
-    return (gaps > REPLAY.episode_gap) & (kind != EMPTY)
+    far = -REPLAY.episode_gap - 1
+    latest = pad(step.where(kind != EMPTY, far).cummax(1).values[:, :-1], (1, 0), value=far)
+    return (step - latest > REPLAY.episode_gap) & (kind != EMPTY)
+
+
+def expected_again(shocks: Tensor) -> Tensor:
+    """``[lane, slot, 2]``, with the slots of those that are not to be replayed made empty."""
+    shocks = shocks.where(shocks[..., 1:] < SEASON, EMPTY)
+    kind, episode = shocks[..., 1], _opens_episode(shocks).cumsum(1)
+    rare = torch.zeros(len(kind), kind.shape[1] + 1, dtype=torch.long, device=kind.device)
+    rare = rare.scatter_reduce(1, episode, (kind >= SPELL).long(), "amax") > 0
+    rare &= rare.sum(1, keepdim=True) < REPLAY.several
+    return shocks.where(~rare.gather(1, episode)[..., None], EMPTY)
 
 
 def redirected(shocks: Tensor, sizes: Tensor, uniform: Tensor, logged: bool) -> Tensor:
@@ -153,31 +268,24 @@ def redirected(shocks: Tensor, sizes: Tensor, uniform: Tensor, logged: bool) -> 
     return torch.stack(result, 1)
 
 
-def shock_terms(
-    shocks: Tensor, sizes: Tensor, coming: Tensor, lengths: Tensor, ahead: Tensor, uniform: Tensor
+def replayed(
+    shocks: Tensor, sizes: Tensor, lengths: Tensor, ahead: Tensor, uniform: Tensor
 ) -> Tensor:
-    """``[lane, horizon]``, at the steps ``ahead``, which count from 0 for the next.
-
-    A pulse at the very last step may be the start of a shift. It is taken for one with probability
-    ``(shifts + 1) / (shocks + 2)``, counting the series' other shocks.
+    """``[lane, horizon]``: the shocks to come, at the positions ``ahead``, from 0 for the next.
 
     Args:
         shocks, sizes: ``[lane, slot, 2]`` in order of time, and ``[lane, slot]``.
-        coming: ``[lane, slot]``, their sizes when they come again.
-        lengths: ``[lane]``, the steps that were fitted.
-        uniform: ``[lane, 2]``, uniform noise.
+        lengths, uniform: ``[lane]``, the positions that were fitted; ``[lane, 1]`` variates.
     """
     lengths, (step, kind) = lengths[:, None], shocks.unbind(-1)
-    last = (kind == PULSE) & (step == lengths - 1)
-    share = ((kind == SHIFT).sum(1) + 1) / ((kind != EMPTY).sum(1) + 1)
-    lasting = (kind == SHIFT) | (last & (uniform[:, 0] < share)[:, None])
-    terms = sizes.where(lasting, 0).sum(1, keepdim=True).expand(ahead.shape)
-    offset, onset, opens = (uniform[:, 1:] * lengths).long(), step[:, :1], _opens_episode(shocks)
-    for slot in range(step.shape[1]):
-        own = step[:, slot, None]
+    decays = torch.from_numpy(decay(kind.cpu().numpy())).to(sizes)
+    offset, onset, opens = (uniform * lengths).long(), step[:, :1], _opens_episode(shocks)
+    terms = sizes.new_zeros(ahead.shape)
+    for slot in (kind != EMPTY).any(0).nonzero()[:, 0].tolist():
+        own, rate = step[:, slot, None], decays[:, slot, None]
         onset = own.where(opens[:, slot, None], onset)
         since = ahead - (onset - offset) % lengths - (own - onset)
-        count = torch.where(lasting[:, slot, None], since // lengths + 1, since % lengths == 0)
+        count = torch.where(rate == 1, since // lengths + 1, rate ** (since % lengths))
         happens = (since >= 0) & (kind[:, slot, None] != EMPTY)
-        terms = terms + (count * coming[:, slot, None]).where(happens, 0)
+        terms = terms + (count * sizes[:, slot, None]).where(happens, 0)
     return terms

@@ -49,7 +49,8 @@ def run_fit(
         raise refusal from None
     if task.effects.shocks:
         fewest = 0 if old is None else old.panel.shock_slots
-        placed = with_shocks(placed, spec, task.transform, fewest)
+        older = stored is not None and "older_shocks" in stored
+        placed = with_shocks(placed, spec, task.transform, fewest, older)
     groups = None if old is None else [last.rows for last in old.states]
     chunks = plan_chunks(spec, settings, placed, groups, moved, version)
     first_lengths, continuation = (placed.lengths, None) if old is None else _go_on(old, placed)

@@ -24,6 +24,7 @@ from ..running.checkpoint import older_run, version_1_run
 from ..running.run import OnlyPlain
 from ..samplers import RUNS, Priors
 from .choice import Choice, choose
+from .recurrence import recurrence_notes
 from .search import as_periods
 
 _SETTINGS = (
@@ -179,4 +180,5 @@ def auto(
     result = with_pool_unless_stopped(fit.result, choice.periods) if pool else fit.result
     if result.pool and result.pool.rows():
         reasons.append("Forecasts pool the model with static ones, weighed by their recent errors.")
+    reasons += recurrence_notes(fit)
     return Fit(replace(result, selection=(*reasons, f"The model is {model!r}.")), fit.device)

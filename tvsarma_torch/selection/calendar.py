@@ -7,9 +7,9 @@ import numpy as np
 from ..inputs.panel import Panel
 from ..ops.structure import Structure
 from ..parts.calendar import DateEffects, step_of
-from ..static.arima import differenced, fit_static, tamed
+from ..static.arima import differenced, fit_static, of_unit_size, tamed
 from ..static.regression import design, fit_regression, relative_scale
-from ..static.shocks import found_columns
+from ..static.shocks import found_columns, without_gross
 from .tuning import CHOICE
 
 
@@ -28,7 +28,7 @@ def calendar_gains(
     fewest = CHOICE.calendar_years * (12 if step == "month" else 4)
     for k, row in enumerate(rows):
         values, _, exog = panel.left_aligned([row], transform)
-        y, own = values[0].numpy(), dated[panel.span(row)]
+        y, own = of_unit_size(without_gross(values[0].numpy())), dated[panel.span(row)]
         given = own[:, :0] if exog is None else exog[0].numpy()
         w = differenced(y, structure)
         if np.isfinite(y).sum() >= fewest and np.isfinite(w).sum() > fewest / 2:

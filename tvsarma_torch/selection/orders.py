@@ -39,7 +39,7 @@ def without_shocks(sample: Sample, pilot: Structure) -> Sample:
         columns = design(np.column_stack([shocks, exog]), pilot, mean)
         found = fit_regression(w, columns, pilot) if shocks.shape[1] else None
         cleaned.append(y if found is None else y - shocks @ found[0].effects[: shocks.shape[1]])
-        shifts.append(np.sort(shocks[:, shocks.sum(0) > 1].argmax(0)))
+        shifts.append(np.sort(shocks[:, (shocks.sum(0) > 1) & (shocks[-1] == 1)].argmax(0)))
     return replace(sample, values=cleaned, shifts=tuple(shifts))
 
 

@@ -12,7 +12,8 @@ from ..inputs.panel import Panel
 from ..inputs.transforms import transformed
 from ..ops.structure import Structure
 from ..samplers import Spec, minimum_length
-from ..static.arima import differenced
+from ..static.arima import differenced, of_unit_size
+from ..static.shocks import without_gross
 from .tuning import CHOICE
 
 
@@ -56,7 +57,8 @@ def take_sample(
         own = panel.values[row].numpy()
         seen = np.flatnonzero(np.isfinite(own))[-most:]
         span = slice(seen[0], seen[-1] + 1)
-        own = transformed(panel.values[row, span], transform).numpy()
+        own = without_gross(transformed(panel.values[row, span], transform).numpy())
+        own = of_unit_size(own)
         values.append((own - np.nanmean(own)) / (np.nanmax(own) - np.nanmin(own) or 1))
         exog.append(
             np.zeros((len(own), 0)) if panel.exog is None else panel.exog[row, span].numpy()

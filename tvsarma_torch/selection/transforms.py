@@ -7,12 +7,14 @@ taken to be Laplace, which resists wild values. With their size at its best, the
 """
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from ..inputs.panel import Panel
 from ..inputs.transforms import WORDS, log_slope, positive, takes, transformed
 from ..ops.structure import Structure
-from ..static.arima import differenced, fit_static, tamed
+from ..static.arima import differenced, fit_static, of_unit_size, tamed
+from ..static.shocks import without_gross
 from .tuning import CHOICE
 
 
@@ -24,6 +26,7 @@ def suggested_transform(panel: Panel, rows: list[int], structure: Structure) -> 
     gains = []
     for row in rows[:: len(rows) // CHOICE.most_series + 1]:
         y = panel.values[row, panel.span(row)][-CHOICE.most_values - structure.difference_span :]
+        y = torch.from_numpy(of_unit_size(without_gross(y.numpy())))
         plain, *others = (_log_likelihood(y, structure, name) for name in (None, *names))
         if np.isfinite([plain, *others]).all():
             gains.append(np.subtract(others, plain))

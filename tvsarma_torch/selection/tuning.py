@@ -37,6 +37,8 @@ class Tuning:
     calendar_years: int = 6  # so that the differences still hold a leap year and an early Easter
     transform_gain: float = 5.0  # in log likelihood, in the median series
     transform_values: int = 24  # the fewest that can show it
+    recurring_months: int = 6  # a day of the month gets a note if it is seen so often,
+    recurring_size: float = 4.0  # and its median error is this many times that of all days
     most_series: int = 32  # the choice looks at this many,
     most_values: int = 2000  # and at this many of the latest values of each,
     fewest_cycles: int = 8  # or this many cycles if that is more

@@ -57,6 +57,11 @@ class StaticFit(NamedTuple):
         errors /= np.sqrt(variances)
         return errors[0], errors[1:].T
 
+    def log_determinant(self, seen: np.ndarray) -> float:
+        """Of the covariance of the values that are ``seen``, over σ²."""
+        _, variances = run_filter(np.zeros((0, len(seen))), seen, _UNDIFFERENCED, self.ar, self.ma)
+        return float(np.log(variances[seen]).sum())
+
     def invert(self, w: np.ndarray) -> np.ndarray:
         """``ar(L) / ma(L)`` applied to ``w``, with zeros before it."""
         return divided(np.convolve(w, self.ar)[: len(w)], self.ma)
@@ -68,6 +73,15 @@ def differenced(values: np.ndarray, structure: Structure) -> np.ndarray:
     length = max(len(values) - span, 0)
     first, *others = (w * values[span - lag :][:length] for lag, w in structure.difference_terms)
     return sum(others, first)
+
+
+def _power_of_two(values: np.ndarray) -> float:
+    """About the largest size. Dividing by it rounds nothing, and keeps squares within range."""
+    return 2.0 ** (math.frexp(np.fmax.reduce(np.abs(values), initial=0))[1] - 1)
+
+
+def of_unit_size(values: np.ndarray) -> np.ndarray:
+    return values / _power_of_two(values)
 
 
 def quantile(values: np.ndarray, share: float) -> float:
@@ -223,7 +237,8 @@ def fit_static(
     """
     factors, seen = factor_table(structure), np.isfinite(w)
     count, scales = int(seen.sum()), scale * np.ones(len(w))
-    unit = math.sqrt(w[seen] @ w[seen] / count)
+    top = _power_of_two(w)
+    unit = top * math.sqrt((w[seen] / top) @ (w[seen] / top) / count)
     model = StaticModel(w[None] / unit, seen, seen, _UNDIFFERENCED, factors, scales)
     angles = np.where(factors[:, 0], -0.1, 0.2).repeat(factors[:, 2])
     if start is not None:  # but off the limit, where the slope is zero

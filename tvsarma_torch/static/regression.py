@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -10,24 +11,36 @@ import numpy as np
 from ..ops.structure import Structure
 from .arima import StaticFit, differenced, fit_static, quantile, tamed
 from .filter import compiled
-from .tuning import SEARCH
 
 _SCALES = np.geomspace(1 / 4, 64, 41)  # the states of the local scale, in typical errors
 _RANK_TOLERANCE = 1e-9
+
+
+@dataclass(frozen=True)
+class LocalScale:
+    """The chain of `local_scale`. These are judgements, which no study set."""
+
+    switch: float = 0.005  # the chance that the scale is drawn afresh at a position
+    wild: float = 0.02  # the chance that an error says nothing of it
+    edge: int = 2  # this many values at either end are too few to be a spell of their own
+
+
+LOCAL = LocalScale()
 
 
 class Estimate(NamedTuple):
     """Weighted least squares on whitened values.
 
     Attributes:
-        effects, sds: each column's coefficient and its standard error, for errors of unit weight.
+        effects, covariance: of the columns' coefficients, for errors of unit weight.
         errors: the whitened residuals, not weighted.
-        basis: orthonormal, for the span of the whitened and weighted columns.
+        columns, basis: the whitened columns; an orthonormal basis of them once weighted.
     """
 
     effects: np.ndarray
-    sds: np.ndarray
+    covariance: np.ndarray
     errors: np.ndarray
+    columns: np.ndarray
     basis: np.ndarray
 
 
@@ -46,7 +59,7 @@ def least_squares(target: np.ndarray, columns: np.ndarray, scale: np.ndarray) ->
     kept = values > _RANK_TOLERANCE
     basis, root = left[:, kept], right[kept].T / values[kept] / size[:, None]
     effects = root @ (basis.T @ (target / scale))
-    return Estimate(effects, np.linalg.norm(root, axis=1), target - columns @ effects, basis)
+    return Estimate(effects, root @ root.T, target - columns @ effects, columns, basis)
 
 
 def fit_regression(
@@ -65,7 +78,7 @@ def fit_regression(
     for _ in range(1 if arma else 2):
         given = (*arma.whiten(w, columns), ones) if arma else (w[seen], columns[seen], ones[seen])
         rest = tamed(w - columns @ least_squares(*given).effects)
-        if not np.ptp(rest[seen]) > 1e-9 * np.abs(w[seen]).max():
+        if not np.ptp(rest[seen]) > 1e-11 * np.abs(w[seen]).max():
             return None
         arma = fit_static(rest, structure, arma)
     assert arma is not None
@@ -82,24 +95,37 @@ def relative_scale(w: np.ndarray, structure: Structure) -> np.ndarray:
 
 
 def local_scale(errors: np.ndarray) -> np.ndarray:
-    """The sd of ``errors`` at each time, which follows a spell but not a few wild values.
-
-    It is the posterior mean in a hidden Markov chain on `_SCALES`. NaN is skipped.
-    """
-    sizes = np.abs(errors[np.isfinite(errors)])
-    typical = max(1.4826 * quantile(sizes, 0.5), 1e-6 * float(sizes.max()), 1e-300)
-    scale = typical * _smoothed(errors / typical, _SCALES, SEARCH.switch, SEARCH.wild)
+    """The sd of ``errors`` at each time, which follows a spell but not a few wild values."""
+    scale = hidden_scale(errors, LOCAL.switch, LOCAL.wild)[0]
     times = np.flatnonzero(np.isfinite(errors))
-    edge = min(SEARCH.edge, len(times) // 3)
+    edge = min(LOCAL.edge, len(times) // 3)
     return scale[np.arange(len(errors)).clip(times[edge], times[-1 - edge])]
 
 
+def hidden_scale(
+    errors: np.ndarray, switch: float, wild: float, anchor: float | None = None
+) -> tuple[np.ndarray, float, float]:
+    """The posterior mean of a Markov chain of sds, the typical error, and the log likelihood.
+
+    NaN is skipped. Likelihoods with the same ``anchor`` share their states, and so can be compared.
+    """
+    sizes = np.abs(errors[np.isfinite(errors)])
+    typical = max(1.4826 * quantile(sizes, 0.5), 1e-6 * float(sizes.max()), 1e-300)
+    if anchor:
+        ratio = _SCALES[1] / _SCALES[0]
+        typical = anchor * ratio ** round(math.log(typical / anchor, ratio))
+    scale, log_likelihood = _smoothed(errors / typical, _SCALES, switch, wild)
+    return typical * scale, typical, log_likelihood - len(sizes) * math.log(typical)
+
+
 @compiled
-def _smoothed(errors: np.ndarray, scales: np.ndarray, switch: float, wild: float) -> np.ndarray:
+def _smoothed(
+    errors: np.ndarray, scales: np.ndarray, switch: float, wild: float
+) -> tuple[np.ndarray, float]:
     """Forward and backward passes. A wild error is Cauchy, at four times the scale."""
     length, count = len(errors), len(scales)
     likelihood, forward = np.ones((length, count)), np.empty((length, count))
-    belief = np.full(count, 1 / count)
+    belief, log_total = np.full(count, 1 / count), 0.0
     for t in range(length):
         total = 0.0
         for k in range(count):
@@ -109,6 +135,7 @@ def _smoothed(errors: np.ndarray, scales: np.ndarray, switch: float, wild: float
                 likelihood[t, k] = (usual + wild / (4 * math.pi * (1 + square / 16))) / scales[k]
             forward[t, k] = belief[k] * likelihood[t, k]
             total += forward[t, k]
+        log_total += math.log(total)
         for k in range(count):
             belief[k] = (1 - switch) * forward[t, k] / total + switch / count
     result, backward = np.empty(length), np.ones(count)
@@ -122,4 +149,4 @@ def _smoothed(errors: np.ndarray, scales: np.ndarray, switch: float, wild: float
         result[t] = mean / mass
         for k in range(count):
             backward[k] = (1 - switch) * backward[k] / total + switch / count
-    return result
+    return result, log_total

@@ -1,17 +1,74 @@
-"""Pulses and shifts as regressors.
+"""Shocks as regressors.
 
-A series' shocks are ``[slot, 2]`` whole numbers: each one's step, counted from the series' own
-start, and its kind. A slot that the series does not use is `EMPTY` in both.
+A series' shocks are ``[slot, 2]`` whole numbers: each one's position, counted from the series' own
+start, and its kind. A slot that the series does not use is `EMPTY` in both. At the age a ≥ 0 a
+shock's column is ``decay^a``, with a decay of 0 for a pulse, 1 for a shift, and between for a fade.
+A change of season is 1 at every whole number of periods. Stored fits hold these numbers.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
-KINDS = ("pulse", "shift")
-PULSE, SHIFT, EMPTY = 0, 1, -1
+Shock = tuple[int, int]  # its position and kind
+
+EMPTY, PULSE, SHIFT = -1, 0, 1
+SPELL = 2  # a pulse that is followed by the rest of its episode
+FADES = tuple(range(3, 14))
+SEASON = 100  # plus the period
+TAILS = (PULSE, SHIFT, *FADES)  # how an episode can end
+_HALF_LIVES = 2 ** (np.arange(-1, len(FADES) - 1) / 2)  # from 0.7 to 23
+_DECAYS = np.array([0, 1, 0, *0.5 ** (1 / _HALF_LIVES), 1])
+_FADED = 1e-9
 
 
-def shock_columns(shocks: np.ndarray, length: int) -> np.ndarray:
-    """``[..., step, slot]``: a pulse is one at its step, and a shift from its step on."""
-    step, kind = shocks[..., None, :, 0], shocks[..., None, :, 1]
-    steps = np.arange(length)[:, None]
-    return ((steps == step) | ((steps > step) & (kind == SHIFT))).astype(np.float64)
+class Episode(NamedTuple):
+    """Values that each move by an amount of their own. The last goes on as a shock of ``kind``.
+
+    They follow one another, or for a change of season lie a period apart.
+    """
+
+    positions: tuple[int, ...]
+    kind: int
+
+    @property
+    def shocks(self) -> list[Shock]:
+        *earlier, last = self.positions
+        kind = self.kind if self.kind > SEASON else SPELL
+        return [*((position, kind) for position in earlier), (last, self.kind)]
+
+
+def decay(kind: np.ndarray | int) -> np.ndarray:
+    return _DECAYS[np.minimum(kind, len(_DECAYS) - 1)] * (kind != EMPTY)
+
+
+def shape(kind: np.ndarray | int, age: np.ndarray) -> np.ndarray:
+    """What is left of a shock of size one."""
+    acts = (age >= 0) & (age % np.maximum(kind - SEASON, 1) == 0) & (kind != EMPTY)
+    left = decay(kind) ** np.maximum(age, 0)
+    return np.where(acts & (left > _FADED), left, 0.0)
+
+
+def shock_columns(shocks: np.ndarray | list[Shock], length: int) -> np.ndarray:
+    """``[..., position, slot]``."""
+    shocks = np.array(shocks, dtype=np.int64).reshape(-1, 2) if isinstance(shocks, list) else shocks
+    columns = np.zeros((*shocks.shape[:-2], length, shocks.shape[-2]))
+    for *row, slot in np.argwhere(shocks[..., 1] != EMPTY).tolist():
+        position, kind = shocks[(*row, slot)].tolist()
+        own = columns[tuple(row)][position:, slot]
+        if kind in (PULSE, SPELL):
+            own[:1] = 1
+        else:
+            own[:] = shape(kind, np.arange(len(own)))
+    return columns
+
+
+def in_spell(kinds: np.ndarray) -> np.ndarray:
+    """``[..., slot]``: whether each shock is part of a spell, its tail included."""
+    return (kinds == SPELL) | (np.roll(kinds, 1, -1) == SPELL)
+
+
+def kind_words(kinds: np.ndarray) -> np.ndarray:
+    """``[..., slot]``. A spell's last value is called after how it goes on, if it does."""
+    words = np.where(kinds > SEASON, "season", np.where(kinds == SHIFT, "shift", "fade"))
+    return np.where(decay(kinds) > 0, words, np.where(in_spell(kinds), "spell", "pulse"))

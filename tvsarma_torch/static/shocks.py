@@ -1,246 +1,296 @@
-"""Find one series' pulses and shifts, under the model with its coefficients held constant.
+"""Find one series' most probable episodes, by climbing the score of `episodes`.
 
-The search is that of Chen and Liu (1993), in the form that X-12-ARIMA gave it (Findley and others,
-1998): add the shock with the largest t statistic, refit, repeat, and then drop the weakest until
-all are significant. With x a shock's column and e the residuals, both whitened by the ARMA model,
-x less its regression on the columns so far, and s the errors' scale,
-
-    t = Σ x e / s²  /  √(Σ x² / s²).
-
-Two things keep it from taking what the time-varying model should explain. The scale s is local,
-so a large error in a turbulent spell is not a shock. And a shock must also be significant when the
-model is fitted to its neighbourhood alone, so a change in the coefficients is not one either.
+Each round adds episodes where |t| is largest for as long as that raises the score, and then reads
+each one afresh: as another kind, or as one spell or change of season with those that follow it.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from statistics import NormalDist
+from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
 
 from ..ops.structure import Structure
-from .arima import StaticFit, differenced, quantile
-from .regression import Estimate, design, fit_regression, least_squares, local_scale
-from .shock_kinds import PULSE, SHIFT, shock_columns
+from .arima import differenced, of_unit_size, quantile
+from .episodes import EpisodeFit, Searched, fit_episodes, kind_prior
+from .readings import Odds, many_pulses, readings, runs, strongest
+from .regression import design
+from .shock_kinds import PULSE, SEASON, TAILS, Episode, Shock, shock_columns
 from .tuning import SEARCH
 
-Shock = tuple[int, int]  # its step and kind
-
-# A gap gets a pulse of its own, which is exact, while steps × gaps² is under this. Past it the
+# A gap gets a pulse of its own, which is exact, while positions × gaps² is under this. Past it the
 # filter takes a missing difference to equal its prediction.
 _GAP_WORK = 2e6
+_LEAST_CHANCE = 1e-3
 
 
-def critical_value(count: int) -> float:
-    """What |t| must pass among ``count`` values: 3.5 for 100, 4.1 for 1,000, 4.6 for 10,000."""
-    return -NormalDist().inv_cdf(SEARCH.false_shocks / (4 * count))
+class Found(NamedTuple):
+    """A series' shocks, in order of time.
 
+    Attributes:
+        chances: of the kinds that the last shock may be, if the data end too soon to tell.
+        excess: at the position of each gross value, how far it is above `without_gross`.
+        full: whether the limit on their number left some out.
+    """
 
-def most_shocks(count: int) -> int:
-    """Ten, but no more than one in ten values; past 2,000 values one in 200, up to thirty."""
-    return min(count // 10, max(10, count // 200), 30)
-
-
-@dataclass(frozen=True)
-class _Model:
-    """A fitted regression of the differenced series ``w`` on ``fixed`` columns and on shocks."""
-
-    w: np.ndarray
-    fixed: np.ndarray
-    structure: Structure
     shocks: list[Shock]
-    arma: StaticFit
-    scale: np.ndarray
-    estimate: Estimate
+    chances: dict[int, float] = {}  # noqa: RUF012
+    excess: dict[int, float] = {}  # noqa: RUF012
+    full: bool = False
 
-    @property
-    def statistics(self) -> np.ndarray:
-        """Each shock's |t|."""
-        effects, sds = (values[self.fixed.shape[1] :] for values in self.estimate[:2])
-        return np.divide(np.abs(effects), sds, out=np.zeros(len(sds)), where=sds > 0)
 
-    @property
-    def columns(self) -> np.ndarray:
-        return np.column_stack([self.fixed, _columns(self.shocks, len(self.w), self.structure)])
+def gross_values(y: np.ndarray) -> list[int]:
+    """The positions of up to a fifth of the values, if they lie far beyond all the others.
 
-    def with_shocks(self, shocks: list[Shock]) -> _Model | None:
-        return _fit(self.w, self.fixed, self.structure, shocks, self.arma)
+    Such as a code for a missing value. Beside it, the others would be lost to rounding.
+    """
+    seen = np.sort(y[np.isfinite(y)])
+    distances = np.abs(y / 2 - seen[len(seen) // 2] / 2)
+    outer = np.sort(distances[np.isfinite(y)])[len(seen) * 4 // 5 :]
+    leaps = outer[:-1][(outer[:-1] > 0) & (outer[1:] / SEARCH.gross > outer[:-1])]
+    return np.flatnonzero(distances > leaps.min(initial=np.inf)).tolist()
+
+
+def without_gross(y: np.ndarray, gross: list[int] | None = None) -> np.ndarray:
+    """With the latest sound value, or else the first, in the place of each gross one."""
+    gross = gross_values(y) if gross is None else gross
+    sound, result = np.setdiff1d(np.flatnonzero(np.isfinite(y)), gross), y.copy()
+    result[gross] = y[sound[(np.searchsorted(sound, gross) - 1).clip(min=0)]]
+    return result
+
+
+def gaps_as_pulses(y: np.ndarray, exog: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The series with its gaps filled and the regressors with a pulse at each, if they are few."""
+    gaps, seen = np.flatnonzero(np.isnan(y)), np.flatnonzero(np.isfinite(y))
+    if not 0 < len(gaps) <= min(len(y) / 4, np.sqrt(_GAP_WORK / len(y))):
+        return y, exog
+    positions = np.arange(len(y))
+    return np.interp(positions, seen, y[seen]), np.column_stack([exog, positions[:, None] == gaps])
 
 
 def find_shocks(
-    y: np.ndarray, exog: np.ndarray, structure: Structure, mean: bool, room: int
-) -> list[Shock]:
-    """At most ``room`` shocks of ``y [step]``, in order of time. NaN is a gap."""
+    y: np.ndarray,
+    exog: np.ndarray,
+    structure: Structure,
+    mean: bool,
+    room: int,
+    seasons: tuple[float, ...] = (),
+) -> Found:
+    """At most ``room`` shocks of ``y [position]``. NaN is a gap.
+
+    ``seasons`` are the periods of a pattern that has been taken off y.
+    """
+    room, every = min(max(room, 0), SEARCH.most_shocks), gross_values(y)
+    gross = every[:room]
+    excess = dict(zip(gross, (y - without_gross(y, gross))[gross].tolist(), strict=True))
+    y, pulses = y.copy(), [(position, PULSE) for position in gross]
+    if len(every) > room:
+        return Found(pulses, excess=excess, full=True)
+    y[gross] = np.nan
+    y = of_unit_size(y)
     w = differenced(y, structure)
     seen = w[np.isfinite(w)]
-    most = min(room, most_shocks(len(seen)))
+    room = min(room - len(gross), len(seen) // 3)
     # Where most values are the same, any other would pass for a shock.
-    if most < 1 or 2 * np.count_nonzero(seen == np.median(seen)) > len(seen):
-        return []
-    allowed, gaps = _candidates(y, structure), np.flatnonzero(np.isnan(y))
-    if 0 < len(gaps) <= min(len(y) / 4, np.sqrt(_GAP_WORK / len(y))):
-        times = np.flatnonzero(np.isfinite(y))
-        w = differenced(np.interp(np.arange(len(y)), times, y[times]), structure)
-        exog = np.column_stack([exog, np.arange(len(y))[:, None] == gaps])
-    fixed = design(exog, structure, mean)
-    w = w - np.median(seen) * mean
-    model = _fit(w / np.nanmax(np.abs(w)), fixed, structure, [], None)
-    if model is None:
-        return []
-    critical, refusals = critical_value(len(seen)), 0
-    while len(model.shocks) < most and refusals < SEARCH.most_refusals:
-        if (larger := _with_another(model, allowed, critical - SEARCH.lenience)) is None:
+    if room < 1 or len(seen) < 10 or 2 * np.count_nonzero(seen == np.median(seen)) > len(seen):
+        return Found(pulses, excess=excess)
+    filled, exog = gaps_as_pulses(y, exog)
+    w = differenced(filled, structure) - np.median(seen) * mean
+    periods = [*seasons, *(season[3] for season in structure.seasonal_order)]
+    period = max((int(own) for own in periods if own == int(own)), default=0)
+    series = Searched(w, design(exog, structure, mean), np.isfinite(y), structure, period)
+    if (first := fit_episodes(series, [], None)) is None:
+        return Found(pulses, excess=excess)
+    usual, most = SEARCH.most_episodes
+    search = _Search(first, min(len(seen) // 10, max(usual, len(seen) // 200), most), room)
+    for _ in range(SEARCH.rounds):
+        search.add()
+        if not search.read_again():
             break
-        step, kind = larger.shocks[-1]
-        if _local_statistic(larger) >= critical - SEARCH.lenience:
-            model, allowed[kind, step] = larger, False
-        else:
-            allowed[kind, np.abs(np.arange(len(y)) - step) <= SEARCH.refused_reach] = False
-            refusals += 1
-    while model.shocks and model.statistics.min() < critical:
-        weakest = model.shocks[model.statistics.argmin()]
-        if (model := model.with_shocks([s for s in model.shocks if s != weakest])) is None:
-            return []
-    return _one_a_step(model.shocks, _candidates(y, structure))
-
-
-def _one_a_step(shocks: list[Shock], allowed: np.ndarray) -> list[Shock]:
-    """In order. A pulse and a shift at one step are the same regression as two shifts in a row."""
-    result = set(shocks)
-    for step in sorted(step for step, kind in shocks if kind == PULSE):
-        if (step, SHIFT) in result and allowed[SHIFT, step + 1]:
-            result = result - {(step, PULSE)} | {(step + 1, SHIFT)}
-    return sorted(result)
+    found = search.fit.shocks
+    shocks = sorted(found + pulses)
+    chances = _chances(search.fit) if found and shocks[-1] == found[-1] else {}
+    return Found(shocks, chances, excess, search.limited)
 
 
 def found_columns(y: np.ndarray, exog: np.ndarray, structure: Structure, mean: bool) -> np.ndarray:
-    """``[step, shock]``: the regressors of what `find_shocks` finds."""
-    shocks = find_shocks(y, exog, structure, mean, len(y))
-    return shock_columns(np.array(shocks, dtype=np.int64).reshape(-1, 2), len(y))
+    """``[position, shock]``: what `find_shocks` finds, less the changes of season.
 
-
-def _candidates(y: np.ndarray, structure: Structure) -> np.ndarray:
-    """``[kind, step]``: whether y has a value there, and the shock shows in its differences."""
-    span, allowed = structure.difference_span, np.tile(np.isfinite(y), (2, 1))
-    allowed[SHIFT, np.flatnonzero(allowed[SHIFT])[[0, 1, -1]]] = False  # a mean, and two pulses
-    complete = np.pad(np.isfinite(differenced(y, structure)), span)
-    for kind in (PULSE, SHIFT) if span else ():
-        lags = np.flatnonzero(_columns([(span, kind)], span + 1, structure))
-        allowed[kind] &= complete[np.arange(len(y))[:, None] + lags].any(1)
-    return allowed
-
-
-def _columns(shocks: list[Shock], length: int, structure: Structure) -> np.ndarray:
-    """The shocks' columns, differenced to ``length``."""
-    given = np.array(shocks, dtype=np.int64).reshape(-1, 2)
-    return differenced(shock_columns(given, length + structure.difference_span), structure)
-
-
-def _fit(
-    w: np.ndarray,
-    fixed: np.ndarray,
-    structure: Structure,
-    shocks: list[Shock],
-    start: StaticFit | None,
-    ceiling: float = np.inf,
-) -> _Model | None:
-    columns = np.column_stack([fixed, _columns(shocks, len(w), structure)])
-    if (found := fit_regression(w, columns, structure, arma=start)) is None:
-        return None
-    plain, arma = found
-    target, columns = arma.whiten(w, columns)
-    # Each shock counts once as a wild error. Else a spell would be worn down, a value at a time.
-    errors = plain.errors + 0 * w
-    for k, (step, _) in enumerate(shocks, fixed.shape[1]):
-        if (at := step - structure.difference_span) >= 0:
-            errors[at] += columns[at, k] * plain.effects[k]
-    scale = local_scale(errors)
-    scale = scale.clip(max=min(ceiling, SEARCH.wildest_spell * quantile(scale, 0.75)))
-    return _Model(w, fixed, structure, shocks, arma, scale, least_squares(target, columns, scale))
-
-
-def _with_another(model: _Model, allowed: np.ndarray, least: float) -> _Model | None:
-    """The model with one more shock, whose |t| is ``least`` or more once it is fitted.
-
-    Until then a shock's own echo can look like a spell, so a second try ignores the spells.
+    Those are left for a model's seasonal terms, without which they would not be found again.
     """
-    calm = model.scale.clip(max=quantile(model.scale, 0.5))
-    target, columns = model.arma.whiten(model.w, model.columns)
-    blind = replace(model, scale=calm, estimate=least_squares(target, columns, calm))
-    for view in (model, blind):
-        shock, statistic = _strongest(view, allowed)
-        larger = model.with_shocks([*model.shocks, shock]) if statistic >= least else None
-        if larger is not None and larger.statistics[-1] >= least:
-            return larger
-    return None
+    shocks = find_shocks(y, exog, structure, mean, len(y)).shocks
+    return shock_columns([shock for shock in shocks if shock[1] < SEASON], len(y))
 
 
-def _strongest(model: _Model, allowed: np.ndarray) -> tuple[Shock, float]:
-    """The next shock and its |t|. A rough statistic nominates a few for the exact one."""
-    nominees = sorted(
-        {
-            (int(step), kind)
-            for rough in _rough_statistics(model)
-            for kind in (PULSE, SHIFT)
-            for step in np.argsort(-rough[kind] * allowed[kind])[: SEARCH.nominees]
-            if allowed[kind, step]
-        }
+class _Search:
+    """The best fit so far, with at most ``most`` episodes of ``room`` shocks in all."""
+
+    def __init__(self, fit: EpisodeFit, most: int, room: int) -> None:
+        self.most, self.room = most, room
+        self.full = self.limited = False  # whether the limits refused one shock, and any rival
+        self.allowed = fit.series.seen.copy()
+        self.read: set[tuple[Episode, ...]] = set()
+        self._settle(fit)
+
+    def _settle(self, fit: EpisodeFit) -> None:
+        """Fit again under its own scale, so that no rival gains by that alone."""
+        self.fit = fit_episodes(fit.series, fit.episodes, fit) or fit
+
+    @property
+    def _calm(self) -> np.ndarray:
+        """The scale less its turbulent spells, which a shock and its echo can look like."""
+        return self.fit.scale.clip(max=quantile(self.fit.scale, 0.5))
+
+    def add(self) -> None:
+        for calm in (False, True):
+            refusals = 0
+            while refusals < SEARCH.most_refusals and not self.full:
+                scale = self._calm if calm else self.fit.scale
+                position, promise = strongest(self.fit, scale, self.allowed)
+                if promise < -SEARCH.lenience:
+                    break
+                odds = readings(self.fit, self.fit.without([], self._calm), self._calm, position)
+                # A spell would win by taking in other shocks, which are yet to be found.
+                rivals = sorted(_finalists(odds), key=_is_spell)
+                if any(self._try([[e] for e in own]) for _, own in groupby(rivals, _is_spell)):
+                    self.allowed[position] = False
+                else:
+                    self.allowed[max(position - 1, 0) : position + 2] = False
+                    refusals += 1
+        # Many wild values pass for turbulence until they are all fitted.
+        if refusals and (spare := self.most - len(self.fit.episodes)) > 1:
+            pulses = many_pulses(self.fit, self._calm, spare)
+            self._try([pulses] if len(pulses) > 1 else [])
+
+    def read_again(self) -> bool:
+        """Whether any episode changed."""
+        before, period = self.fit.episodes, self.fit.series.period
+        for episode in before:
+            onset, calm = episode.positions[0], self._calm
+            later = [
+                other
+                for other in self.fit.episodes
+                if (gap := other.positions[0] - onset) > 0
+                and (gap < SEARCH.longest_spell or (period and gap % period == 0))
+            ]
+            if episode not in self.fit.episodes or (episode, *later) in self.read:
+                continue
+            self.read.add((episode, *later))
+            rivals = [self._pieces(episode)] if _is_spell(episode) else []
+            if later:
+                odds = readings(self.fit, self.fit.without([episode, *later], calm), calm, onset)
+                rivals += [[e] for e in odds if odds[e] > 0 and any(_covers(e, o) for o in later)]
+            odds = readings(self.fit, self.fit.without([episode], calm), calm, onset)
+            rivals += [
+                [own] for own in _finalists(odds, odds.get(episode, 0)) if [own] not in rivals
+            ]
+            self._try([own for own in rivals if own != [episode]], episode)
+        return self.fit.episodes != before
+
+    def _pieces(self, spell: Episode) -> list[Episode]:
+        """A spell less its stretches of ordinary values."""
+        first = self.fit.series.fixed.shape[1] + self.fit.shocks.index(spell.shocks[0])
+        sizes, covariance = self.fit.estimate[:2]
+        clear = (sizes**2 > SEARCH.clear**2 * np.diag(covariance))[first:]
+        places = np.array(spell.positions)[clear[: len(spell.positions)]]
+        pieces = np.split(places, np.flatnonzero(np.diff(places) > SEARCH.reach) + 1)
+        return [
+            Episode(
+                tuple(place for place in spell.positions if own[0] <= place <= own[-1]),
+                spell.kind if own[-1] == spell.positions[-1] else PULSE,
+            )
+            for own in pieces
+            if len(own)
+        ]
+
+    def _try(self, rivals: list[list[Episode]], replaced: Episode | None = None) -> bool:
+        """Fit each rival in full, in the place of those that it covers, and keep the best."""
+        best, others = self.fit, [own for own in self.fit.episodes if own != replaced]
+        for rival in rivals:
+            kept = [own for own in others if not any(_covers(new, own) for new in rival)]
+            fit = _pruned(
+                fit_episodes(self.fit.series, _joined(kept + rival, self.fit.series.seen), self.fit)
+            )
+            if fit and fit.score > best.score and fit.episodes != self.fit.episodes:
+                if len(fit.episodes) <= self.most and len(fit.shocks) <= self.room:
+                    best = fit
+                elif replaced is None:
+                    self.limited, self.full = True, self.full or not _is_spell(rival[0])
+        if best is self.fit:
+            return False
+        before, self.fit = self.fit, best
+        if np.abs(np.log(best.scale / before.scale)).max() > SEARCH.rescaled:
+            self._settle(best)
+        return True
+
+
+def _is_spell(episode: Episode) -> bool:
+    return len(episode.positions) > 1 and episode.kind < SEASON
+
+
+def _covers(episode: Episode, other: Episode) -> bool:
+    """Whether the two overlap, or the other lies where this change of season acts."""
+    if episode.kind > SEASON and other.kind in (PULSE, episode.kind):
+        gap = other.positions[0] - episode.positions[0]
+        if gap >= 0 and gap % (episode.kind - SEASON) == 0 and len(other.positions) == 1:
+            return True
+    mine, theirs = (
+        set(own.positions if own.kind > SEASON else range(own.positions[0], own.positions[-1] + 1))
+        for own in (episode, other)
     )
-    if not nominees:
-        return (0, PULSE), 0.0
-    _, columns = model.arma.whiten(model.w, _columns(nominees, len(model.w), model.structure))
-    columns, basis = columns / model.scale[:, None], model.estimate.basis
-    rest = columns - basis @ (basis.T @ columns)
-    size = np.linalg.norm(rest, axis=0)
-    size[size <= 1e-6 * np.linalg.norm(columns, axis=0)] = np.inf
-    statistics = np.abs((model.estimate.errors / model.scale) @ rest) / size
-    best = int(statistics.round(9).argmax())
-    return nominees[best], float(statistics[best])
+    return bool(mine & theirs)
 
 
-def _rough_statistics(model: _Model) -> tuple[np.ndarray, np.ndarray]:
-    """|t| at every ``[kind, step]``, as if the filter had run for ever and nothing were fitted.
-
-    A shock's whitened column is then the same at every step, and the sums are convolutions. That is
-    poor near the start, so it is done again with time reversed, which leaves an ARIMA law as it is.
-    """
-    w, structure, span = model.w, model.structure, model.structure.difference_span
-    length = len(w) + span
-    pulse = model.arma.invert(_columns([(span, PULSE)], length, structure)[:, 0])
-    shapes = np.stack([pulse, pulse.cumsum()])
-
-    def sums(weights: np.ndarray, shapes: np.ndarray) -> np.ndarray:
-        size = 1 << (2 * length).bit_length()
-        spectrum = np.fft.rfft(np.concatenate([np.zeros(span), weights]), size)
-        return np.fft.irfft(spectrum * np.fft.rfft(shapes, size).conj(), size)[:, :length]
-
-    def scan(rest: np.ndarray, scale: np.ndarray) -> np.ndarray:
-        precision = np.isfinite(rest) / scale**2
-        squares = sums(precision, shapes**2)
-        products = sums(precision * model.arma.whiten(rest)[0], shapes)
-        return np.abs(products) / np.sqrt(squares.clip(min=1e-9 * squares.max()))
-
-    rest = w - model.columns @ model.estimate.effects
-    # Backwards, a value's error is that of the differenced value which lies a span later.
-    later = model.scale[(np.arange(len(w)) - span).clip(min=0)]
-    backward = scan(rest[::-1], later[::-1])[:, ::-1].copy()
-    backward[SHIFT] = np.roll(backward[SHIFT], 1)
-    return scan(rest, model.scale), backward
+def _joined(episodes: list[Episode], seen: np.ndarray) -> list[Episode]:
+    """Episodes that follow one another closely are one spell, unless they are lone pulses."""
+    result: list[Episode] = []
+    for episode in sorted(own for own in episodes if own.kind < SEASON):
+        if result and episode.positions[0] - result[-1].positions[-1] <= SEARCH.reach:
+            first, last = result[-1].positions[0], episode.positions[-1]
+            if any(kind != PULSE for _, kind in result[-1].shocks + episode.shocks):
+                places = first + np.flatnonzero(seen[first : last + 1])
+                result[-1] = Episode(tuple(places.tolist()), episode.kind)
+                continue
+        result.append(episode)
+    return result + [own for own in episodes if own.kind > SEASON]
 
 
-def _local_statistic(model: _Model) -> float:
-    """The |t| of the latest shock, when the model is fitted to its neighbourhood alone."""
-    structure, span, length = model.structure, model.structure.difference_span, len(model.w)
-    least, lags = SEARCH.neighbourhood
-    reach = max(least, lags * max(span, structure.ar_span, structure.ma_span))
-    first = max(min(model.shocks[-1][0] - span - reach, length - 2 * reach), 0)
-    near = slice(first, first + 2 * reach)
-    fixed = model.fixed[near][:, model.fixed[near].any(0)]
-    if length < 3 * reach or np.isfinite(model.w[near]).sum() < reach + fixed.shape[1]:
-        return float(model.statistics[-1])
-    shocks = [(step - first, kind) for step, kind in model.shocks]
-    shocks = [shock for shock in shocks if 0 <= shock[0] < 2 * reach + span]
-    ceiling = SEARCH.wildest_spell * quantile(model.scale, 0.75)
-    local = _fit(model.w[near], fixed, structure, shocks, None, ceiling)
-    return np.inf if local is None else float(local.statistics[-1])
+def _finalists(odds: Odds, held: float = 0) -> list[Episode]:
+    """Those near the best. A spell can lead by taking in turbulence, so the others' best stays."""
+    lone = max((value for own, value in odds.items() if len(own.positions) == 1), default=0)
+    least = max(max(lone, held) - SEARCH.margin, -SEARCH.lenience)
+    return [own for own, value in odds.items() if value > least]
+
+
+def _pruned(fit: EpisodeFit | None) -> EpisodeFit | None:
+    """Without the episodes that no longer earn their place."""
+    while fit and fit.episodes and min(odds := fit.log_odds()) < 0:
+        weakest = fit.episodes[odds.index(min(odds))]
+        smaller = fit_episodes(fit.series, [e for e in fit.episodes if e != weakest], fit)
+        if smaller is None or smaller.score < fit.score:
+            break
+        fit = smaller
+    return fit
+
+
+def _chances(fit: EpisodeFit) -> dict[int, float]:
+    """The posterior of the last shock's kind. The series' other episodes inform its prior."""
+    *others, episode = fit.episodes
+    series, last = fit.series, episode.positions[-1]
+    age = len(series.seen) - 1 - last
+    if episode.kind > SEASON:  # by the rule of succession
+        stops = 1 / ((age + last - episode.positions[0]) // series.period + 3)
+        return {episode.kind: 1 - stops, PULSE: stops} if age < 3 * series.period else {}
+    if age >= SEARCH.open_age:
+        return {}
+    base = fit.without([episode], fit.scale)
+    odds = runs(fit, base, fit.scale, np.array(episode.positions), 1)[0, -1]
+    weights = dict(zip(TAILS, np.exp(odds - odds.max()).tolist(), strict=True))
+    if age < series.period and len(episode.positions) == 1:  # it has had no chance to recur
+        weights[SEASON + series.period] = weights[PULSE] * SEARCH.season / SEARCH.pulse
+    for kind in weights:
+        weights[kind] *= 1 + sum(e.kind == kind for e in others) / (2 * kind_prior(kind))
+    least = _LEAST_CHANCE * sum(weights.values())
+    weights = {kind: weight for kind, weight in weights.items() if weight > least}
+    return {kind: weight / sum(weights.values()) for kind, weight in weights.items()}

@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 from contextlib import ExitStack
+from itertools import groupby
 from typing import Any
 
 import torch
@@ -111,7 +112,13 @@ def _summarise(study: Study, found: list[words.Finding]) -> None:
     if study.fitted.any():
         show("\n".join([f"\n{in_brief(study)}", *map(item, lines)]))
     if len(study.shocks) and not study.is_panel:
-        dated = [f"{own.kind} at {study.write_time(own.ds)}" for own in study.shocks.itertuples()]
+        dated = []
+        for kind, run in groupby(study.shocks.itertuples(), lambda own: own.kind):
+            times = [study.write_time(own.ds) for own in run]
+            if kind == "spell" and len(times) > 1:
+                dated.append(f"{len(times)} values in spells from {times[0]} to {times[-1]}")
+            else:
+                dated += [f"{kind} at {time}" for time in times]
         show(f"\nShocks\n{item(', '.join(dated) + '.')}")
     if study.forecast is not None and not study.is_panel:
         heads, rows = forecast_rows(study, 0)

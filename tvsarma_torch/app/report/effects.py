@@ -14,6 +14,13 @@ from ...results.posterior.summaries import KEPT_PROBABILITY
 from .markup import Html, join, listed, numbers, table, tag, with_flags
 from .study import Study
 
+_SHOCK_KINDS = {
+    "pulse": "A pulse moves one value.",
+    "shift": "A shift moves all values from its date on.",
+    "fade": "A fade dies away from its date on.",
+    "spell": "A spell is a run of values, each moved by its own amount.",
+    "season": "A change of season comes back in every cycle from its date on.",
+}
 _MOST_SHOCKS = 12
 
 
@@ -67,8 +74,8 @@ def shocks(study: Study, row: int) -> Html:
         [study.write_time(time), kind, *size]
         for time, kind, size in zip(shown["ds"], shown["kind"], sizes, strict=True)
     ]
-    key = "A pulse moves one value, and a shift moves all from its date on. They are fitted apart, "
-    key += "so that the coefficients need not imitate them." + _units(study)
+    key = " ".join(words for kind, words in _SHOCK_KINDS.items() if kind in set(shown["kind"]))
+    key += " They are fitted apart, so that the coefficients need not imitate them." + _units(study)
     if len(own) > len(shown):
         key += f" These are the largest of {len(own)}; shocks.csv has them all."
     if not study.fit.model.effects.calendar and step_of(study.fit.index) in ("day", "hour"):

@@ -64,8 +64,8 @@ def caption(study: Study, row: int, kind: str) -> str:
         return f"{CAPTIONS[kind]} {glossary(study.static)}"
     if kind == "forecast" and len(study.shocks):
         return (
-            f"{CAPTIONS[kind]} They also allow for shocks as large and as frequent as the past "
-            "ones, up or down unless those clearly favoured one direction."
+            f"{CAPTIONS[kind]} They also allow for any lone pulses and shifts to come again, as "
+            "large and as often as in the past, up or down."
         )
     return CAPTIONS[kind]
 

@@ -26,7 +26,7 @@ TABLES = {
     "summary": "each path at each time: median and 95% highest-density interval",
     "parameters": "the parameters that do not change over time",
     "changes": "each change that was found, with its dates, sizes and probability",
-    "shocks": "each wild value (pulse) and level shift, with its size on the model's scale",
+    "shocks": "each wild value, level shift or other shock, with its size on the model's scale",
     "diagnostics": "whether each series converged, and if not, why",
     "imputations": "the missing values, estimated",
     "trend": "the data, and the local mean that was taken out",

@@ -34,8 +34,8 @@ def advanced(result: Result, longer: Panel) -> Result:
     sigma = origin["log_variance"].div(2).exp()
     generator = torch.Generator().manual_seed(result.settings.seed)
     added = placed.spans[:, 1] - before
-    shocks = result.panel.shocks
-    shifted = 0.0 if shocks is None else shocks.take(rows).level(origin["shocks"])
+    if (shocks := result.panel.shocks) and shocks.doubts is not None:  # those are of the old end
+        shocks = replace(shocks, doubts=shocks.doubts * (added == 0)[:, None, None])
     pattern = result.spec.parts.pattern
     if pattern.seasons:
         slots = slots_of(longer, result.spec, list(range(series)))
@@ -43,7 +43,10 @@ def advanced(result: Result, longer: Panel) -> Result:
         origin["length"] = origin["length"] + added[rows]
     for ahead in range(int(added.max())):
         times = (before + ahead).clamp(max=y.shape[1] - 1)[rows]
-        level = y[rows, times] - shifted
+        level = y[rows, times]
+        if shocks:
+            positions = (times - placed.spans[rows, 0])[:, None]
+            level = level - shocks.take(rows).effect(origin["shocks"], positions)[:, 0]
         if placed.exog is not None:
             level = level - (placed.exog[rows, times] * origin["beta"]).sum(-1)
         size = sigma

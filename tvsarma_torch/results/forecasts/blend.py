@@ -7,6 +7,9 @@ With h undoing each model's transform, the pooled value is
 
 So each member is logistic, and g is increasing. A path keeps its rank at every step, and with it
 the sampled model's dependence from step to step. The density at g(x) is ``f(x) / g'(x)``.
+
+The shocks of `episodes` are taken off x first, and put back after g. So where their future is in
+doubt the forecast is a mixture, and holds no level between the readings.
 """
 
 from __future__ import annotations
@@ -19,8 +22,9 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ...inputs.transforms import log_slope, untransformed
+from ...inputs.transforms import log_slope, transformed, untransformed
 from ..ensemble.tuning import ENSEMBLE
+from .episodes import Readings
 
 SCALE_PER_SD = ENSEMBLE.widening * NormalDist().inv_cdf(0.9) / math.log(9)
 _BISECTIONS, _FARTHEST = 32, 15.0  # the search covers sinh(15), or a million, typical sds
@@ -42,6 +46,7 @@ class Blend:
     transform: str | None
     shares: list[Share]
     top: float
+    readings: Readings | None = None
 
     @property
     def weight(self) -> float:
@@ -62,8 +67,21 @@ class Blend:
             total, slope = total + weight * value, slope + weight * scale * own
         return total, slope
 
-    def paths(self, drawn: Tensor, uniform: Tensor) -> Tensor:
-        """g of ``drawn [sample, horizon]``, with ``F = (rank + uniform) / samples``."""
+    def _moved(self, y: Tensor, effect: Tensor) -> Tensor:
+        return untransformed(transformed(y, self.transform) + effect, self.transform)
+
+    def paths(self, drawn: Tensor, uniform: Tensor, choice: Tensor | None = None) -> Tensor:
+        """From the model's ``drawn [sample, horizon]``. The others are ``[sample, 1]`` variates."""
+        if self.readings is None or choice is None:
+            return self._pooled(drawn, uniform)
+        fitted, effects, chances = (own.to(drawn) for own in self.readings)
+        chosen = (choice > chances.cumsum(0)[:-1]).sum(1)
+        if not self.shares:
+            return untransformed(drawn - fitted + effects[chosen], self.transform)
+        return self._moved(self._pooled(drawn - fitted, uniform), effects[chosen])
+
+    def _pooled(self, drawn: Tensor, uniform: Tensor) -> Tensor:
+        """g, with ``F = (rank + uniform) / samples``."""
         ranks = drawn.argsort(dim=0, stable=True).argsort(0)
         tiny = torch.finfo(drawn.dtype).eps
         logit = ((ranks + uniform) / len(drawn)).logit(tiny)
@@ -74,7 +92,27 @@ class Blend:
 
         It is the log density of ``actual``, or the log of F where that is ``at_floor``.
         """
+        if self.readings is None:
+            return self._log_score(mean, sd, actual, at_floor)
+        fitted, effects, chances = (own.to(mean) for own in self.readings)
+        if not self.shares:  # each path is as likely under each reading
+            z = (transformed(actual, self.transform) - mean + fitted - effects[:, None]) / sd
+            density = (
+                -(z**2 + math.log(math.tau)) / 2 - sd.log() + log_slope(actual, self.transform)
+            )
+            scores = torch.special.log_ndtr(z).where(at_floor, density).logsumexp(1)
+            return (scores - math.log(len(mean)) + chances.log()[:, None]).logsumexp(0)
+        terms = []
+        for effect, chance in zip(effects, chances, strict=True):
+            plain = self._moved(actual, -effect)
+            slope = log_slope(actual, self.transform) - log_slope(plain, self.transform)
+            score = self._log_score(mean - fitted, sd, plain, at_floor) + slope.where(~at_floor, 0)
+            if self.transform == "sqrt":  # a pooled root is never negative
+                score = score.masked_fill(actual.sqrt() < effect, -math.inf)
+            terms.append(score + chance.log())
+        return torch.stack(terms).logsumexp(0)
 
+    def _log_score(self, mean: Tensor, sd: Tensor, actual: Tensor, at_floor: Tensor) -> Tensor:
         def log_tails(x: Tensor) -> Tensor:
             z = (x - mean) / sd
             return torch.special.log_ndtr(torch.stack([z, -z])).logsumexp(1) - math.log(len(z))

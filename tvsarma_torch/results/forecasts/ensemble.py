@@ -22,6 +22,7 @@ from ..ensemble.weights import Record, weigh
 from ..posterior.alerts import FitWarning
 from ..posterior.fitted import one_step_errors
 from ..posterior.result import Result
+from .episodes import set_aside
 from .frequent import Cycles, forms_of
 from .plain import is_exact
 
@@ -36,7 +37,7 @@ def with_pool(result: Result, periods: tuple[int, ...]) -> Result:
     # The user has said on which scale things act.
     if result.transform or panel.exog_columns or result.effects.terms:
         members = tuple(replace(member, transform=result.transform) for member in members)
-    placed, count = on_positions(panel, own_periods), len(panel.names)
+    (placed, struck), count = set_aside(result, on_positions(panel, own_periods)), len(panel.names)
     errors = on_positions(replace(panel, values=one_step_errors(result).double()), own_periods)
     weights = np.eye(1, 1 + len(members)).repeat(count, 0)
     parameters = np.full((count, len(members), max(len(m.priors) for m in members)), np.nan)
@@ -45,7 +46,8 @@ def with_pool(result: Result, periods: tuple[int, ...]) -> Result:
     short = {row for row in short if not is_exact(values[row], result.spec.structure)}
     for row in (*result.fitted_rows(), *short):
         window = _window(placed, row, periods)
-        series, recent = _series(placed, row, window), recency(len(window), periods)
+        series = _series(placed, row, window)
+        recent = recency(len(window), periods) * ~struck[row, window]
         suited = [member.suited_to(series.y, series.shocks.size > 0) for member in members]
         if not (usable := {k: own for k, own in enumerate(suited) if _can_fit(own, series)}):
             continue
@@ -132,9 +134,12 @@ class Members:
     Under ``allow_negative``, those whose transform would rule that out give up their weight.
     """
 
+    _struck: np.ndarray | None = None  # for those that version 0.2.0 pickled
+
     def __init__(self, result: Result, allow_negative: bool = False) -> None:
         assert result.pool is not None
-        self.pool, self.placed = result.pool, on_positions(result.panel, periods_of(result.spec))
+        self.pool, placed = result.pool, on_positions(result.panel, periods_of(result.spec))
+        self.placed, self._struck = set_aside(result, placed)
         self._transform, self._allow_negative = result.transform, allow_negative
         self._result, self._panel = result, result.panel
 
@@ -164,6 +169,8 @@ class Members:
             future[ahead] = exog
         series = _series(self.placed, row, window, future)
         recent = recency(len(window), self.pool.periods)
+        if self._struck is not None:
+            recent *= ~self._struck[row, window]
         times, shares = self.placed.index[window], self._shares(row, series)
         if self.placed.dated:
             dates = self._panel.future(len(ahead), self._panel.span(row).stop)

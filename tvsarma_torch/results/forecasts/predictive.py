@@ -20,6 +20,7 @@ from ..posterior.posterior import Posterior
 from .accuracy import forecast_diagnostics
 from .blend import SCALE_PER_SD, Blend, Share
 from .ensemble import Members, pool_table
+from .episodes import Readings, readings
 from .future import Future, draw_future, seen_ranges
 from .plain import plain_paths
 from .regressors import future_regressors
@@ -100,20 +101,28 @@ class Predictive(SampledForecast):
     def _members(self) -> Members:
         return Members(self.posterior.result, self.allow_negative)
 
-    def _blend(self, row: int) -> Blend:
+    def _readings(self, row: int) -> Readings | None:
+        return readings(self.posterior.result, row, int(self._lengths[row]), self._ahead[row])
+
+    def _blend(self, row: int) -> Blend | None:
+        """None for a series whose forecast is the model's own paths."""
         transform, device = self.posterior.result.transform, self.posterior.device
+        if row not in self._pooled:
+            own = self._readings(row)
+            return Blend(transform, [], 0.0, own) if own and len(own.chances) > 1 else None
         exog, shares = None if self._exog is None else self._exog[row].numpy(), []
-        for weight, own, mean, sd in self._members.forecasts(row, self._ahead[row].numpy(), exog):
+        for weight, scale, mean, sd in self._members.forecasts(row, self._ahead[row].numpy(), exog):
             moments = torch.from_numpy(np.stack([mean, SCALE_PER_SD * sd]))
-            shares.append(Share(weight, own, *moments.to(device, self._dtype)))
-        largest = np.nanmax(np.abs(self._panel.values[row].numpy()))
-        return Blend(transform, shares, math.log(ENSEMBLE.headroom * largest))
+            shares.append(Share(weight, scale, *moments.to(device, self._dtype)))
+        largest = np.nanmax(np.abs(self._members.placed.values[row].numpy()))
+        return Blend(transform, shares, math.log(ENSEMBLE.headroom * largest), self._readings(row))
 
     def _paths(self, row: int, drawn: Tensor) -> Tensor:
         """From the model's paths ``[sample, horizon]`` to the forecast's, on the data's scale."""
-        if row not in self._pooled:
+        if (blend := self._blend(row)) is None:
             return untransformed(drawn, self.posterior.result.transform)
-        return self._blend(row).paths(drawn, self._random(row, _SWEEP + 1).uniform(1))
+        random = self._random(row, _SWEEP + 1)
+        return blend.paths(drawn, random.uniform(1), random.uniform(1))
 
     def _add_plain(self) -> None:
         result = self.posterior.result
@@ -207,18 +216,18 @@ class Predictive(SampledForecast):
         target, zero = transformed(actual, transform), (actual == 0) & held
         result = self._blank(*actual.shape)
         for rows, pieces in self._batches(self._numbers_a_lane + 6 * self._reach**2):
-            terms, moments = [], []
+            terms, moments, blends = [], [], list(map(self._blend, rows))
             for future, shift, _ in pieces:
                 mean, sd = (self._at_times(x, rows) for x in future.moments())
                 mean, sd = (x.unflatten(0, (-1, len(rows))) for x in (mean + shift, sd))
                 terms.append(normal_log_sum(mean, sd, target[rows], zero[rows]))
-                moments += [torch.stack([mean, sd])] * bool(self._pooled)
+                moments += [torch.stack([mean, sd])] * any(blends)
             result[rows] = torch.stack(terms).logsumexp(0) - math.log(self._count)
             result[rows] += log_slope(actual[rows], transform).where(~zero[rows], 0)
-            for k, row in enumerate(rows):
-                if row in self._pooled:
+            for k, (row, blend) in enumerate(zip(rows, blends, strict=True)):
+                if blend:
                     mean, sd = torch.cat([part[:, :, k] for part in moments], 1)
-                    result[row] = self._blend(row).log_score(mean, sd, actual[row], zero[row])
+                    result[row] = blend.log_score(mean, sd, actual[row], zero[row])
         fitted = self.posterior.result.has_draws().to(actual.device)[:, None]
         impossible = fitted & ~actual.isnan() & ~takes(actual, transform)
         return self._batched(result.masked_fill(impossible, -math.inf))

@@ -14,6 +14,7 @@ from .canvas import BLUE, GREEN, MUTED, ORANGE, PURPLE
 from .series import SeriesView, array, describe, stacked_bands
 
 _LEAST_RANGE = 0.5  # of a coefficient's axis, so that a flat path looks flat
+_SHOCK_MARKS = {"pulse": ("o", 8), "spell": ("o", 4), "fade": (">", 8), "season": ("D", 7)}
 
 
 def _chosen(parameters: Sequence[str] | str | None, known: list[str]) -> list[str]:
@@ -35,11 +36,14 @@ def _draw_data(ax: Axes, series: SeriesView) -> None:
         ax.plot(x, gaps["median"], ".", color=ORANGE, ms=5 * size, label="imputed, 95% interval")
     for kind, own in series.shocks.groupby("kind"):
         at = series.index.get_indexer(own["ds"])
-        if kind == "pulse":
-            ax.plot(series.x[at], series.y[at], "o", color=PURPLE, mfc="none", ms=8, label="pulse")
-        else:
+        if kind == "shift":
             across = ax.get_xaxis_transform()
             ax.vlines(series.x[at], 0, 1, GREEN, "--", label="shift", lw=1.1, transform=across)
+        else:
+            marker, size = _SHOCK_MARKS[str(kind)]
+            ax.plot(
+                series.x[at], series.y[at], marker, color=PURPLE, mfc="none", ms=size, label=kind
+            )
     if len(gaps) or len(series.shocks):
         canvas.legend(ax)
     canvas.value_axis(ax)

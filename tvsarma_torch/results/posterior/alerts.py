@@ -34,6 +34,7 @@ def warn_about(result: Result, stacklevel: int) -> None:
     for message, category in (
         (_failures(result), NotFittedWarning),
         (_gaps(result), FitWarning),
+        (_shocks(result), FitWarning),
         (_interruption(result) or _misses(result), ConvergenceWarning),
         (_cancellation(result), RootCancellationWarning),
     ):
@@ -73,6 +74,18 @@ def _gaps(result: Result) -> str:
         f"Most of the time grid is gaps ({list_causes(panel, found, 2)}), so results and forecasts "
         "at such times rest on little. If those times cannot occur, as outside opening hours, "
         "leave their rows out; otherwise resample to a longer step"
+    )
+
+
+def _shocks(result: Result) -> str:
+    if (shocks := result.panel.shocks) is None or shocks.full is None or not shocks.full.any():
+        return ""
+    counts = shocks.used.sum(1).tolist()
+    found = {row: f"{counts[row]} are fitted" for row in shocks.full.nonzero()[:, 0].tolist()}
+    return (
+        f"The limit on the number of shocks was reached ({list_causes(result.panel, found, 2)}), "
+        "so others stay in the errors and widen the bands. Mark wrong values as missing, and give "
+        "those that recur as regressors"
     )
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from ...inputs.arguments import probability, whole_number
+from ...inputs.arguments import as_flag, probability, whole_number
 from ...inputs.screening import is_plain
 from ...inputs.settings import Settings
 from ...mcmc import Bands
@@ -168,13 +168,18 @@ class Posterior:
         """Median and interval of each missing value, on the input's scale."""
         return tables.imputations(self.result, probability(level))
 
-    def shocks(self, level: float = 95) -> pd.DataFrame:
-        """The pulses and shifts that ``shocks=True`` found, with the size of each.
+    def shocks(self, level: float = 95, *, detail: bool = False) -> pd.DataFrame:
+        """The shocks that ``shocks=True`` found, with the size of each.
 
-        The columns are unique_id, ds, kind (``"pulse"`` or ``"shift"``), median, hdi_low and
-        hdi_high. Sizes are on the model's scale, so in logs under ``transform="log"``.
+        The columns are unique_id, ds, kind, median, hdi_low and hdi_high. The kind is ``"pulse"``,
+        ``"shift"``, ``"fade"``, ``"season"``, or ``"spell"`` for each value of one. Sizes are on
+        the model's scale, so in logs under ``transform="log"``.
+
+        Args:
+            detail: add a fade's ``half_life``, and the ``chance`` of the last shock's kind where
+                the data end too soon to settle it.
         """
-        return tables.shocks(self.result, probability(level))
+        return tables.shocks(self.result, probability(level), as_flag("detail", detail))
 
     def diagnostics(self) -> pd.DataFrame:
         """A row a series: whether to trust its draws, and if not, why.

@@ -114,21 +114,22 @@ def imputations(result: Result, probability: float) -> pd.DataFrame:
     return pd.DataFrame(keys | dict(zip(BAND_COLUMNS, values.T, strict=True)))
 
 
-def shocks(result: Result, probability: float) -> pd.DataFrame:
+def shocks(result: Result, probability: float, detail: bool) -> pd.DataFrame:
     if not result.effects.shocks:
         raise ValueError("this fit did not look for shocks: fit a model with shocks=True")
     panel, values = result.panel, np.empty((0, 3))
     row = time = np.empty(0, dtype=np.int64)
-    kind = np.empty(0, dtype=str)
+    listed = {"kind": np.empty(0, dtype=str), "half_life": np.empty(0), "chance": np.empty(0)}
     if panel.shocks:
         row, slot = np.nonzero((panel.shocks.used & result.has_draws()[:, None]).numpy())
-        position, kind = panel.shocks.listed(row, slot)
+        position = (listed := panel.shocks.listed(row, slot)).pop("position")
         positions, starts = positions_of(panel, periods_of(result.spec)), panel.spans[:, 0].numpy()
         time = np.searchsorted(positions, positions[starts[row]] + position).clip(min=starts[row])
         table = _at_level(result, "table/shocks", probability, SeriesDraws.shocks)
-        values = table.numpy()[row, slot]
-    keys = {"unique_id": panel.ids[row], "ds": panel.index[time], "kind": kind}
-    return pd.DataFrame(keys | dict(zip(BAND_COLUMNS, values.T, strict=True)))
+        values = panel.shocks.whole(table.mT).numpy()[row, :, slot]
+    keys = {"unique_id": panel.ids[row], "ds": panel.index[time], "kind": listed.pop("kind")}
+    keys |= dict(zip(BAND_COLUMNS, values.T, strict=True))
+    return pd.DataFrame(keys | listed if detail else keys)
 
 
 def _worst(result: Result, row: int) -> str:

@@ -50,7 +50,7 @@ class Draws(Mapping[str, Tensor]):
                 own = beta[..., [k for k, other in enumerate(keys) if other == key]]
                 arrays |= {key: own} if own.shape[-1] or prefix != "draws" else {}
         if "shocks" in arrays and (shocks := result.panel.shocks):
-            arrays["shocks"] = arrays["shocks"].where(shocks.used[:, None, None], math.nan)
+            arrays["shocks"] = shocks.whole(arrays["shocks"])
 
     def __getitem__(self, name: str) -> Tensor:
         axes = self._result.spec.axes.get(name, ()) if self._prefix == "draws" else ()

@@ -28,6 +28,7 @@ from .times import calendar_from_json, index_from_json, index_to_json
 _SHIPPED = {prior.__name__: prior for prior in (DynamicShrinkage, GaussianRandomWalk, Horseshoe)}
 _STEP_PRIORS = ("steps", "volatility_steps")
 _DTYPES = {"float64": torch.float64, "float32": torch.float32}
+_SHOCKS = {"table": "panel/shocks"} | {k: f"panel/shock_{k}" for k in ("doubts", "excess", "full")}
 _KINDS = ("draws", "stats", "origin", "path", "table", "sketch")
 
 
@@ -144,7 +145,7 @@ def save(result: Result, path: Path) -> None:
     if panel.exog is not None:
         tensors["panel/exog"] = panel.exog[:1] if panel.exog.stride(0) == 0 else panel.exog
     if panel.shocks is not None:
-        tensors["panel/shocks"] = panel.shocks.table
+        tensors |= {_SHOCKS[name]: own for name, own in panel.shocks.tensors.items()}
     if pool := result.pool:
         tensors |= {"pool/weights": pool.weights, "pool/parameters": pool.parameters}
     states, shapes = pack(last.state for last in result.states)
@@ -193,6 +194,7 @@ def _build(tensors: dict[str, torch.Tensor], record: dict[str, Any]) -> Result:
     index = index_from_json(record["index"])
     if dated:
         dated = dated_from_json(tensors, dated).with_dates(index, tensors["panel/exog"][0].numpy())
+    shocks = {name: tensors[key] for name, key in _SHOCKS.items() if key in tensors}
     panel = Panel(
         tensors["panel/values"],
         names,
@@ -203,7 +205,7 @@ def _build(tensors: dict[str, torch.Tensor], record: dict[str, Any]) -> Result:
         tuple(record["exog_names"]),
         calendar=calendar_from_json(record["calendar"]),
         categories=tuple(Column(name, tuple(levels)) for name, levels in record["categories"]),
-        shocks=Shocks(tensors["panel/shocks"]) if "panel/shocks" in tensors else None,
+        shocks=Shocks(**shocks) if shocks else None,
         terms=(*terms, dated) if dated else terms,
     )
     arrays = {key: value for key, value in tensors.items() if key.partition("/")[0] in _KINDS}

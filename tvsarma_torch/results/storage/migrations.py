@@ -89,11 +89,11 @@ def from_version_2(tensors: dict[str, Tensor], record: dict[str, Any]) -> Conten
 
 
 def from_version_3(tensors: dict[str, Tensor], record: dict[str, Any]) -> Contents:
-    """Its fits had no terms of the user's. Its holidays were fixed amounts, also for `auto`."""
-    if isinstance(record.get("identity", {}).get("calendar"), str):
-        return tensors, record | {"fixed_holidays": True, "older_rules": True}
+    """Its fits had no terms of the user's. Its holidays, shocks and `auto` had other rules."""
     if "identity" in record:
-        return tensors, record | {"older_rules": True}
+        record = record | {"older_rules": True, "older_shocks": True}
+        fixed = isinstance(record["identity"].get("calendar"), str)
+        return tensors, record | {"fixed_holidays": True} if fixed else record
     if "chunk" in record:
         return tensors, record
     return tensors, record | {"terms": []}
