@@ -143,7 +143,14 @@ def test_the_command_takes_both(tmp_path):
 
 def test_what_cannot_be_is_refused_before_any_search(monkeypatch):
     monkeypatch.setattr("tvsarma_torch.selection.automatic.choose", pytest.fail)
-    for options in ({"seasons": 1.5}, {"seasons": "24"}, {"clock": 0}, {"drawz": 2}, {"draws": 0}):
+    for options in (
+        {"seasons": 1.5},
+        {"seasons": "24"},
+        {"clock": 0},
+        {"drawz": 2},
+        {"draws": 0},
+        {"memory": 1000},
+    ):
         with pytest.raises((TypeError, ValueError), match=next(iter(options))):
             tv.auto(Y, **options)
     with pytest.raises(ValueError, match="ffbsx.*pattern"):

@@ -357,8 +357,8 @@ class Fit(Posterior):
 
         Args:
             kind: ``"overview"`` (the data above every path), ``"data"`` (with gaps and shocks),
-                ``"coefficients"``, ``"volatility"``, ``"changes"``, ``"spectrogram"``,
-                ``"spectra"``, ``"residuals"`` or ``"traces"``.
+                ``"components"``, ``"coefficients"``, ``"volatility"``, ``"changes"``,
+                ``"spectrogram"``, ``"spectra"``, ``"residuals"`` or ``"traces"``.
             series: the id of a series of a panel. Without it, a panel's ``"overview"`` and
                 ``"changes"`` are a map of when each series changed.
             **options: ``level`` for bands, ``parameters`` to choose among the coefficients,

@@ -13,7 +13,7 @@ from ..api import TVSARMA, Fit
 from ..inputs.arguments import as_device, as_flag, check_choice, whole_number
 from ..inputs.effects import Effects
 from ..inputs.panel import as_panel
-from ..inputs.settings import make_settings
+from ..inputs.settings import Settings, make_settings
 from ..inputs.transforms import check_transform
 from ..ops.structure import Structure
 from ..parts.step_priors import hyperprior
@@ -21,8 +21,9 @@ from ..parts.terms import Term, as_terms
 from ..results.forecasts.ensemble import with_pool_unless_stopped
 from ..results.posterior.alerts import PLAIN_FORECAST, warn_about
 from ..running.checkpoint import older_run, version_1_run
+from ..running.plan import PLAN, check_room
 from ..running.run import OnlyPlain
-from ..samplers import RUNS, Priors
+from ..samplers import RUNS, Priors, Spec
 from .choice import Choice, choose
 from .recurrence import recurrence_notes
 from .search import as_periods
@@ -52,12 +53,12 @@ def _stored_choice(begun: dict[str, Any], periods: Sequence[int] | None) -> Choi
     return Choice(structure, begun["mean"] == "constant", 0.0, (reason,), calendar, seasons)
 
 
-def check_fit_options(options: dict[str, Any]) -> None:
+def check_fit_options(options: dict[str, Any]) -> Settings:
     """Refuse now what `TVSARMA.fit` would refuse after the search."""
     given = signature(TVSARMA.fit).bind(None, None, **options)
     given.apply_defaults()
     run = {name: given.arguments[name] for name in _SETTINGS}
-    make_settings(
+    return make_settings(
         **run, device=as_device(options.get("device"), here=options.get("executor") is None)
     )
 
@@ -115,7 +116,7 @@ def auto(
         fit_options["device"] = y.device
     sampler = fit_options.get("sampler", "exact")
     check_choice("sampler", sampler, tuple(RUNS))
-    check_fit_options(fit_options)
+    settings = check_fit_options(fit_options)
     asked = {"shocks": shocks, "calendar": calendar, "clock": clock, "seasons": seasons}
     # Whatever is wrong with these is refused before the search.
     noise: dict[str, Any] = {"volatility": volatility or "sv", "errors": errors or "normal"}
@@ -137,6 +138,8 @@ def auto(
         volatility = begun["volatility"] if volatility is None else volatility
         errors = begun["errors"] if errors is None else errors
     else:
+        if settings.memory and not panel.faults:  # no model needs less than one with no lags
+            check_room(Spec(Structure((0, 0, 0))), settings, panel, False, PLAN)
         choice = choose(
             panel.with_terms(as_terms(terms)), periods, transform, shocks, calendar, clock, pattern
         )

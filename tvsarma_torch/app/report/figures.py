@@ -20,6 +20,8 @@ _CAPTION_TIMES, _VISIBLE = 20, 0.3  # the second in log power
 CAPTIONS = {
     "overview": "The data above each path of the model.",
     "data": "The series that the model was given.",
+    "components": "The parts add up to the data. The bands leave out the doubt about the trend, "
+    "and about a season that drifts.",
     "forecast": "The line is the median. The bands allow for future errors, for doubt about "
     "today's coefficients, and for their changing again.",
     "coefficients": "The line is the posterior median, and the band holds 95% of the probability "
@@ -91,6 +93,7 @@ def series_figures(study: Study, row: int) -> Iterator[tuple[str, Figure]]:
     alone = not study.is_panel
     wanted = {
         "data": source.trend is None,
+        "components": alone and source.trend is None,
         "overview": alone,
         "coefficients": len(series.bands) > 1,
         "changes": alone and not set(study.fit.coefficient_names) <= set(study.static),

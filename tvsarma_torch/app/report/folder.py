@@ -24,6 +24,7 @@ TABLES = {
     "backtest": "the short backtest: each forecast, the value that came, and the naive forecast",
     "overview": "the series, sorted by how much they changed",
     "summary": "each path at each time: median and 95% highest-density interval",
+    "components": "trend, season and the other parts, and the seasonally adjusted series",
     "parameters": "the parameters that do not change over time",
     "changes": "each change that was found, with its dates, sizes and probability",
     "shocks": "each wild value, level shift or other shock, with its size on the model's scale",
@@ -32,7 +33,7 @@ TABLES = {
     "trend": "the data, and the local mean that was taken out",
 }
 # The reports of version 0.1.0 lacked these, so a user's own file may have such a name.
-_LATER = ("backtest.csv", "shocks.csv", "pool.csv")
+_LATER = ("backtest.csv", "shocks.csv", "pool.csv", "components.csv")
 _OURS = re.compile(
     rf"{re.escape(PAGE)}|{re.escape(FIT)}|({'|'.join(TABLES)})\.csv|plots/(\d+-)?[a-z]+\.png"
 )

@@ -120,6 +120,7 @@ def _series_sections(study: Study, pictures: Pictures) -> dict[str, Html]:
     paths = _pictures(pictures, "coefficients", "changes", "volatility")
     return {
         "Data": _pictures(pictures, "data"),
+        "Trend and season": _pictures(pictures, "components"),
         "What changed": join(_stories(study, 0), paths),
         "Forecast": forecast,
         "Backtest": _backtest(study),

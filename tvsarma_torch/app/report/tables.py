@@ -84,6 +84,8 @@ def tables(study: Study) -> dict[str, pd.DataFrame]:
     if study.is_panel:
         made["overview"] = _overview(study)
     made["summary"] = study.fit.summary()
+    if study.source.trend is None:  # the parts would be those of what --detrend left
+        made["components"] = study.fit.components()
     made["parameters"] = study.fit.static_summary()
     made["changes"] = _changes(study)
     if study.fit.model.effects.shocks:

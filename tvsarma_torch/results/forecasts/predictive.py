@@ -10,12 +10,13 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from ...inputs.arguments import as_flag, as_seed
+from ...inputs.arguments import as_flag, as_seed, probability
 from ...inputs.positions import on_positions, periods_of, positions_ahead
 from ...inputs.slots import slots_of
 from ...inputs.transforms import log_slope, takes, transformed, untransformed
 from ...samplers import Random, lane_keys
 from ..ensemble.tuning import ENSEMBLE
+from ..posterior.components import Beyond, components
 from ..posterior.posterior import Posterior
 from .accuracy import forecast_diagnostics
 from .blend import SCALE_PER_SD, Blend, Share
@@ -91,6 +92,21 @@ class Predictive(SampledForecast):
     def pool(self) -> pd.DataFrame:
         """As `Fit.pool`, for the models that are in this forecast."""
         return pool_table(self.posterior.result, self._members if self._pooled else None)
+
+    def components(self, level: float | None = 95) -> pd.DataFrame:
+        """As `Fit.components`, with the forecast's median for ``observed``."""
+        result, exog = self.posterior.result, self._exog
+        medians = self.median.reshape(-1, self.horizon).cpu().double()
+        beyond = {
+            row: Beyond(
+                self.dates(row),
+                self._ahead[row].numpy(),
+                medians[row],
+                None if exog is None else exog[row].numpy(),
+            )
+            for row in result.fitted_rows()
+        }
+        return components(result, None if level is None else probability(level), beyond)
 
     def _random(self, row: int, sweep: int) -> Random:
         paths = torch.arange(self._count, device="cpu")

@@ -11,7 +11,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from ..posterior.posterior import Posterior
-from . import checks, paths, spectra
+from . import checks, parts, paths, spectra
 from .fan import plot_forecast
 from .panel import change_map
 from .series import SeriesView
@@ -21,6 +21,7 @@ __all__ = ["plot", "plot_forecast"]
 KINDS: dict[str, Callable[..., Figure]] = {
     "overview": paths.overview,
     "data": paths.data,
+    "components": parts.components,
     "coefficients": paths.coefficients,
     "volatility": paths.volatility,
     "changes": paths.changes,

@@ -17,6 +17,7 @@ from ...inputs.settings import Settings
 from ...mcmc import Bands
 from . import account, tables
 from .changes import CHANGE_AMOUNT, CHANGE_WINDOW
+from .components import components
 from .empty import without_draws
 from .fitted import fitted_values
 from .result import INTERRUPTED, Result
@@ -180,6 +181,20 @@ class Posterior:
                 the data end too soon to settle it.
         """
         return tables.shocks(self.result, probability(level), as_flag("detail", detail))
+
+    def components(self, level: float | None = 95) -> pd.DataFrame:
+        """The series as a sum of parts, and the seasonally adjusted series.
+
+        On the model's scale, so in logs under ``transform="log"``, the columns add up:
+        ``observed = trend + season + calendar + shocks + regressors + remainder``. ``adjusted`` is
+        without the season and the calendar, on the data's scale. Several seasons also have a
+        column each, such as ``season_24``.
+
+        Args:
+            level: of the bands, such as ``calendar_low``; None for none. They cover the terms in
+                the mean, and not the trend or a season's drift, which are smoothed afterwards.
+        """
+        return components(self.result, None if level is None else probability(level))
 
     def diagnostics(self) -> pd.DataFrame:
         """A row a series: whether to trust its draws, and if not, why.
