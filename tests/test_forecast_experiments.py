@@ -10,12 +10,11 @@ from experiments import (
     competitions,
     forecast_air,
     forecast_eia,
-    forecast_traffic,
 )
 from experiments.common import stand_in
 
 
-@pytest.mark.parametrize("experiment", [forecast_eia, forecast_traffic])
+@pytest.mark.parametrize("experiment", [forecast_eia])
 def test_quick_mode_scores_every_method(experiment, tmp_path):
     experiment.main(["--quick", "--out", str(tmp_path)])
     means = pd.read_csv(tmp_path / "quick" / "means.csv")

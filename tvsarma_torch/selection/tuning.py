@@ -18,7 +18,7 @@ class Tuning:
     near_unit: float = 0.8  # a sum of AR coefficients that is nearly a difference, if roots cancel
     nearer_unit: float = 0.9  # and beside any seasonal MA factor
     clear_gain: float = 10.0  # from that period's terms: noise can put two roots near one too
-    # From ``experiments.forecast_traffic``: a regular AR part must last as far into a longer cycle.
+    # Set on hourly traffic: a regular AR part must last as far into a longer cycle.
     usual_period: int = 12
     # From ``experiments.panels`` and ``experiments.frequent --tuning``.
     shortest_clock: int = 12
