@@ -14,9 +14,8 @@ from experiments import (
 from experiments.common import stand_in
 
 
-@pytest.mark.parametrize("experiment", [forecast_eia])
-def test_quick_mode_scores_every_method(experiment, tmp_path):
-    experiment.main(["--quick", "--out", str(tmp_path)])
+def test_quick_mode_scores_every_method(tmp_path):
+    forecast_eia.main(["--quick", "--out", str(tmp_path)])
     means = pd.read_csv(tmp_path / "quick" / "means.csv")
     assert len(means) >= 2 and np.isfinite(means[["crps", "log_score", "cover80"]]).all(axis=None)
 
