@@ -147,7 +147,7 @@ def test_the_study_of_panels_gives_the_calendar_to_those_it_helps(tmp_path):
     frame = np.exp(pd.DataFrame({"dated": monthly(), "plain": autoregression(150)}) / 50)
     frame.iloc[70, 1] *= 2
     frame.to_csv(tmp_path / "retail.csv")
-    options = {"shocks": True, "calendar": True, "sample": None, "quick": True}
+    options = {"shocks": True, "calendar": True, "clock": 1, "sample": None, "quick": True}
     panels.measure("retail", Namespace(retail=tmp_path / "retail.csv", out=tmp_path, **options))
     table = pd.read_csv(tmp_path / "retail-shocks-calendar-diagnostics.csv", index_col=0)
     assert table["calendar"].to_dict() == {"dated": True, "plain": False}

@@ -81,7 +81,7 @@ def test_a_sweep_and_a_forecast_call_nothing_that_a_gpu_does_badly(name, tf32):
         state, _ = sampler.step(state, warmup=5)
         sampler.draw(state)
         origin = {k: v.float() for k, v in sampler.origin(state).items()}
-        origin["slots"] = sampler.data.slots[:, :3]
+        origin["slots"] = sampler.problem.slots[:, :3]
         draw_future(sampler.spec, origin, 3, sampler.random(state)).moments()
     assert not seen.named(SYNCING + UNORDERED + NOT_ON_MPS)
     assert not seen.named(ROUNDING, torch.float32) and seen.named(ROUNDING, torch.float64)

@@ -98,10 +98,11 @@ def test_a_smooth_year_is_found_by_the_date_and_no_year_is_shrunk_away():
     assert np.sqrt(np.mean((median - [wave[-200:], 0 * wave[-200:]]) ** 2, 1)).max() < 0.2
 
 
-def test_a_53rd_week_moves_no_peak():
+@pytest.mark.parametrize("seed", [2, 5, 6])
+def test_a_53rd_week_moves_no_peak(seed):
     weeks = pd.date_range("2009-01-05", "2021-03-01", freq="W-MON")
     truth = np.where((weeks.month == 2) & (weeks.day >= 7) & (weeks.day < 14), 150.0, 100.0)
-    y = pd.Series(truth + 2 * np.random.default_rng(2).normal(size=len(weeks)), weeks)
+    y = pd.Series(truth + 2 * np.random.default_rng(seed).normal(size=len(weeks)), weeks)
     median = tv.auto(y[:-8], **RUN).forecast(8).median.numpy()
     assert median.argmax() == truth[-8:].argmax() and median.max() > 130
 

@@ -21,7 +21,8 @@ def quick(name, folder, **layout):
 
 def test_the_calibration_study_has_a_row_for_each_sampler_and_model(tmp_path):
     table = quick("calibration", tmp_path, index_col=[0, 1])
-    assert len(table) == 2 * len(calibration.MODELS) and not table["failed chains"].any()
+    assert len(table) == 2 * len(calibration.MODELS) - 1  # ffbsx takes no pattern
+    assert not table["failed chains"].any()
 
 
 def test_intervals_cover_nine_in_ten_near_a_unit_root():

@@ -143,16 +143,21 @@ def auto(
         choice = choose(
             panel.with_terms(as_terms(terms)), periods, transform, shocks, calendar, clock, pattern
         )
-    reasons, rounded = list(choice.reasons), choice.rounded
-    if rounded and None in (volatility, errors):
+    reasons, plain = list(choice.reasons), choice.rounded or choice.sharp
+    if choice.sharp and None in (volatility, errors):
+        reasons.append(
+            "The year has a narrow peak, which a changing volatility or heavy tails would take "
+            "for an error: neither is used by default."
+        )
+    if choice.rounded and None in (volatility, errors):
         reasons.append(
             f"{choice.ties:.0%} of values repeat the one before, which a changing volatility or "
             "heavy tails would take for errors of size zero: neither is used by default."
         )
     if volatility is None:
-        volatility = "constant" if rounded else "sv"
+        volatility = "constant" if plain else "sv"
     if errors is None:
-        errors = "normal" if rounded or sampler == "ffbsx" else "student"
+        errors = "normal" if plain or sampler == "ffbsx" else "student"
     orders = choice.structure.order, choice.structure.seasonal_order
     mean = "constant" if choice.mean else "zero"
     calendar = choice.calendar if calendar is None else calendar

@@ -38,6 +38,7 @@ class Choice:
     periods: tuple[int, ...] = ()
     clock: int = 1
     seasons: tuple[float, ...] = ()
+    sharp: bool = False
 
     @property
     def rounded(self) -> bool:
@@ -97,9 +98,8 @@ def choose(
         if chosen := contest.winner(shocks, reasons):
             (pattern, structure), mean = chosen
             reasons += _transform_advice(panel, rows, structure, transform)
-            return found(
-                structure, mean, reasons=tuple(reasons), calendar=calendar or False, seasons=pattern
-            )
+            found = partial(found, calendar=calendar or False, seasons=pattern, sharp=contest.sharp)
+            return found(structure, mean, reasons=tuple(reasons))
     # Shocks and the calendar are judged under a first guess at the differences.
     pilot, on_calendar = pilot_model(seasons, choose_differences(sample, seasons, [])), []
     if calendar is None and sample.allows(pilot):

@@ -89,11 +89,20 @@ def _handicap(form: Form, periods: tuple[int, ...], year: float | None) -> float
     return (1 + CHOICE.doubt) ** doubts * (1 + CHOICE.form_tie) ** form.differences
 
 
+def _sharpness(rest: np.ndarray, waves: np.ndarray) -> float:
+    """How far the pattern ever is from the mean of its neighbours, in usual changes of the rest."""
+    usual = np.nanmedian(np.abs(np.diff(rest)))
+    return np.abs(np.diff(waves, 2)).max() / 2 / usual if usual > 0 else 0.0
+
+
 class Contest:
     """The forms that can be sampled, with their held-out ``errors [series, form]`` on a sample.
 
-    Each has the seasons that are ``given``, if the user gave any.
+    Each has the seasons that are ``given``, if the user gave any. ``sharp`` says whether the
+    `winner` has a year with a narrow peak, which takes so many waves that a wild error is cheaper.
     """
+
+    sharp = False
 
     def __init__(
         self,
@@ -132,6 +141,9 @@ class Contest:
         rest = replace(
             self.sample, values=[y if fit is None else y - fit.waves for y, fit in pairs]
         )
+        pairs = zip(rest.values, fits, strict=True)
+        peaks = [_sharpness(y, fit.waves) for y, fit in pairs if fit and self.year]
+        self.sharp = bool(peaks and np.median(peaks) > CHOICE.sharp_peak)
         return _with_orders(rest, form, self.year, shocks, reasons)
 
 

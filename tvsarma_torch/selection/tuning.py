@@ -25,6 +25,7 @@ class Tuning:
     most_blocks: int = 60  # a longer series gets longer ones
     doubt: float = 0.1  # by how much a form that is hard to sample must forecast better
     form_tie: float = 0.03  # and one with a difference
+    sharp_peak: float = 8.0  # in usual changes; a judgement, which no study set
     # Conventions and judgements, which no study set.
     kpss_limits: tuple[float, float] = (0.463, 0.739)  # the statistic's 5% and 1% points
     regular_limits: tuple[int, int] = (2, 2)
